@@ -1,0 +1,1 @@
+"""Algorithms over arrays: no I/O, no asyncio, no Faust."""

@@ -1,0 +1,1 @@
+"""Sliding counts, baselines and incidents."""

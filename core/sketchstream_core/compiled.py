@@ -1,0 +1,96 @@
+"""Hot loops, compiled by numba on first use and cached on disk.
+
+Each kernel has the one signature that its annotations spell. A wrong array type is therefore an
+error instead of a silent second compilation, and `warm` can compile everything in advance.
+"""
+
+import functools
+import inspect
+import typing
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Annotated, Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from sketchstream_core.arrays import WRITABLE
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
+_loaders: list[Callable[[], object]] = []
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL; other kernels cannot call it.
+
+    Parameters may be `int`, `float`, `bool`, numpy scalars, the types in `arrays`, or NamedTuples
+    of scalars and `...Out` arrays. `__wrapped__` is the plain Python function.
+    """
+
+    @functools.cache
+    def load() -> Any:
+        hints = typing.get_type_hints(function, include_extras=True)
+        signature = tuple(
+            _numba_type(hints[name]) for name in inspect.signature(function).parameters
+        )
+        # numba checks only the kernel's own file, so the cache name covers its helpers' files.
+        function.__qualname__ += f"_{_digest(function):08x}"
+        return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(function)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return load()(*args, **kwargs)
+
+    _loaders.append(load)
+    return cast(F, call)
+
+
+def helper(function: F) -> F:
+    """Compile a function that kernels and other helpers call."""
+    return cast(F, numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def leaf(function: F) -> F:
+    """A helper that allocates and returns no array, inlined and free of reference counting."""
+    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def warm() -> None:
+    """Compile, or load from the cache, every kernel of the modules imported so far."""
+    for load in _loaders:
+        load()
+
+
+def _numba_type(hint: Any) -> Any:
+    writable = typing.get_origin(hint) is Annotated and WRITABLE in hint.__metadata__
+    if writable:
+        hint = hint.__origin__
+    if hasattr(hint, "_fields"):
+        fields = typing.get_type_hints(hint, include_extras=True).values()
+        return numba.types.BaseTuple.from_types([_numba_type(field) for field in fields], hint)
+    if typing.get_origin(hint) is None:
+        return numba.from_dtype(np.dtype(_SCALARS.get(hint, hint)))
+    element = hint
+    while typing.get_args(element):
+        element = typing.get_args(element)[-1]
+    return numba.types.Array(numba.from_dtype(np.dtype(element)), 1, "C", readonly=not writable)
+
+
+def _digest(function: Callable[..., Any]) -> int:
+    """A checksum of the source files of every helper that `function` reaches."""
+    reached = {cast(FunctionType, function)}
+    pending = list(reached)
+    while pending:
+        caller = pending.pop()
+        for name in caller.__code__.co_names:
+            callee = getattr(caller.__globals__.get(name), "py_func", None)
+            if callee is not None and callee not in reached:
+                reached.add(callee)
+                pending.append(callee)
+    files = {each.__code__.co_filename for each in reached} - {function.__code__.co_filename}
+    return zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(files)))

@@ -1,0 +1,1 @@
+"""Markov chains, PageRank, hubs and authorities."""

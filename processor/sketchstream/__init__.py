@@ -1,0 +1,1 @@
+"""Distinct counts, flow alerts, near-duplicates and PageRank over event streams."""

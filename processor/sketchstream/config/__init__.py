@@ -1,0 +1,71 @@
+"""Every setting, with its default. `loading.load_config` builds one from the user's sources."""
+
+import re
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+
+from sketchstream.config.alerts import AlertsConfig, RuleConfig
+from sketchstream.config.dedup import DedupConfig
+from sketchstream.config.kafka import KafkaConfig
+from sketchstream.config.metrics import MetricConfig
+from sketchstream.config.ranks import RanksConfig
+from sketchstream.config.search import SearchConfig
+from sketchstream.config.section import Duration, Section
+from sketchstream.config.streams import LimitsConfig, StreamConfig
+from sketchstream.config.web import WebConfig
+
+RESULT_NAMES = ("counts", "alerts", "duplicates", "ranks", "rejected")
+
+
+class Config(Section, frozen=True, kw_only=True):
+    app: str = "sketchstream"
+    broker: str | None = None
+    state: str | None = None
+    port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 6066
+    #: Shards of the state on Kafka, and so the most workers that can hold any.
+    partitions: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 4
+    time_zone: str = "UTC"
+    checkpoint_interval: Duration = Duration.parse("5s")
+    log_format: Literal["plain", "json"] = "plain"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    streams: dict[str, StreamConfig]
+    metrics: dict[str, MetricConfig]
+    rules: dict[str, RuleConfig]
+    limits: LimitsConfig = msgspec.field(default_factory=LimitsConfig)
+    alerts: AlertsConfig = msgspec.field(default_factory=AlertsConfig)
+    dedup: DedupConfig = msgspec.field(default_factory=DedupConfig)
+    ranks: RanksConfig = msgspec.field(default_factory=RanksConfig)
+    search: SearchConfig = msgspec.field(default_factory=SearchConfig)
+    kafka: KafkaConfig = msgspec.field(default_factory=KafkaConfig)
+    web: WebConfig = msgspec.field(default_factory=WebConfig)
+
+    def __post_init__(self) -> None:
+        for name in (self.app, *self.streams, *self.metrics, *self.rules):
+            if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}", name):
+                raise ValueError(f"the name {name!r} may hold only letters, digits, _ . and -")
+        for name in RESULT_NAMES:
+            if name in self.streams:
+                raise ValueError(f"a stream cannot be named {name!r}, as a result topic is")
+        try:
+            ZoneInfo(self.time_zone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            message = f"time_zone {self.time_zone!r} is not an IANA name such as Europe/Berlin"
+            raise ValueError(message) from None
+        for name, metric in self.metrics.items():
+            stream = self.streams.get(metric.stream)
+            if stream is None or stream.kind == "pages":
+                raise ValueError(f"metrics.{name}: {metric.stream!r} is not a stream of events")
+
+    def metrics_of(self, stream: str) -> dict[str, MetricConfig]:
+        """The enabled metrics that read a stream."""
+        return {
+            name: metric
+            for name, metric in self.metrics.items()
+            if metric.enabled and metric.stream == stream
+        }
+
+    def topic_of(self, stream: str) -> str:
+        return self.streams[stream].topic or f"{self.app}.{stream}"

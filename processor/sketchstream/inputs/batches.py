@@ -1,0 +1,114 @@
+"""What readers and decoders hand on: raw records, then the typed events in them."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from sketchstream_core.arrays import I8, I32, I64, U8, U32, U64
+from sketchstream_core.text_column import TextColumn
+
+
+@dataclass(frozen=True)
+class Records:
+    """Raw records from one source, in order. A record holds one event, or several as lines."""
+
+    #: A file's path, or "topic/partition".
+    source: str
+    values: TextColumn
+    #: Ascending. Kafka offsets or, from a file, the number of each record's first line.
+    offsets: I64
+    #: The Kafka record's time, or the time of arrival.
+    times_ms: I64
+    arrival_ms: int
+    from_file: bool = False
+    #: The key of each record whose value is null, by the record's index.
+    tombstones: Mapping[int, bytes] = field(default_factory=dict)
+
+    @staticmethod
+    def of(source: str, values: Sequence[bytes], arrival_ms: int, first: int = 0) -> "Records":
+        offsets = np.arange(first, first + len(values), dtype=np.int64)
+        times_ms = np.full(len(values), arrival_ms, np.int64)
+        return Records(source, TextColumn.of(values), offsets, times_ms, arrival_ms)
+
+    def locate(self, record: int, line: int) -> str:
+        """The identity of a line, counted from 0, of one record."""
+        if self.from_file:
+            return f"{self.source}:{self.offsets[record] + line}"
+        return f"{self.source}/{self.offsets[record]}:{line + 1}"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events as parallel arrays, in the order of their records."""
+
+    times_ms: I64
+    #: Ascending: the index, among the `Records`, of the record that each event came from.
+    records: U32
+
+
+@dataclass(frozen=True)
+class EventBatch(Batch):
+    #: A field's values as UTF-8, for any field that a metric of the stream reads.
+    column: Callable[[str], TextColumn]
+
+
+@dataclass(frozen=True)
+class FlowBatch(EventBatch):
+    """Flows as logged. An address is two big-endian words; IPv4 is mapped to ::ffff:0:0/96."""
+
+    src_high: U64
+    src_low: U64
+    dst_high: U64
+    dst_low: U64
+    #: 0 where there is none. For ICMP, `src_port` is the type and `dst_port` the code.
+    src_port: I32
+    dst_port: I32
+    #: The IANA protocol number.
+    proto: U8
+    #: 1 or 0 from formats that record both directions; -1 from one-way formats.
+    answered: I8
+    #: The sender's TCP flags, or -1 where they are not logged.
+    tcp_flags: I32
+
+
+class Page(msgspec.Struct, kw_only=True):
+    """A fetched page, decoded to text but not yet parsed."""
+
+    url: str
+    fetched_ms: int
+    html: str | None = None
+    text: str | None = None
+    title: str | None = None
+    links: list[str] | None = None
+    #: 404 and 410 remove the page. A Kafka tombstone arrives as 410.
+    status: int = 200
+    #: Where a 3xx response points.
+    location: str | None = None
+    embedding: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class PageBatch(Batch):
+    pages: list[Page]
+
+
+class Rejection(msgspec.Struct):
+    """A record of `rejected`."""
+
+    source: str
+    stream: str
+    reason: str
+    raw: str
+
+
+@dataclass
+class Decoded:
+    """Where each line of some `Records` went: into the batch, the rejections, or a count."""
+
+    batch: Batch
+    rejections: list[Rejection] = field(default_factory=list)
+    #: What was passed over on purpose, by reason. The reasons are a small, fixed set.
+    skipped: Counter[str] = field(default_factory=Counter)

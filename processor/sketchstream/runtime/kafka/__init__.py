@@ -1,0 +1,1 @@
+"""The Faust runtime, and the only package that imports faust or aiokafka."""

@@ -1,0 +1,1 @@
+"""Answers for the whole cluster, merged from its shards."""

@@ -1,0 +1,1 @@
+"""The pipelines: a batch and state give new state and results."""
