@@ -1,0 +1,185 @@
+"""Every shard in one process, driven by whoever reads the input."""
+
+import asyncio
+import contextlib
+import copy
+import functools
+import time
+import uuid
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import msgspec
+
+from sketchstream.config import Config
+from sketchstream.inputs.batches import Decoded, Records
+from sketchstream.inputs.decoding import decoder_for
+from sketchstream.runtime import wall_clock
+from sketchstream.runtime.cluster import Cluster
+from sketchstream.runtime.embedded.state_folder import StateFolder
+from sketchstream.runtime.entries import BufferedStore
+from sketchstream.runtime.envelope import Cargo, Envelope, Progress
+from sketchstream.runtime.intake import Intake, rejected_results
+from sketchstream.runtime.outbox import Results
+from sketchstream.runtime.shard import Shard
+from sketchstream.runtime.status import Tally, WorkerStatus
+from sketchstream.stages.contract import Parcel, Pipeline, Question
+from sketchstream.stages.pipelines import PIPELINES
+
+Q = TypeVar("Q")
+A = TypeVar("A")
+
+
+class Engine(Cluster):
+    """`publish` must make results durable: it is called just before the state that they come
+    from is committed, so a crash between the two repeats them."""
+
+    def __init__(
+        self,
+        config: Config,
+        folder: StateFolder,
+        publish: Callable[[list[Results]], None],
+        *,
+        finite: bool,
+        shards: int = 1,
+        pipelines: Mapping[str, Pipeline] = PIPELINES,
+        now_ms: Callable[[], int] = wall_clock.now_ms,
+    ) -> None:
+        began = time.monotonic()
+        self.config, self.shards, self.scratch = config, shards, folder.scratch
+        self.now_ms = now_ms
+        self.tally = Tally(list(config.streams))
+        self._folder, self._publish = folder, publish
+        self._sections = [folder.section(str(index)) for index in range(shards)]
+        self._reader_section = folder.section("reader")
+        #: Where each file was read to. It commits with the state that the reading made.
+        self.positions = BufferedStore(self._reader_section, "positions")
+        self._shards = [
+            Shard(config, at, shards, entries, self.scratch / str(at), pipelines, finite=finite)
+            for at, entries in enumerate(self._sections)
+        ]
+        self._intakes = {name: Intake(config, name, shards, pipelines) for name in config.streams}
+        self._decoder = functools.cache(functools.partial(decoder_for, config))
+        # Held while shards change, so that nothing comes between a flush and its commit.
+        self._turn = asyncio.Lock()
+        self._failure: BaseException | None = None
+        self._status = WorkerStatus(worker="embedded", ready=True, leader=True, shards=self.owned())
+        self._status.started_ms = now_ms()
+        self._status.recovery_seconds = time.monotonic() - began
+
+    async def ingest(
+        self, stream: str, decoded: Decoded, position: tuple[bytes, bytes] | None = None
+    ) -> None:
+        """Apply a batch, together with the entry of `positions` that says it has been read."""
+        async with self._changing():
+            self.tally.add(stream, decoded)
+            if decoded.rejections:
+                self._publish([rejected_results(decoded.rejections)])
+            progress = Progress(stream, 0, 1, self.now_ms(), caught_up=False)
+            envelopes = self._intakes[stream].route(decoded.batch, progress)
+            for shard, envelope in zip(self._shards, envelopes, strict=True):
+                shard.apply(envelope, self.now_ms())
+            if position:
+                self.positions.put(*position)
+
+    async def report_idle(self, stream: str) -> None:
+        """The stream has nothing more to read for now."""
+        progress = Progress(stream, 0, 1, self.now_ms(), caught_up=True)
+        for shard in range(self.shards):
+            await self.deliver(shard, Envelope(progress=progress))
+
+    async def deliver(self, shard: int, envelope: Envelope) -> None:
+        async with self._changing():
+            self._shards[shard].apply(envelope, self.now_ms())
+
+    async def tick(self) -> bool:
+        """Let the stages act on time, and checkpoint if one is due. True if they have more to do."""
+        return await self._step(Shard.tick)
+
+    async def finish(self) -> None:
+        """The input has ended: publish all that was held back, and commit."""
+        while await self.tick() or await self._step(Shard.finish) or await self.checkpoint():
+            await asyncio.sleep(0)
+
+    async def checkpoint(self) -> bool:
+        """Commit every shard at once. True if that set parcels moving between shards."""
+        async with self._changing():
+            began = time.monotonic()
+            for shard in self._shards:
+                for _ in shard.flush(self.now_ms()):
+                    await asyncio.sleep(0)
+            taken = [shard.take_checkpoint() for shard in self._shards]
+            changes = dict(zip(self._sections, (each.changes for each in taken), strict=True))
+            changes[self._reader_section] = self.positions.take()
+            if results := [results for each in taken for results in each.results]:
+                await asyncio.to_thread(self._publish, results)
+            if any(changes.values()):
+                self._folder.commit(changes)
+                self._status.checkpoints += 1
+                self._status.checkpoint_seconds += time.monotonic() - began
+            self.positions.committed()
+            for shard in self._shards:
+                shard.committed(self.now_ms())
+            for index, envelope in (sent for each in taken for sent in each.envelopes):
+                self._shards[index].apply(envelope, self.now_ms())
+            return any(each.envelopes for each in taken)
+
+    def close(self) -> None:
+        for shard in self._shards:
+            shard.close()
+
+    async def ask(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
+        return self._shards[shard].answer(question, request)
+
+    async def send(self, parcels: Sequence[Parcel]) -> None:
+        for parcel in parcels:
+            await self.deliver(parcel.shard, Envelope([Cargo(parcel.stage, parcel.payload)]))
+            await asyncio.sleep(0)
+
+    async def submit(self, stream: str, records: Sequence[bytes]) -> None:
+        raw = Records.of(f"api/{uuid.uuid4().hex[:12]}", records, self.now_ms())
+
+        async def apply_and_commit() -> None:
+            await self.ingest(stream, self._decoder(stream)(raw))
+            await self.checkpoint()
+
+        # A client that hangs up must not cancel a checkpoint halfway.
+        await asyncio.shield(apply_and_commit())
+
+    def owned(self) -> list[int]:
+        return list(range(self.shards))
+
+    def status(self) -> WorkerStatus:
+        gauges: Counter[str] = Counter()
+        for shard in self._shards:
+            gauges.update(shard.gauges())
+        return msgspec.structs.replace(
+            self._status,
+            streams=copy.deepcopy(self.tally.streams),
+            recent_rejections=list(self.tally.recent_rejections),
+            state_bytes=self._folder.size(),
+            gauges=dict(gauges),
+        )
+
+    async def statuses(self) -> list[WorkerStatus]:
+        return [self.status()]
+
+    async def _step(self, step: Callable[[Shard, int], bool]) -> bool:
+        async with self._changing():
+            busy = [step(shard, self.now_ms()) for shard in self._shards]
+        if any(shard.checkpoint_due(self.now_ms()) for shard in self._shards):
+            busy.append(await self.checkpoint())
+        return any(busy)
+
+    @contextlib.asynccontextmanager
+    async def _changing(self) -> AsyncIterator[None]:
+        """After a failure halfway through a change, every later one fails, so none commits."""
+        async with self._turn:
+            if self._failure:
+                raise self._failure
+            try:
+                yield
+            except BaseException as error:
+                self._failure = error
+                raise

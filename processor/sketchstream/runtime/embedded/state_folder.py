@@ -1,0 +1,111 @@
+"""The embedded runtime's state: one RocksDB, changed by one atomic write a checkpoint."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from rocksdict import (
+    BlockBasedOptions,
+    Cache,
+    DBCompressionType,
+    Options,
+    Rdict,
+    WriteBatch,
+    WriteOptions,
+)
+
+from sketchstream.errors import SketchstreamError
+from sketchstream.runtime.entries import Changes, RocksEntries
+
+
+class StateFolder:
+    """Without a path, the state lives in a temporary folder until `close`."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._temporary = None if path else tempfile.TemporaryDirectory(prefix="sketchstream-")
+        self.path = Path(self._temporary.name) if self._temporary else Path(path or "")
+        self.scratch = self.path / "scratch"
+        self._write_options = WriteOptions()
+        self._write_options.sync = path is not None
+        self._write_options.disable_wal = path is None
+        try:
+            self.scratch.mkdir(parents=True, exist_ok=True)
+            self._database = Rdict(str(self.path / "embedded"), _options())
+        except Exception as error:  # rocksdict raises no narrower type
+            raise SketchstreamError(_why_not_open(self.path, error)) from None
+        self._entries = RocksEntries(self._database)
+
+    def section(self, name: str) -> "Section":
+        return Section(self._entries, f"{name}/".encode())
+
+    def commit(self, changes: dict["Section", Changes]) -> None:
+        batch = WriteBatch(raw_mode=True)
+        for section, changed in changes.items():
+            for key, value in changed.items():
+                if value is None:
+                    batch.delete(section.prefix + key)
+                else:
+                    batch.put(section.prefix + key, value)
+        try:
+            self._database.write(batch, self._write_options)
+        except Exception as error:
+            raise SketchstreamError(f"cannot write the state in {self.path}: {error}") from None
+
+    def size(self) -> int:
+        sizes = (
+            "rocksdb.total-sst-files-size",
+            "rocksdb.total-blob-file-size",
+            "rocksdb.cur-size-all-mem-tables",
+        )
+        return sum(self._database.property_int_value(name) or 0 for name in sizes)
+
+    def close(self) -> None:
+        # Every commit is already in the log, so a failure to tidy up loses nothing.
+        with contextlib.suppress(Exception):
+            self._database.close()
+        if self._temporary:
+            self._temporary.cleanup()
+
+
+class Section:
+    """The entries under one prefix."""
+
+    def __init__(self, entries: RocksEntries, prefix: bytes) -> None:
+        self._entries = entries
+        self.prefix = prefix
+
+    def get(self, key: bytes) -> bytes | None:
+        return self._entries.get(self.prefix + key)
+
+    def scan(self, prefix: bytes, start: bytes) -> Iterator[tuple[bytes, bytes]]:
+        for key, value in self._entries.scan(self.prefix + prefix, self.prefix + start):
+            yield key[len(self.prefix) :], value
+
+
+def _options() -> Options:
+    table = BlockBasedOptions()
+    table.set_block_cache(Cache(32 * 2**20))
+    table.set_bloom_filter(10, False)
+    options = Options(raw_mode=True)
+    options.create_if_missing(True)
+    options.set_block_based_table_factory(table)
+    options.set_write_buffer_size(32 * 2**20)
+    options.set_compression_type(DBCompressionType.lz4())
+    # Large values stay out of compaction, which would otherwise rewrite them at every level.
+    options.set_enable_blob_files(True)
+    options.set_min_blob_size(2048)
+    options.set_enable_blob_gc(True)
+    options.set_keep_log_file_num(2)
+    return options
+
+
+def _why_not_open(path: Path, error: Exception) -> str:
+    if "/LOCK" in str(error):
+        return f"the state folder {path} is in use by another process; give each its own --state"
+    if "Corruption" in str(error):
+        return (
+            f"the state folder {path} is damaged ({error}); restore it from a backup, "
+            "or move it away and read the input again"
+        )
+    return f"cannot open the state folder {path}: {error}"

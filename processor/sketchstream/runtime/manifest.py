@@ -1,0 +1,53 @@
+"""The format versions and settings that stored state was written with."""
+
+from collections.abc import Mapping
+
+import msgspec
+
+from sketchstream.config import Config
+from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
+from sketchstream.stages.contract import Pipeline
+
+RUNTIME_VERSION = 1
+
+
+class Manifest(msgspec.Struct):
+    versions: dict[str, int]
+    settings: dict[str, str]
+
+
+def checked_manifest(
+    stored: bytes | None, config: Config, shards: int, pipelines: Mapping[str, Pipeline]
+) -> bytes:
+    """The manifest to store. Raises if the stored one rules out this release or configuration."""
+    current = Manifest({"runtime": RUNTIME_VERSION}, {"partitions": str(shards)})
+    for name, pipeline in pipelines.items():
+        current.versions[name] = pipeline.version
+        current.settings.update(pipeline.pinned(config))
+    if stored is not None:
+        try:
+            earlier = msgspec.json.decode(stored, type=Manifest)
+        except msgspec.DecodeError as error:
+            raise SketchstreamError(f"the stored state's manifest is damaged: {error}") from None
+        _refuse_differences(earlier, current)
+        # A metric that is switched off keeps its state, and so keeps its settings too.
+        current.settings = earlier.settings | current.settings
+    return msgspec.json.encode(current, order="sorted")
+
+
+def _refuse_differences(earlier: Manifest, current: Manifest) -> None:
+    for name, version in earlier.versions.items():
+        if version > current.versions.get(name, 0):
+            raise NewerFormatError(
+                f"the stored {name} state", version, current.versions.get(name, 0)
+            )
+    changed = [
+        f"{name} was {earlier.settings[name]} and is now {value}"
+        for name, value in current.settings.items()
+        if earlier.settings.get(name, value) != value
+    ]
+    if changed:
+        raise UsageError(
+            f"the stored state depends on settings that have changed: {'; '.join(changed)}. "
+            "Set them back, or start afresh with a new --state folder and, on Kafka, a new --app"
+        )

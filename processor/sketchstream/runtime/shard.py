@@ -1,0 +1,169 @@
+"""One partition of the state with every stage that works on it. Both runtimes drive this.
+
+A checkpoint has three steps: exhaust `flush`, call `take_checkpoint` and make all that it returns
+durable at once, then call `committed`. Until `take_checkpoint`, only `answer` may come between.
+A shard whose checkpoint failed, or that raised from a stage, must be thrown away.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from sketchstream.config import Config
+from sketchstream.runtime.entries import BufferedStore, Changes, Entries
+from sketchstream.runtime.envelope import Cargo, Envelope
+from sketchstream.runtime.manifest import checked_manifest
+from sketchstream.runtime.outbox import Results, ShardOutbox
+from sketchstream.runtime.stream_clock import SavedClock, StreamClock
+from sketchstream.stages.contract import Clock, Pipeline, Question, Stage, StageContext
+
+Q = TypeVar("Q")
+A = TypeVar("A")
+
+#: Changes and results past this size are checkpointed without waiting for the interval.
+MAX_BUFFERED_BYTES = 16 * 2**20
+MIN_CHECKPOINT_GAP_MS = 100
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    changes: Changes
+    results: list[Results]
+    #: Each with the shard that it is for.
+    envelopes: list[tuple[int, Envelope]]
+
+    def __bool__(self) -> bool:
+        return bool(self.changes or self.results or self.envelopes)
+
+
+class _Saved(msgspec.Struct, array_like=True):
+    #: For each origin, the first offset that has not been applied.
+    positions: dict[str, int] = {}
+    clocks: dict[str, SavedClock] = {}
+    local_parcels: list[Cargo] = []
+
+
+class Shard:
+    def __init__(
+        self,
+        config: Config,
+        index: int,
+        count: int,
+        entries: Entries,
+        scratch: Path,
+        pipelines: Mapping[str, Pipeline],
+        *,
+        finite: bool = False,
+    ) -> None:
+        self._interval_ms = int(config.checkpoint_interval)
+        self._finite = finite
+        self._own = BufferedStore(entries, "_shard")
+        self._stores = [self._own]
+        stored_manifest = self._own.get(b"manifest")
+        self._put_if_changed(
+            b"manifest", checked_manifest(stored_manifest, config, count, pipelines)
+        )
+        stored = self._own.get(b"progress")
+        self._saved = msgspec.msgpack.decode(stored, type=_Saved) if stored else _Saved()
+        self._clocks = {
+            stream: StreamClock(self._saved.clocks.setdefault(stream, SavedClock()))
+            for stream in config.streams
+        }
+        self._outbox = ShardOutbox(index)
+        self._outbox.local.extend(self._saved.local_parcels)
+        self._began_ms = self._committed_ms = 0
+        self.stages: dict[str, Stage] = {}
+        for pipeline in pipelines.values():
+            for name, load in pipeline.stages.items():
+                self._stores.append(store := BufferedStore(entries, name))
+                context = StageContext(config, index, count, store, self._outbox, scratch / name)
+                self.stages[name] = load(context)
+
+    def apply(self, envelope: Envelope, now_ms: int) -> None:
+        clock, span = self._clock(now_ms), envelope.span
+        position = self._saved.positions.get(span.origin, 0) if span else 0
+        for cargo in envelope.cargo:
+            skip = span.rows_before(position, cargo) if span else 0
+            if not skip or skip * 4 < len(cargo.offsets):
+                self.stages[cargo.stage].apply(cargo.payload, skip, clock)
+        if span:
+            self._saved.positions[span.origin] = max(position, span.end)
+        if envelope.progress and envelope.progress.stream in self._clocks:
+            self._clocks[envelope.progress.stream].report(envelope.progress)
+        self._deliver_local(clock)
+
+    def tick(self, now_ms: int) -> bool:
+        """Call about ten times a second, and again at once while it returns True."""
+        clock = self._clock(now_ms)
+        busy = [stage.tick(clock) for stage in self.stages.values()]
+        return self._deliver_local(clock) or any(busy)
+
+    def finish(self, now_ms: int) -> bool:
+        """The input has ended. Call again while it returns True."""
+        clock = self._clock(now_ms)
+        busy = [stage.finish(clock) for stage in self.stages.values()]
+        return self._deliver_local(clock) or any(busy)
+
+    def answer(self, question: Question[Any, Q, A], request: Q) -> A:
+        return question.method(self.stages[question.stage], request)
+
+    def checkpoint_due(self, now_ms: int) -> bool:
+        if self._outbox.size + sum(store.size for store in self._stores) > MAX_BUFFERED_BYTES:
+            return True
+        wait_ms = self._interval_ms
+        if self._outbox.hurried:
+            # However much is urgent, checkpoints take no more than a fifth of the time.
+            cost_ms = self._committed_ms - self._began_ms
+            wait_ms = min(wait_ms, max(MIN_CHECKPOINT_GAP_MS, 4 * cost_ms))
+        return not 0 <= now_ms - self._committed_ms < wait_ms
+
+    def flush(self, now_ms: int) -> Iterator[None]:
+        self._began_ms = now_ms
+        for stage in self.stages.values():
+            yield from stage.flush()
+
+    def take_checkpoint(self) -> Checkpoint:
+        """All that changed since the last one. The shard may work on while this is written."""
+        self._saved.local_parcels = list(self._outbox.local)
+        self._put_if_changed(b"progress", msgspec.msgpack.encode(self._saved))
+        changes: Changes = {}
+        for store in self._stores:
+            changes.update(store.take())
+        return Checkpoint(changes, *self._outbox.take())
+
+    def committed(self, now_ms: int) -> None:
+        """The checkpoint is durable, and its changes can be read from the entries."""
+        self._committed_ms = now_ms
+        for store in self._stores:
+            store.committed()
+        for stage in self.stages.values():
+            stage.committed()
+
+    def gauges(self) -> dict[str, float]:
+        return {
+            f"{name}_{gauge}": value
+            for name, stage in self.stages.items()
+            for gauge, value in stage.gauges().items()
+        }
+
+    def close(self) -> None:
+        for stage in self.stages.values():
+            stage.close()
+
+    def _clock(self, now_ms: int) -> Clock:
+        streams = {stream: clock.time for stream, clock in self._clocks.items()}
+        return Clock(now_ms, streams, self._finite)
+
+    def _deliver_local(self, clock: Clock) -> bool:
+        delivered = bool(self._outbox.local)
+        while self._outbox.local:
+            cargo = self._outbox.local.popleft()
+            self.stages[cargo.stage].apply(cargo.payload, 0, clock)
+        return delivered
+
+    def _put_if_changed(self, key: bytes, value: bytes) -> None:
+        if self._own.get(key) != value:
+            self._own.put(key, value)

@@ -1,0 +1,127 @@
+"""The embedded engine with several shards, a clock that tests move, and its results in memory.
+
+async with Harness(tmp_path, shards=3, settings={"time_zone": "Asia/Tokyo"}) as harness:
+    await harness.feed("views", [{"ts": 1797760800, "item": "a", "viewer": "b"}])
+    await harness.finish()
+    harness.latest("counts")        # the last record of each identity
+    harness.cluster                 # for queries, the ranker and the web app
+"""
+
+import json
+from collections import defaultdict
+
+from sketchstream.inputs.decoding import decoder_for
+
+from sketchstream.config.loading import build_config
+from sketchstream.inputs.batches import Records
+from sketchstream.runtime.embedded.engine import Engine
+from sketchstream.runtime.embedded.state_folder import StateFolder
+from sketchstream.runtime.envelope import Envelope, Progress
+from sketchstream.runtime.intake import HEARTBEAT_MS, Intake
+from sketchstream.stages.pipelines import PIPELINES
+
+NOW_MS = 1_797_760_800_000  # 2026-12-20T10:00:00Z
+
+
+class Harness:
+    """Each stream has `sources` partitions, and parcels travel encoded, as they do on Kafka."""
+
+    def __init__(
+        self, folder, *, shards=1, sources=1, finite=False, settings=None, pipelines=PIPELINES
+    ):
+        self.config = build_config(settings or {})
+        self.now_ms = NOW_MS
+        self.results = defaultdict(list)
+        self._path, self._sources, self._pipelines = folder, sources, pipelines
+        self._options = {"shards": shards, "finite": finite, "pipelines": pipelines}
+        self._offsets = defaultdict(int)
+
+    async def __aenter__(self):
+        self._open()
+        return self
+
+    async def __aexit__(self, *_):
+        self._close()
+
+    async def feed(self, stream, events, *, source=0, first_offset=None):
+        """One batch of dicts or bytes, a record each. An old `first_offset` makes it a replay."""
+        origin = f"{stream}/{source}"
+        first = self._offsets[origin] if first_offset is None else first_offset
+        values = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in events]
+        records = Records.of(origin, values, self.now_ms, first)
+        decoded = decoder_for(self.config, stream)(records)
+        self._offsets[origin] = max(self._offsets[origin], first + len(values))
+        self.cluster.tally.add(stream, decoded)
+        await self.feed_batch(stream, decoded.batch, source=source, offsets=records.offsets)
+        return decoded
+
+    async def feed_batch(self, stream, batch, *, source=0, offsets=None):
+        intake = Intake(self.config, stream, self.cluster.shards, self._pipelines)
+        progress = Progress(stream, source, self._sources, self.now_ms, caught_up=False)
+        if offsets is None:
+            envelopes = intake.route(batch, progress)
+        else:
+            envelopes = intake.route_replayable(batch, progress, f"{stream}/{source}", offsets)
+        for shard, envelope in enumerate(envelopes):
+            await self.cluster.deliver(shard, Envelope.decode(envelope.encode()))
+
+    async def settle(self):
+        """Tick and checkpoint until no stage is busy and no parcel is under way."""
+        while await self.cluster.tick() or await self.cluster.checkpoint():
+            pass
+
+    async def idle(self, duration_ms, *, steps=3):
+        """Let wall time pass with every source at zero lag."""
+        for _ in range(steps):
+            self.now_ms += max(duration_ms // steps, HEARTBEAT_MS)
+            for stream in self.config.streams:
+                for source in range(self._sources):
+                    progress = Progress(stream, source, self._sources, self.now_ms, caught_up=True)
+                    for shard in self.cluster.owned():
+                        await self.cluster.deliver(shard, Envelope(progress=progress))
+            await self.settle()
+
+    async def finish(self):
+        await self.cluster.finish()
+
+    async def restart(self):
+        """Checkpoint, then load everything again from the store. `cluster` is a new object."""
+        while await self.cluster.checkpoint():
+            pass
+        self.crash()
+
+    def crash(self):
+        """Lose all since the last checkpoint; the test then replays it with `first_offset`."""
+        self._close()
+        self._open()
+
+    def stage(self, name, shard=0):
+        return self.cluster._shards[shard].stages[name]
+
+    def records(self, name):
+        """Every record published, in order; None for a tombstone."""
+        return [value and json.loads(value) for _, value in self.results[name]]
+
+    def latest(self, name):
+        return [json.loads(value) for value in dict(self.results[name]).values() if value]
+
+    def _open(self):
+        self._folder = StateFolder(self._path)
+        try:
+            self.cluster = Engine(
+                self.config, self._folder, self._collect, now_ms=self._now, **self._options
+            )
+        except BaseException:
+            self._folder.close()
+            raise
+
+    def _close(self):
+        self.cluster.close()
+        self._folder.close()
+
+    def _now(self):
+        return self.now_ms
+
+    def _collect(self, batches):
+        for batch in batches:
+            self.results[batch.name].extend(zip(batch.keys, batch.values, strict=True))
