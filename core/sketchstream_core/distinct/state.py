@@ -1,0 +1,100 @@
+"""One set of compiled operations for all three kinds of sketch, over arrays that the caller owns.
+
+A sketch starts sparse, as the sorted, distinct tokens of its elements. Once it has more than
+`sparse_limit` of them, a bottom-k sketch drops the largest, and the others turn dense for good.
+A dense sketch is `dense_size` bytes, all zero at first. Either form depends only on the set of
+elements. The `Sketch` classes and the windowed store are both built on these functions.
+"""
+
+import numpy as np
+
+from sketchstream_core.arrays import U8, U64, U8Out, U64Out
+from sketchstream_core.compiled import kernel, leaf
+from sketchstream_core.distinct.coupons import coupon_of, estimate_coupons
+from sketchstream_core.distinct.minima import (
+    add_to_minima,
+    estimate_minima,
+    merge_minima,
+    minima_size,
+)
+from sketchstream_core.distinct.registers import add_coupon, estimate_registers, merge_registers
+from sketchstream_core.distinct.smallest import estimate_smallest
+
+# Stored in serialized sketches: never renumber.
+ULTRALOGLOG = 0
+BOTTOM_K = 1
+MIN_AVERAGE = 2
+
+MIN_PRECISION = 4
+MAX_PRECISION = 18
+
+
+@leaf
+def token_of(kind: int, first: np.uint64, second: np.uint64) -> np.uint64:
+    """What a sketch keeps of an element's hash. UltraLogLog's token is a 32-bit coupon."""
+    return np.uint64(coupon_of(first, second)) if kind == ULTRALOGLOG else first
+
+
+def tokens_of(kind: int, first: U64, second: U64) -> U64:
+    tokens = np.empty(len(first), np.uint64)
+    _fill_tokens(kind, first, second, tokens)
+    return tokens
+
+
+@kernel
+def _fill_tokens(kind: int, first: U64, second: U64, tokens: U64Out) -> None:
+    for row in range(len(tokens)):
+        tokens[row] = token_of(kind, first[row], second[row])
+
+
+@leaf
+def sparse_limit(kind: int, precision: int) -> int:
+    """The most tokens that a sparse sketch holds: as many bytes as the dense form takes."""
+    return 1 << (precision - 2 if kind == ULTRALOGLOG else precision)
+
+
+@leaf
+def dense_size(kind: int, precision: int) -> int:
+    """In bytes. 0 for bottom-k, which has no dense form."""
+    if kind == BOTTOM_K:
+        return 0
+    return 1 << precision if kind == ULTRALOGLOG else minima_size(precision)
+
+
+@leaf
+def add_dense(kind: int, precision: int, dense: U8Out, at: int, token: np.uint64) -> None:
+    if kind == ULTRALOGLOG:
+        add_coupon(dense, at, precision, np.uint32(token))
+    else:
+        add_to_minima(dense, at, precision, np.uint64(token))
+
+
+@leaf
+def merge_dense(
+    kind: int, precision: int, target: U8Out, at: int, source: U8, source_at: int
+) -> None:
+    if kind == ULTRALOGLOG:
+        merge_registers(target, at, source, source_at, precision)
+    else:
+        merge_minima(target, at, source, source_at, precision)
+
+
+@leaf
+def estimate_sparse(
+    kind: int, precision: int, count: int, largest: np.uint64
+) -> tuple[int, int, int]:
+    """(distinct, low, high) from how many tokens are held. Only bottom-k reads the largest."""
+    if kind == ULTRALOGLOG:
+        return estimate_coupons(count)
+    if kind == BOTTOM_K:
+        return estimate_smallest(count, np.uint64(largest), precision)
+    return count, count, count
+
+
+@leaf
+def estimate_dense(kind: int, precision: int, dense: U8, at: int) -> tuple[int, int, int]:
+    """(distinct, low, high) of a sketch that has outgrown its sparse form."""
+    certain = sparse_limit(kind, precision) + 1
+    if kind == ULTRALOGLOG:
+        return estimate_registers(dense, at, precision, certain)
+    return estimate_minima(dense, at, precision, certain)
