@@ -35,6 +35,7 @@ class WorkerStatus(msgspec.Struct, kw_only=True):
     internal_lag: int = 0
     recent_rejections: list[Rejection] = []
     checkpoints: int = 0
+    #: How long the last one took.
     checkpoint_seconds: float = 0.0
     recovery_seconds: float = 0.0
     state_bytes: int = 0

@@ -94,13 +94,15 @@ class Engine(Cluster):
             self._shards[shard].apply(envelope, self.now_ms())
 
     async def tick(self) -> bool:
-        """Let the stages act on time, and checkpoint if one is due. True if they have more to do."""
+        """Let the stages act on time, and checkpoint if one is due. True if more is to do."""
         return await self._step(Shard.tick)
 
     async def finish(self) -> None:
         """The input has ended: publish all that was held back, and commit."""
-        while await self.tick() or await self._step(Shard.finish) or await self.checkpoint():
+        busy = True
+        while busy:
             await asyncio.sleep(0)
+            busy = await self.tick() or await self._step(Shard.finish) or await self.checkpoint()
 
     async def checkpoint(self) -> bool:
         """Commit every shard at once. True if that set parcels moving between shards."""
@@ -117,7 +119,7 @@ class Engine(Cluster):
             if any(changes.values()):
                 self._folder.commit(changes)
                 self._status.checkpoints += 1
-                self._status.checkpoint_seconds += time.monotonic() - began
+                self._status.checkpoint_seconds = time.monotonic() - began
             self.positions.committed()
             for shard in self._shards:
                 shard.committed(self.now_ms())

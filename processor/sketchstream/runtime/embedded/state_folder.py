@@ -27,7 +27,7 @@ class StateFolder:
         self.path = Path(self._temporary.name) if self._temporary else Path(path or "")
         self.scratch = self.path / "scratch"
         self._write_options = WriteOptions()
-        self._write_options.sync = path is not None
+        self._write_options.sync = path is not None  # type: ignore[method-assign,assignment]
         self._write_options.disable_wal = path is None
         try:
             self.scratch.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,1 @@
+"""Generated traffic for `sketchstream demo`. Every name and address in it is made up."""

@@ -1,0 +1,78 @@
+"""Results as files of JSON lines."""
+
+import contextlib
+import os
+from collections.abc import AsyncIterator, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from sketchstream.errors import SketchstreamError
+
+#: These grow record by record. The others are written whole, by `replace`.
+APPENDED = ("counts", "alerts", "duplicates", "rejected")
+
+
+class ResultFiles:
+    """`DIR/NAME.jsonl`. With `resume`, what earlier runs on the same state wrote is kept."""
+
+    def __init__(self, folder: Path, *, resume: bool) -> None:
+        self._folder = folder
+        self._files: dict[str, BinaryIO] = {}
+        with self._explained():
+            folder.mkdir(parents=True, exist_ok=True)
+            for name in APPENDED:
+                self._files[name] = self._path(name).open("a+b" if resume else "w+b")
+                _drop_torn_line(self._files[name])
+
+    def append(self, name: str, values: Sequence[bytes | None]) -> None:
+        if name in self._files and (lines := b"\n".join(filter(None, values))):
+            with self._explained():
+                self._files[name].writelines((lines, b"\n"))
+
+    def flush(self, *, to_disk: bool) -> None:
+        with self._explained():
+            for file in self._files.values():
+                file.flush()
+                if to_disk:
+                    os.fsync(file.fileno())
+
+    async def replace(self, name: str, lines: AsyncIterator[bytes]) -> int:
+        """A reader sees the old file or the new one, never a part. Returns the lines written."""
+        partial, written = self._path(name).with_suffix(".partial"), 0
+        with self._explained():
+            with partial.open("wb") as file:
+                async for line in lines:
+                    file.write(line.rstrip(b"\n") + b"\n")
+                    written += 1
+            partial.replace(self._path(name))
+        return written
+
+    def close(self) -> None:
+        for file in self._files.values():
+            # Whatever could not be written has already been reported by `flush`.
+            with contextlib.suppress(OSError):
+                file.close()
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{name}.jsonl"
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            message = f"cannot write results to {self._folder}: {error.strerror}"
+            raise SketchstreamError(message) from None
+
+
+def _drop_torn_line(file: BinaryIO) -> None:
+    """A crash can leave half a line. Its record is written again, since it was never committed."""
+    size = end = file.seek(0, os.SEEK_END)
+    while end > 0:
+        start = file.seek(max(0, end - 65_536))
+        if (newline := file.read(end - start).rfind(b"\n")) >= 0:
+            end = start + newline + 1
+            break
+        end = start
+    if end < size:
+        file.truncate(end)
