@@ -1,0 +1,1 @@
+"""Distinct counts by key and window."""
