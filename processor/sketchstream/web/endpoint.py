@@ -1,0 +1,107 @@
+"""Serve a `Route`: check a request against the handler's annotations, and encode the answer."""
+
+import difflib
+import typing
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+import msgspec.inspect
+from aiohttp import web
+
+from sketchstream.config.section import Duration
+from sketchstream.errors import UsageError
+from sketchstream.runtime.cluster import Cluster
+from sketchstream.web.responses import download_response, json_response
+from sketchstream.web.route import Download, Route
+
+
+class Endpoint:
+    def __init__(self, route: Route, cluster: Cluster) -> None:
+        self._handler, self._cluster = route.handler, cluster
+        self._hints = typing.get_type_hints(route.handler)
+        self._parameters = Parameters(self._hints.get("query"))
+
+    async def handle(self, request: web.Request) -> web.Response:
+        query = self._parameters.parse([*request.query.items(), *request.match_info.items()])
+        arguments: list[Any] = [self._cluster] if query is None else [self._cluster, query]
+        if "body" in self._hints:
+            answer = await self._handler(*arguments, body=await request.read())
+        else:
+            answer = await self._handler(*arguments)
+        return download_response(answer) if isinstance(answer, Download) else json_response(answer)
+
+
+class Parameters:
+    """Turns the pairs of a query string into a Struct. With no Struct, it accepts none."""
+
+    def __init__(self, struct: type[msgspec.Struct] | None) -> None:
+        self._struct = struct
+        fields = msgspec.structs.fields(struct) if struct else ()
+        self._fields = {field.encode_name: field for field in fields}
+        self._repeated = {
+            name
+            for name, field in self._fields.items()
+            if _is_list(msgspec.inspect.type_info(field.type))
+        }
+
+    def parse(self, pairs: Iterable[tuple[str, str]]) -> msgspec.Struct | None:
+        """Raises `UsageError`, naming the parameter. One left blank counts as not given."""
+        given: dict[str, list[str]] = {}
+        for name, text in pairs:
+            if name not in self._fields:
+                raise UsageError(f"unknown parameter {name!r}; {self._advice(name)}")
+            if text:
+                given.setdefault(name, []).append(text)
+        for name, field in self._fields.items():
+            if field.required and name not in given:
+                raise UsageError(f"the parameter {name!r} is required")
+        values = {self._fields[name].name: self._convert(name, given[name]) for name in given}
+        try:
+            return self._struct(**values) if self._struct else None
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+
+    def _convert(self, name: str, texts: list[str]) -> Any:
+        if name not in self._repeated and len(texts) > 1:
+            raise UsageError(f"the parameter {name!r} is given {len(texts)} times, and takes one")
+        value = texts if name in self._repeated else texts[0]
+        kind = self._fields[name].type
+        try:
+            converted = msgspec.convert(value, kind, strict=False, dec_hook=_duration)
+        except msgspec.ValidationError as error:
+            choices = _choices(msgspec.inspect.type_info(kind))
+            reason = f"use one of {', '.join(choices)}" if choices else str(error)
+            raise UsageError(f"the parameter {name!r} cannot be {value!r:.80}: {reason}") from None
+        # Questions travel between workers as MessagePack.
+        if isinstance(converted, int) and abs(converted) >= 2**62:
+            raise UsageError(f"the parameter {name!r} is too large")
+        return converted
+
+    def _advice(self, name: str) -> str:
+        if close := difflib.get_close_matches(name.lower(), self._fields, n=1):
+            return f"did you mean {close[0]!r}?"
+        return f"this route takes {', '.join(self._fields) or 'none'}"
+
+
+def _alternatives(kind: msgspec.inspect.Type) -> list[msgspec.inspect.Type]:
+    if isinstance(kind, msgspec.inspect.Metadata):
+        return _alternatives(kind.type)
+    if isinstance(kind, msgspec.inspect.UnionType):
+        return [each for member in kind.types for each in _alternatives(member)]
+    return [kind]
+
+
+def _is_list(kind: msgspec.inspect.Type) -> bool:
+    return any(isinstance(each, msgspec.inspect.CollectionType) for each in _alternatives(kind))
+
+
+def _choices(kind: msgspec.inspect.Type) -> list[str]:
+    literals = [k for k in _alternatives(kind) if isinstance(k, msgspec.inspect.LiteralType)]
+    return [str(value) for literal in literals for value in literal.values]
+
+
+def _duration(kind: type, text: Any) -> Duration:
+    if kind is not Duration:
+        raise NotImplementedError(f"no parameter can have the type {kind}")
+    return Duration.parse(text)
