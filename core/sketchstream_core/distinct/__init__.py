@@ -1,1 +1,15 @@
-"""Mergeable distinct-count sketches."""
+"""Mergeable sketches that count distinct elements, with bounds. See docs/sketches.md."""
+
+from sketchstream_core.distinct.bounds import Estimate
+from sketchstream_core.distinct.sketches import SKETCHES, BottomK, MinAverage, Sketch, UltraLogLog
+from sketchstream_core.distinct.threshold import ThresholdTest
+
+__all__ = [
+    "SKETCHES",
+    "BottomK",
+    "Estimate",
+    "MinAverage",
+    "Sketch",
+    "ThresholdTest",
+    "UltraLogLog",
+]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sketchstream_core.bits import leading_zeros
-from sketchstream_core.compiled import leaf
+from sketchstream_core.compiled import kernel, leaf
 from sketchstream_core.distinct.bounds import Z_95, whole_counts
 
 SLOT_BITS = 26
@@ -33,3 +33,13 @@ def estimate_coupons(count: int) -> tuple[int, int, int]:
         return count, count, count
     reach = Z_95 * math.sqrt(hidden) + 0.5
     return whole_counts(count + hidden, count + hidden - reach, count + hidden + reach, count)
+
+
+@kernel
+def estimate_coupon_part(found: int, one: int, other: int, shared: bool) -> tuple[int, int, int]:
+    """Bounds for the `found` coupons of a list of `one` that a list of `other` has, or lacks."""
+    common = found if shared else one - found
+    chance = _COLLISION * one * other
+    matched = 0 if chance < 0.025 else min(common, int(chance + Z_95 * math.sqrt(chance) + 1))
+    distinct, low, high = estimate_coupons(found)
+    return (distinct, low - matched, high) if shared else (distinct, low, high + matched)

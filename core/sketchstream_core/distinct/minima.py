@@ -23,11 +23,6 @@ from sketchstream_core.distinct.rehash import nth_hash
 _TICKS = 2.0**38
 
 
-@leaf
-def minima_size(precision: int) -> int:
-    return 8 * ((1 << precision) + 1)
-
-
 @helper
 def add_to_minima(state: U8Out, at: int, precision: int, hashed: np.uint64) -> None:
     largest_at = at + (8 << precision)
@@ -42,12 +37,12 @@ def add_to_minima(state: U8Out, at: int, precision: int, hashed: np.uint64) -> N
         if ~time > held:
             store_u64(state, slot_at, ~time)
             if held == load_u64(state, largest_at):
-                note_largest(state, at, precision)
+                _note_largest(state, at, precision)
         arrival += 1
 
 
 @leaf
-def note_largest(state: U8Out, at: int, precision: int) -> None:
+def _note_largest(state: U8Out, at: int, precision: int) -> None:
     largest = load_u64(state, at)
     for slot in range(1 << precision):
         largest = min(largest, load_u64(state, at + 8 * slot))
@@ -61,7 +56,7 @@ def merge_minima(target: U8Out, at: int, source: U8, source_at: int, precision: 
     for offset in range(0, 8 << precision, 8):
         smaller = max(load_u64(target, at + offset), load_u64(source, source_at + offset))
         store_u64(target, at + offset, smaller)
-    note_largest(target, at, precision)
+    _note_largest(target, at, precision)
 
 
 @helper

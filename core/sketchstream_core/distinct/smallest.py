@@ -24,19 +24,17 @@ def estimate_smallest(count: int, largest: np.uint64, precision: int) -> tuple[i
 
 
 @kernel
-def estimate_part(
-    one: U64, other: U64, size: int, other_size: int, shared: bool
-) -> tuple[int, int, int]:
+def estimate_part(one: U64, other: U64, size: int, shared: bool) -> tuple[int, int, int]:
     """The elements of `one` that are in `other` too, or else those that are not.
 
-    Each is a sorted list of at most its `size` hashes. Below the lower of their k-th hashes both
+    Each is a sorted list of at most `size` hashes. Below the lower of their k-th hashes both
     are complete, so that range is a sample in which membership is known.
     """
     cut, sampled = ~np.uint64(0), False
     if len(one) == size:
         cut, sampled = one[size - 1], True
-    if len(other) == other_size:
-        cut, sampled = min(cut, other[other_size - 1]), True
+    if len(other) == size:
+        cut, sampled = min(cut, other[size - 1]), True
     found = at = 0
     for hashed in one:
         if sampled and hashed >= cut:

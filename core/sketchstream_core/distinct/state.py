@@ -6,6 +6,9 @@ A dense sketch is `dense_size` bytes, all zero at first. Either form depends onl
 elements. The `Sketch` classes and the windowed store are both built on these functions.
 """
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from sketchstream_core.arrays import U8, U64, U8Out, U64Out
@@ -15,7 +18,6 @@ from sketchstream_core.distinct.minima import (
     add_to_minima,
     estimate_minima,
     merge_minima,
-    minima_size,
 )
 from sketchstream_core.distinct.registers import add_coupon, estimate_registers, merge_registers
 from sketchstream_core.distinct.smallest import estimate_smallest
@@ -58,7 +60,12 @@ def dense_size(kind: int, precision: int) -> int:
     """In bytes. 0 for bottom-k, which has no dense form."""
     if kind == BOTTOM_K:
         return 0
-    return 1 << precision if kind == ULTRALOGLOG else minima_size(precision)
+    return 1 << precision if kind == ULTRALOGLOG else (8 << precision) + 8
+
+
+# Both are plain arithmetic, which Python callers can run without compiling anything.
+sparse_limit_of: Callable[[int, int], int] = cast(Any, sparse_limit).py_func
+dense_size_of: Callable[[int, int], int] = cast(Any, dense_size).py_func
 
 
 @leaf

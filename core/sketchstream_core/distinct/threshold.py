@@ -5,11 +5,14 @@ an element change nothing, and independent trials sharpen the answer.
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
-from sketchstream_core.compiled import leaf
+from sketchstream_core.arrays import U64, BoolOut
+from sketchstream_core.compiled import kernel, leaf
 from sketchstream_core.distinct.rehash import nth_hash
+from sketchstream_core.distinct.values import Values, hash_batches
 
 
 @leaf
@@ -30,3 +33,43 @@ def votes_probability(distinct: float, threshold: float, trials: int, votes: int
         math.comb(trials, count) * yes**count * (1.0 - yes) ** (trials - count)
         for count in range(votes, trials + 1)
     )
+
+
+class ThresholdTest:
+    """Tells fewer than `threshold` distinct values from twice as many, in one bit a trial."""
+
+    def __init__(self, threshold: int, trials: int = 128) -> None:
+        if threshold < 1 or trials < 1:
+            raise ValueError("threshold and trials must be at least 1")
+        self.threshold = threshold
+        self._answers = np.zeros(trials, np.bool_)
+
+    def add(self, values: Values) -> Self:
+        for first, _ in hash_batches(values):
+            _run_trials(first, self.threshold, self._answers)
+        return self
+
+    def merge(self, other: "ThresholdTest") -> Self:
+        if (self.threshold, len(self._answers)) != (other.threshold, len(other._answers)):
+            raise ValueError("cannot combine tests that differ in threshold or trials")
+        self._answers |= other._answers
+        return self
+
+    @property
+    def votes(self) -> int:
+        """How many trials say yes."""
+        return int(self._answers.sum())
+
+    @property
+    def exceeded(self) -> bool:
+        # Midway between a trial's chances: at most 0.64 below the threshold, 0.865 at twice it.
+        return self.votes >= 0.75 * len(self._answers)
+
+
+@kernel
+def _run_trials(hashes: U64, threshold: int, answers: BoolOut) -> None:
+    for trial in range(len(answers)):
+        row = 0
+        while row < len(hashes) and not answers[trial]:
+            answers[trial] = passes(hashes[row], trial, threshold)
+            row += 1
