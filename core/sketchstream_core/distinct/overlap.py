@@ -35,7 +35,7 @@ def _bounded(value: int, variance: float, union: Counted, whole: Estimate) -> Es
     """`value` with its bounds, as a part of `whole`."""
     # As in Wilson's interval: a part too small to have changed the union may still be there.
     unnoticed = (Z_95 * union.deviation) ** 2 / union.estimate.distinct
-    reach = Z_95 * math.sqrt(max(variance, 0.0)) + 2 * unnoticed
+    reach = unnoticed + math.sqrt(Z_95**2 * max(variance, 0.0) + unnoticed**2)
     distinct = min(max(value, 0), whole.distinct)
     low = min(max(round(value - reach), 0), distinct)
     return Estimate(distinct, low, max(min(round(value + reach), whole.high), distinct))
