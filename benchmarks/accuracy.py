@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream_core.distinct import SKETCHES, Estimate, Sketch
+from sketchstream_core.distinct import SKETCHES, Estimate, Sketch, UltraLogLog
 
 COUNTS = (1, 10, 100, 1000, 3000, 5000, 10**4, 3 * 10**4, 10**5, 10**6, 10**7, 10**8)
 _BATCH = 1 << 15
@@ -60,16 +60,40 @@ def summarise(count: int, estimates: list[Estimate]) -> Accuracy:
     )
 
 
+def drawn_accuracy(count: int, trials: int) -> Accuracy:
+    """The default sketch, with registers drawn as `count` elements would leave them.
+
+    Thousands of trials are needed to pin a variance, and feeding each one would take hours. The
+    draw treats the count as Poisson, which matters only below about 10^7.
+    """
+    random, size = np.random.default_rng(count), 1 << UltraLogLog.default_precision
+    load, estimates = count / size, []
+    for _ in range(trials):
+        top = np.ceil(np.log2(load / random.exponential(size=size)))
+        expected = load / np.exp2(top)
+        one_below = random.exponential(size=size) < 2 * expected
+        two_below = random.exponential(size=size) < 4 * expected
+        registers = (4 * top + 2 * one_below + two_below).astype(np.uint8)
+        estimates.append(UltraLogLog().add_dense(registers).estimate())
+    return summarise(count, estimates)
+
+
 def report(name: str, trials: dict[int, int]) -> None:
     full = SKETCHES[name]().add(np.arange(10**6))
     size = len(full.to_bytes())
     print(f"\n{name}, precision {full.precision}: {size:,} bytes, theory {full.standard_error:.3%}")
     print("     distinct  trials     bias    error  covered  worst miss  bits × variance")
     for count, found in measure(name, None, trials).items():
-        print(
-            f"{count:>13,}{found.trials:>8,}{found.bias:>+9.3%}{found.error:>9.3%}"
-            f"{found.coverage:>9.1%}{found.worst_miss:>12,}{8 * size * found.error**2:>17.2f}"
-        )
+        print(_row(count, found, size))
+    if name == UltraLogLog.name:
+        print(_row(10**8, drawn_accuracy(10**8, 25 * trials[1]), size), " (registers drawn)")
+
+
+def _row(count: int, found: Accuracy, size: int) -> str:
+    return (
+        f"{count:>13,}{found.trials:>8,}{found.bias:>+9.3%}{found.error:>9.3%}"
+        f"{found.coverage:>9.1%}{found.worst_miss:>12,}{8 * size * found.error**2:>17.2f}"
+    )
 
 
 def main() -> None:

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import poisson
 
-from benchmarks.accuracy import measure, summarise
+from benchmarks.accuracy import drawn_accuracy, measure
 from sketchstream_core.distinct import SKETCHES, UltraLogLog
 
 
@@ -32,19 +31,9 @@ def test_the_default_is_exact_or_off_by_one_up_to_a_thousand():
             assert abs(sketch.estimate().distinct - count) <= 1
 
 
-def registers_after(count, random):
-    """Drawn directly, as a Poisson number of elements would leave them."""
-    levels = np.arange(1, 41)
-    seen = random.random((2**14, 40), np.float32) < poisson.sf(0, count / 2**14 / 2.0**levels)
-    top, rows = (seen * levels).max(axis=1), np.arange(2**14)
-    return (4 * top + 2 * seen[rows, top - 2] + seen[rows, top - 3]).astype(np.uint8)
-
-
 def test_the_default_is_within_seven_tenths_of_a_percent_at_a_hundred_million():
-    random = np.random.default_rng(5)
-    sketches = [UltraLogLog().add_dense(registers_after(10**8, random)) for _ in range(300)]
-    found = summarise(10**8, [sketch.estimate() for sketch in sketches])
-    assert len(sketches[0].to_bytes()) == 16 * 1024 + 8
+    found = drawn_accuracy(10**8, trials=1000)
+    assert len(UltraLogLog().add(np.arange(10**5)).to_bytes()) == 16 * 1024 + 8
     assert found.error < 0.007
     assert abs(found.bias) < 0.001
     assert 0.93 <= found.coverage <= 0.98
