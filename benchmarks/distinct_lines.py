@@ -59,7 +59,7 @@ def compare(path: Path, runs: int) -> None:
         )
     error = ours.count / exact.count - 1
     print(
-        f"  {exact.wall_s / ours.wall_s:.1f}× by the clock, {exact.cpu_s / ours.cpu_s:.1f}× by CPU, "
+        f"  {exact.wall_s / ours.wall_s:.1f}× by clock, {exact.cpu_s / ours.cpu_s:.1f}× by CPU, "
         f"error {error:+.2%} (medians of {runs})"
     )
     if abs(error) > 0.03:

@@ -17,7 +17,7 @@ def test_bias_error_and_coverage_follow_theory(name):
     assert found[30_000].error == pytest.approx(theory, rel=0.08)
     for count in (700, 3000, 30_000):
         # Averaging k minima overestimates by 1/k. The others have no bias.
-        bias = 1 / 512 if name == "min_average" else 0
+        bias = 1 / 512 if name == "min-average" else 0
         assert found[count].bias == pytest.approx(bias, abs=3 * theory / math.sqrt(trials))
         assert found[count].error <= 1.08 * theory
         assert 0.93 <= found[count].coverage <= 0.98

@@ -44,10 +44,10 @@ def test_a_copy_is_independent_and_merging_with_itself_changes_nothing(kind, cou
     [
         ("ultraloglog", 10, "bed6cd6403f1d19b"),
         ("ultraloglog", 1000, "767e2bc61d10c62c"),
-        ("bottom_k", 10, "134a890571a2cf1d"),
-        ("bottom_k", 1000, "fa3c8aa27fb4ff2b"),
-        ("min_average", 10, "baf90693fd55fcd7"),
-        ("min_average", 1000, "77044c9991f2724c"),
+        ("bottom-k", 10, "134a890571a2cf1d"),
+        ("bottom-k", 1000, "fa3c8aa27fb4ff2b"),
+        ("min-average", 10, "baf90693fd55fcd7"),
+        ("min-average", 1000, "77044c9991f2724c"),
     ],
 )
 def test_stored_bytes_never_change(name, count, fingerprint):
@@ -99,8 +99,8 @@ def test_text_bytes_and_every_kind_of_integer_are_counted_alike():
         (lambda: UltraLogLog().add([2**64]), ValueError, "64 bits"),
         (lambda: UltraLogLog(19), ValueError, "from 4 to 18"),
         (lambda: UltraLogLog(10).merge(UltraLogLog(11)), ValueError, "precision 10 with .* 11"),
-        (lambda: UltraLogLog(12).intersection(BottomK(12)), ValueError, "with bottom_k"),
-        (lambda: UltraLogLog.from_bytes(BottomK().to_bytes()), ValueError, "hold bottom_k"),
+        (lambda: UltraLogLog(12).intersection(BottomK(12)), ValueError, "with bottom-k"),
+        (lambda: UltraLogLog.from_bytes(BottomK().to_bytes()), ValueError, "hold bottom-k"),
     ],
 )
 def test_a_mistake_is_named(mistake, error, message):

@@ -26,7 +26,7 @@ def test_minima_are_averaged_before_they_are_inverted():
 
 def test_the_average_of_k_minima_has_the_textbook_mean_and_variance():
     k, m, trials = 64, 500, 1000
-    sketches = (SKETCHES["min_average"](6).add(np.arange(m) + m * seed) for seed in range(trials))
+    sketches = (SKETCHES["min-average"](6).add(np.arange(m) + m * seed) for seed in range(trials))
     averages = np.array([1 / (sketch.estimate().distinct + 1) for sketch in sketches])
     assert averages.mean() == pytest.approx(1 / (m + 1), rel=0.015)
     assert averages.var() == pytest.approx(1 / (k * (m + 1) ** 2), rel=0.15)

@@ -165,7 +165,7 @@ class UltraLogLog(Sketch):
 class BottomK(Sketch):
     """The k = 2**precision smallest hashes: exact below k, and the best at overlaps."""
 
-    name = "bottom_k"
+    name = "bottom-k"
     kind = state.BOTTOM_K
     default_precision = 12
 
@@ -182,7 +182,7 @@ class BottomK(Sketch):
 class MinAverage(Sketch):
     """The classic estimator: average the minima of k = 2**precision hashes, then invert."""
 
-    name = "min_average"
+    name = "min-average"
     kind = state.MIN_AVERAGE
     default_precision = 10
 
