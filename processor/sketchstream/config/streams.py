@@ -1,25 +1,97 @@
 """`[streams.NAME]` and `[limits]`: where events come from and how they are read."""
 
-from typing import Literal
+import codecs
+import re
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
 
 from sketchstream.config.section import Duration, Section, Size
+
+_TEXT_FORMATS = ("json", "csv", "tsv")
+FORMATS = {
+    "events": (*_TEXT_FORMATS, "access-log"),
+    "flows": (*_TEXT_FORMATS, "zeek", "suricata", "goflow", "nfdump", "argus", "aws-vpc"),
+    "pages": ("json", "warc", "html", "text"),
+}
+TIME_FORMATS = (
+    *("iso", "epoch", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns"),
+    *("day-first", "month-first", "excel"),
+)
 
 
 class StreamConfig(Section, frozen=True, kw_only=True):
     kind: Literal["events", "flows", "pages"] = "events"
     #: `<app>.<stream>` when unset.
     topic: str | None = None
-    #: Detected when unset.
+    #: One of `FORMATS`. Detected when unset.
     format: str | None = None
     #: The column that plays each role, where the usual names do not: `{ts = "when"}`.
     fields: dict[str, str] = {}
+    #: The names of the columns of a table that has no header.
+    columns: tuple[str, ...] = ()
+    delimiter: str | None = None
+    #: The code page of text that is not Unicode.
+    encoding: str | None = None
+    #: One of `TIME_FORMATS`, or a `strptime` pattern.
     time_format: str | None = None
+    #: The zone of times that are written without an offset. UTC when unset.
+    time_zone: str | None = None
     max_future: Duration = Duration.parse("1h")
+
+    def __post_init__(self) -> None:
+        if self.format is not None and self.format not in FORMATS[self.kind]:
+            known = ", ".join(FORMATS[self.kind])
+            raise ValueError(f"{self.format!r} is not a format of {self.kind}; choose from {known}")
+        if self.delimiter is not None and not re.fullmatch(r"[\x01-\t !#-~]", self.delimiter):
+            raise ValueError(f"the delimiter {self.delimiter!r} must be one ASCII character")
+        for role, name in self.fields.items():
+            if not name.strip():
+                raise ValueError(f"fields.{role} needs the name of a column")
+        _check_encoding(self.encoding)
+        _check_time_format(self.time_format)
+        _check_time_zone(self.time_zone)
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        "".encode(codecs.lookup(encoding or "utf-8").name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{encoding!r} is not an encoding, as windows-1252 is") from None
+
+
+def _check_time_format(time_format: str | None) -> None:
+    if time_format is None or time_format in TIME_FORMATS:
+        return
+    codes = re.findall(r"%(.?)", time_format.replace("%%", ""))
+    known = all(code and code in "aAbBcdfGHIjmMpSuUVwWxXyYzZ" for code in codes)
+    if not known or len(set(codes)) < len(codes) or not set(codes) & set("YyGcx"):
+        raise ValueError(
+            f"time_format {time_format!r} is neither a strptime pattern with a year, such as "
+            f"%y%m%d%H%M%S, nor one of {', '.join(TIME_FORMATS)}"
+        )
+
+
+def _check_time_zone(time_zone: str | None) -> None:
+    try:
+        ZoneInfo(time_zone or "UTC")
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"time_zone {time_zone!r} is not a name such as Asia/Tokyo") from None
 
 
 class LimitsConfig(Section, frozen=True, kw_only=True):
+    #: A Kafka record, a line or a page, after decompression.
     record_size: Size = Size.parse("16MiB")
+    #: One value that a metric reads.
+    field_size: Size = Size.parse("16KiB")
+    #: Levels of JSON objects and arrays.
+    nesting: Annotated[int, msgspec.Meta(ge=1, le=500)] = 64
     links_per_page: int = 10_000
+
+    def __post_init__(self) -> None:
+        if not 0 < self.record_size <= 2**30 or not 0 < self.field_size <= 2**19:
+            raise ValueError("record_size may be up to 1GiB, and field_size up to 512KiB")
 
 
 BUILT_IN_STREAMS = {"views": {}, "flows": {"kind": "flows"}, "pages": {"kind": "pages"}}
