@@ -1,0 +1,1 @@
+"""Pages: parsed once, then matched against every page held."""
