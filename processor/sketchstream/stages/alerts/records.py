@@ -1,0 +1,66 @@
+"""Alerts as they are published and served. Times are ISO 8601, in event time."""
+
+from typing import Literal
+
+import msgspec
+
+Status = Literal["firing", "resolved"]
+
+
+class Alert(msgspec.Struct, kw_only=True):
+    """One incident. Its figures are those of the window in which it was at its worst."""
+
+    id: str
+    rule: str
+    status: Status
+    severity: str
+    #: An address or a prefix; for a rule on a metric, the key.
+    subject: str
+    #: When the threshold was crossed.
+    start: str
+    #: When the count was last beyond it. This moves on while the alert is firing.
+    end: str
+    #: "below" for a collapse.
+    direction: Literal["above", "below"]
+    #: What `distinct` counts: hosts, ports, sources, flows, distinct or events.
+    measure: str
+    window: str
+    distinct: int
+    low: int
+    high: int
+    threshold: int
+    #: The subject's normal count in such a window, or 0 if it has none.
+    baseline: int
+    examples: list[str]
+    summary: str
+
+
+class ChartPoint(msgspec.Struct, kw_only=True):
+    """The count in the window that ends at `time`."""
+
+    time: str
+    distinct: int
+    threshold: int
+    baseline: int
+
+
+class ChartedAlert(Alert, kw_only=True):
+    #: Oldest first, from a little before the alert fired.
+    series: list[ChartPoint]
+
+
+class Source(msgspec.Struct, kw_only=True):
+    """An address, with the number of destinations that it sent to and its 95% bounds."""
+
+    address: str
+    distinct: int
+    low: int
+    high: int
+
+
+class TopSources(msgspec.Struct, kw_only=True):
+    """The range is the latest five minutes of flows. It is null before the first flow."""
+
+    start: str | None = msgspec.field(name="from", default=None)
+    end: str | None = msgspec.field(name="to", default=None)
+    items: list[Source] = []
