@@ -5,7 +5,7 @@ import heapq
 from collections.abc import Iterator
 from typing import Protocol
 
-from rocksdict import Rdict
+from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict
 
 Changes = dict[bytes, bytes | None]
 
@@ -37,6 +37,28 @@ class RocksEntries:
             cursor.next()
         # A damaged block ends an iteration as quietly as the last key does.
         cursor.status()
+
+
+def rocks_options(write_buffer_bytes: int) -> Options:
+    table = BlockBasedOptions()
+    table.set_block_cache(Cache(32 * 2**20))
+    table.set_bloom_filter(10, False)
+    options = Options(raw_mode=True)
+    options.create_if_missing(True)
+    options.set_block_based_table_factory(table)
+    options.set_write_buffer_size(write_buffer_bytes)
+    options.set_compression_type(DBCompressionType.lz4())
+    # Large values stay out of compaction, which would otherwise rewrite them at every level.
+    options.set_enable_blob_files(True)
+    options.set_min_blob_size(2048)
+    options.set_enable_blob_gc(True)
+    options.set_keep_log_file_num(2)
+    return options
+
+
+def stored_bytes(database: Rdict) -> int:
+    sizes = ("total-sst-files-size", "total-blob-file-size", "cur-size-all-mem-tables")
+    return sum(database.property_int_value(f"rocksdb.{name}") or 0 for name in sizes)
 
 
 class _Layer:

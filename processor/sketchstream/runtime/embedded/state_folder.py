@@ -5,18 +5,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from rocksdict import (
-    BlockBasedOptions,
-    Cache,
-    DBCompressionType,
-    Options,
-    Rdict,
-    WriteBatch,
-    WriteOptions,
-)
+from rocksdict import Rdict, WriteBatch, WriteOptions
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.entries import Changes, RocksEntries
+from sketchstream.runtime.entries import Changes, RocksEntries, rocks_options, stored_bytes
 
 
 class StateFolder:
@@ -31,7 +23,7 @@ class StateFolder:
         self._write_options.disable_wal = path is None
         try:
             self.scratch.mkdir(parents=True, exist_ok=True)
-            self._database = Rdict(str(self.path / "embedded"), _options())
+            self._database = Rdict(str(self.path / "embedded"), rocks_options(32 * 2**20))
         except Exception as error:  # rocksdict raises no narrower type
             raise SketchstreamError(_why_not_open(self.path, error)) from None
         self._entries = RocksEntries(self._database)
@@ -53,12 +45,7 @@ class StateFolder:
             raise SketchstreamError(f"cannot write the state in {self.path}: {error}") from None
 
     def size(self) -> int:
-        sizes = (
-            "rocksdb.total-sst-files-size",
-            "rocksdb.total-blob-file-size",
-            "rocksdb.cur-size-all-mem-tables",
-        )
-        return sum(self._database.property_int_value(name) or 0 for name in sizes)
+        return stored_bytes(self._database)
 
     def close(self) -> None:
         # Every commit is already in the log, so a failure to tidy up loses nothing.
@@ -81,23 +68,6 @@ class Section:
     def scan(self, prefix: bytes, start: bytes) -> Iterator[tuple[bytes, bytes]]:
         for key, value in self._entries.scan(self.prefix + prefix, self.prefix + start):
             yield key[len(self.prefix) :], value
-
-
-def _options() -> Options:
-    table = BlockBasedOptions()
-    table.set_block_cache(Cache(32 * 2**20))
-    table.set_bloom_filter(10, False)
-    options = Options(raw_mode=True)
-    options.create_if_missing(True)
-    options.set_block_based_table_factory(table)
-    options.set_write_buffer_size(32 * 2**20)
-    options.set_compression_type(DBCompressionType.lz4())
-    # Large values stay out of compaction, which would otherwise rewrite them at every level.
-    options.set_enable_blob_files(True)
-    options.set_min_blob_size(2048)
-    options.set_enable_blob_gc(True)
-    options.set_keep_log_file_num(2)
-    return options
 
 
 def _why_not_open(path: Path, error: Exception) -> str:
