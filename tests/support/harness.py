@@ -33,7 +33,8 @@ class Harness:
         self.now_ms = NOW_MS
         self.results = defaultdict(list)
         self._path, self._sources, self._pipelines = folder, sources, pipelines
-        self._options = {"shards": shards, "finite": finite, "pipelines": pipelines}
+        self._options = {"shards": shards, "pipelines": pipelines}
+        self._finite = finite
         self._offsets = defaultdict(int)
 
     async def __aenter__(self):
@@ -114,6 +115,7 @@ class Harness:
         except BaseException:
             self._folder.close()
             raise
+        self.cluster.expect_end(self._finite)
 
     def _close(self):
         self.cluster.close()

@@ -36,6 +36,17 @@ TimeFormat = Annotated[
     str | None,
     typer.Option("--time-format", metavar="FORMAT", help="How times are written, as %d/%m/%Y."),
 ]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="The code page of text that is not Unicode."),
+]
+Delimiter = Annotated[
+    str | None, typer.Option("--delimiter", metavar="CHAR", help="What separates columns.")
+]
+Columns = Annotated[
+    str | None,
+    typer.Option("--columns", metavar="A,B,C", help="The columns of a table with no header."),
+]
 
 
 def pairs(flag: str, values: list[str] | None) -> list[tuple[str, str]]:
@@ -48,11 +59,19 @@ def pairs(flag: str, values: list[str] | None) -> list[tuple[str, str]]:
 
 
 def reading_flags(
-    fields: list[str] | None, format_name: str | None, time_format: str | None
+    fields: list[str] | None,
+    format_name: str | None,
+    time_format: str | None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    columns: str | None = None,
 ) -> dict[str, Any]:
-    """The `[streams.NAME]` settings that --field, --format and --time-format stand for."""
+    """The `[streams.NAME]` settings that the flags for reading files stand for."""
     return {
         "fields": dict(pairs("--field", fields)),
         "format": format_name,
         "time_format": time_format,
+        "encoding": encoding,
+        "delimiter": "\t" if delimiter in ("\\t", "tab") else delimiter,
+        "columns": columns and [name.strip() for name in columns.split(",")],
     }

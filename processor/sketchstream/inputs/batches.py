@@ -88,6 +88,8 @@ class Page(msgspec.Struct, kw_only=True):
     #: Where a 3xx response points.
     location: str | None = None
     embedding: list[float] | None = None
+    #: Orders pages with one fetch time: when each was received, then its place in its source.
+    arrival: tuple[int, int] = (0, 0)
 
 
 @dataclass(frozen=True)

@@ -55,11 +55,10 @@ class Shard:
         entries: Entries,
         scratch: Path,
         pipelines: Mapping[str, Pipeline],
-        *,
-        finite: bool = False,
     ) -> None:
         self._interval_ms = int(config.checkpoint_interval)
-        self._finite = finite
+        #: See `Clock.finite`.
+        self.finite = False
         self._own = BufferedStore(entries, "_shard")
         self._stores = [self._own]
         stored_manifest = self._own.get(b"manifest")
@@ -155,7 +154,7 @@ class Shard:
 
     def _clock(self, now_ms: int) -> Clock:
         streams = {stream: clock.time for stream, clock in self._clocks.items()}
-        return Clock(now_ms, streams, self._finite)
+        return Clock(now_ms, streams, self.finite)
 
     def _deliver_local(self, clock: Clock) -> bool:
         delivered = bool(self._outbox.local)

@@ -5,7 +5,6 @@ import contextlib
 import copy
 import functools
 import time
-import uuid
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -41,7 +40,6 @@ class Engine(Cluster):
         folder: StateFolder,
         publish: Callable[[list[Results]], None],
         *,
-        finite: bool,
         shards: int = 1,
         pipelines: Mapping[str, Pipeline] = PIPELINES,
         now_ms: Callable[[], int] = wall_clock.now_ms,
@@ -56,13 +54,14 @@ class Engine(Cluster):
         #: Where each file was read to. It commits with the state that the reading made.
         self.positions = BufferedStore(self._reader_section, "positions")
         self._shards = [
-            Shard(config, at, shards, entries, self.scratch / str(at), pipelines, finite=finite)
+            Shard(config, at, shards, entries, self.scratch / str(at), pipelines)
             for at, entries in enumerate(self._sections)
         ]
         self._intakes = {name: Intake(config, name, shards, pipelines) for name in config.streams}
         self._decoder = functools.cache(functools.partial(decoder_for, config))
         # Held while shards change, so that nothing comes between a flush and its commit.
         self._turn = asyncio.Lock()
+        self._records_submitted = 0
         self._failure: BaseException | None = None
         self._status = WorkerStatus(worker="embedded", ready=True, leader=True, shards=self.owned())
         self._status.started_ms = now_ms()
@@ -82,6 +81,12 @@ class Engine(Cluster):
                 shard.apply(envelope, self.now_ms())
             if position:
                 self.positions.put(*position)
+
+    async def ingest_records(self, stream: str, records: Sequence[bytes]) -> None:
+        source = f"api-{self._status.started_ms}"
+        raw = Records.of(source, records, self.now_ms(), self._records_submitted)
+        self._records_submitted += len(records)
+        await self.ingest(stream, self._decoder(stream)(raw))
 
     async def report_idle(self, stream: str) -> None:
         """The stream has nothing more to read for now."""
@@ -106,6 +111,15 @@ class Engine(Cluster):
 
     async def checkpoint(self) -> bool:
         """Commit every shard at once. True if that set parcels moving between shards."""
+        # A caller that is cancelled must not leave a checkpoint half done.
+        return await asyncio.shield(self._checkpoint())
+
+    def expect_end(self, finite: bool) -> None:
+        """Say whether the input being read has an end, and so may come in any order."""
+        for shard in self._shards:
+            shard.finite = finite
+
+    async def _checkpoint(self) -> bool:
         async with self._changing():
             began = time.monotonic()
             for shard in self._shards:
@@ -140,14 +154,8 @@ class Engine(Cluster):
             await asyncio.sleep(0)
 
     async def submit(self, stream: str, records: Sequence[bytes]) -> None:
-        raw = Records.of(f"api/{uuid.uuid4().hex[:12]}", records, self.now_ms())
-
-        async def apply_and_commit() -> None:
-            await self.ingest(stream, self._decoder(stream)(raw))
-            await self.checkpoint()
-
-        # A client that hangs up must not cancel a checkpoint halfway.
-        await asyncio.shield(apply_and_commit())
+        await self.ingest_records(stream, records)
+        await self.checkpoint()
 
     def owned(self) -> list[int]:
         return list(range(self.shards))

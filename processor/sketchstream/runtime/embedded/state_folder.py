@@ -27,6 +27,7 @@ class StateFolder:
         except Exception as error:  # rocksdict raises no narrower type
             raise SketchstreamError(_why_not_open(self.path, error)) from None
         self._entries = RocksEntries(self._database)
+        self.is_new = next(self._entries.scan(b"", b""), None) is None
 
     def section(self, name: str) -> "Section":
         return Section(self._entries, f"{name}/".encode())
