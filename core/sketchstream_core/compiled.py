@@ -6,6 +6,7 @@ error instead of a silent second compilation, and `warm` can compile everything 
 
 import functools
 import inspect
+import logging
 import typing
 import zlib
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from sketchstream_core.arrays import WRITABLE
 
@@ -22,6 +24,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
 _loaders: list[Callable[[], object]] = []
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].__module__.startswith("sketchstream"):
+            self.said = True
+            logging.getLogger("sketchstream").warning(
+                "compiling the inner loops for this machine; later runs load them from a cache"
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _FirstCompilation())
 
 
 def kernel(function: F) -> F:

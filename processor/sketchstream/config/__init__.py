@@ -28,6 +28,8 @@ class Config(Section, frozen=True, kw_only=True):
     partitions: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 4
     time_zone: str = "UTC"
     checkpoint_interval: Duration = Duration.parse("5s")
+    #: Labels the traffic as made up, on the dashboard and in /api/status.
+    generated: bool = False
     log_format: Literal["plain", "json"] = "plain"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
