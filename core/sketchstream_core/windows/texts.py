@@ -20,7 +20,8 @@ def starts_with(column: TextColumn, prefix: bytes) -> Bool:
 
 
 def equals(column: TextColumn, text: bytes) -> Bool:
-    return starts_with(column, text) & (column.ends - column.starts == len(text))
+    same: Bool = starts_with(column, text) & (column.ends - column.starts == len(text))
+    return same
 
 
 def joined(columns: Sequence[TextColumn]) -> TextColumn:

@@ -1,6 +1,7 @@
 """`[metrics.NAME]`: how many distinct X per Y."""
 
 import csv
+import itertools
 import re
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -75,6 +76,9 @@ class MetricConfig(Section, frozen=True, kw_only=True):
         for window in self.windows:
             if window not in WINDOW_MINUTES:
                 raise ValueError(f"the window {window!r} is not one of {', '.join(WINDOW_MINUTES)}")
+        for shorter, longer in itertools.pairwise(self.ordered_windows):
+            if WINDOW_MINUTES[longer] % WINDOW_MINUTES[shorter]:
+                raise ValueError(f"a {longer} window is not a whole number of {shorter} windows")
         for window in self.retention:
             if window not in self.windows or window == ALL_TIME:
                 timed = ", ".join(each for each in self.windows if each != ALL_TIME)

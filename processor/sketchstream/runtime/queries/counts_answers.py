@@ -2,21 +2,7 @@
 
 import msgspec
 
-
-class Figures(msgspec.Struct, kw_only=True):
-    """An estimated number of distinct elements with its 95% bounds, and the exact events."""
-
-    distinct: int = 0
-    low: int = 0
-    high: int = 0
-    events: int = 0
-    #: These five appear only for a metric with a `value` field. `values` is how many events had
-    #: a number in it.
-    values: int | msgspec.UnsetType = msgspec.UNSET
-    sum: int | float | msgspec.UnsetType = msgspec.UNSET
-    min: int | float | msgspec.UnsetType | None = msgspec.UNSET
-    max: int | float | msgspec.UnsetType | None = msgspec.UNSET
-    mean: float | msgspec.UnsetType | None = msgspec.UNSET
+from sketchstream.stages.counts.figures import Figures
 
 
 class Covered(msgspec.Struct, kw_only=True):
@@ -34,11 +20,13 @@ class PeriodCount(Figures, kw_only=True):
     keys: list[str]
     start: str | None = msgspec.field(name="from", default=None)
     end: str | None = msgspec.field(name="to", default=None)
-    #: False if part of the range that was asked for is no longer retained.
+    #: False if part of the range is no longer retained, or `max_keys` may have kept a key out.
     complete: bool = True
 
 
 class Count(PeriodCount, kw_only=True):
+    """The count of some keys together, or of the whole stream, over the range really covered."""
+
     metric: str
 
 

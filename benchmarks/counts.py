@@ -1,0 +1,195 @@
+"""The counting pipeline alone: its cost an event, its pauses, its size and its queries.
+
+Generated, already decoded events go through the router, the stages, checkpoints into RocksDB and
+the making of result records. Times are this process's CPU time, RocksDB's threads included.
+"""
+
+import argparse
+import asyncio
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sketchstream.config.loading import build_config
+from sketchstream.inputs.batches import Decoded, EventBatch
+from sketchstream.runtime.embedded.engine import Engine
+from sketchstream.runtime.embedded.state_folder import StateFolder
+from sketchstream.runtime.outbox import Results
+from sketchstream.runtime.queries import counts
+from sketchstream.runtime.queries.counts_ranges import Range
+from sketchstream.runtime.queries.counts_source import Source
+from sketchstream.stages.counts.pipeline import PIPELINE
+from sketchstream_core import compiled
+from sketchstream_core.arrays import I64
+from sketchstream_core.text_column import TextColumn
+
+START_MS = 1_797_724_800_000  # 2026-12-20T00:00:00Z
+BATCH = 16_000
+#: The pipeline's timers run as if events came at this rate.
+EVENTS_A_WALL_MS = 500
+DAY_S = 86_400
+
+
+class Workload(NamedTuple):
+    about: str
+    events: int
+    items: int
+    #: The Zipf exponent of the items. 0 makes them equally likely.
+    skew: float
+    seconds: int
+    windows: tuple[str, ...] = ("1m", "1h", "1d", "all")
+
+
+WORKLOADS = {
+    "main": Workload("10,000 items, Zipf 1.2", 6_000_000, 10_000, 1.2, 600),
+    "million": Workload("a million items, Zipf 1.2", 6_000_000, 10**6, 1.2, 600),
+    "uniform": Workload("a million equally likely items", 6_000_000, 10**6, 0, 600),
+    "day": Workload("100,000 equally likely items over a day", 2_400_000, 10**5, 0, DAY_S),
+    "small-keys": Workload("a million keys in one window", 3_000_000, 10**6, 0, 60, ("1m",)),
+    "minutes": Workload("each event in a minute of its own", 10**6, 100, 0, 60 * 10**6),
+}
+
+
+def texts(prefix: bytes, numbers: I64) -> TextColumn:
+    digits = (numbers[:, None] // 10 ** np.arange(6, -1, -1) % 10 + ord("0")).astype(np.uint8)
+    rows = np.hstack([np.tile(np.frombuffer(prefix, np.uint8), (len(numbers), 1)), digits])
+    return TextColumn.from_lengths(rows.ravel(), np.full(len(numbers), rows.shape[1]))
+
+
+def batches(workload: Workload) -> Iterator[EventBatch]:
+    draw = np.random.default_rng(7)
+    shares = np.cumsum(np.arange(1.0, workload.items + 1) ** -workload.skew)
+    for first in range(0, workload.events, BATCH):
+        numbers = np.arange(first, min(first + BATCH, workload.events))
+        columns = {
+            "item": texts(b"item-", shares.searchsorted(draw.random(len(numbers)) * shares[-1])),
+            "viewer": texts(b"u-", draw.integers(10**6, size=len(numbers))),
+        }
+        times_ms = START_MS + numbers * 1000 * workload.seconds // workload.events
+        yield EventBatch(times_ms, np.arange(len(numbers), dtype=np.uint32), columns.__getitem__)
+
+
+class Meter:
+    """Adds up CPU time, and notes the most that the loop's thread ran without a pause."""
+
+    def __init__(self) -> None:
+        self.seconds = self.longest = 0.0
+        self.records = 0
+        self._paused_at = 0.0
+
+    def collect(self, results: list[Results]) -> None:
+        self.records += sum(len(each.keys) for each in results)
+
+    async def time(self, work: Awaitable[Any]) -> Any:
+        began, self._paused_at = time.process_time(), time.thread_time()
+        watch = asyncio.create_task(self._watch())
+        result = await work
+        self._pause()
+        watch.cancel()
+        self.seconds += time.process_time() - began
+        return result
+
+    def _pause(self) -> None:
+        now = time.thread_time()
+        self.longest, self._paused_at = max(self.longest, now - self._paused_at), now
+
+    async def _watch(self) -> None:
+        # Spinning would be charged to the work whenever that waits for a thread.
+        while True:
+            self._pause()
+            await asyncio.sleep(0.001)
+
+
+async def query_ms(meter: Meter, ask: Callable[[], Awaitable[Any]]) -> str:
+    times = []
+    for _ in range(6):
+        before = meter.seconds
+        await meter.time(ask())
+        times.append(1000 * (meter.seconds - before))
+    return f"{statistics.median(times[1:]):.1f} ms (first {times[0]:.1f})"
+
+
+async def report_queries(engine: Engine) -> None:
+    source, meter = Source(engine, "viewers"), Meter()
+    # Off the hour, so that the range takes minutes at both ends.
+    day = Range(str(START_MS + 60_000), str(START_MS + DAY_S * 1000 - 60_000))
+    half = Range(str(START_MS + DAY_S * 500), day.end)
+    queries: dict[str, Callable[[], Awaitable[Any]]] = {
+        "count of a key, 24 hours": lambda: counts.count(source, ["item-0000001"], day),
+        "count of the stream, 24 hours": lambda: counts.count(source, [], day),
+        "top, 24 hours": lambda: counts.top(source, day, "distinct", 10, 0),
+        "top, all time": lambda: counts.top(source, Range(), "distinct", 10, 0),
+        "trending, 12 hours": lambda: counts.trending(source, half, "distinct", 10, 0),
+        "series of the stream": lambda: counts.series(source, [], Range(), None),
+    }
+    for name, ask in queries.items():
+        print(f"  {name}: {await query_ms(meter, ask)}")
+    print(f"  longest pause in a query: {1000 * meter.longest:.0f} ms")
+
+
+def peak_mib() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+async def measure(workload: Workload, shards: int, finite: bool) -> None:
+    config = build_config({"metrics": {"viewers": {"windows": workload.windows}}})
+    meter, folder, fed = Meter(), StateFolder(None), 0
+    engine = Engine(
+        config,
+        folder,
+        meter.collect,
+        finite=finite,
+        shards=shards,
+        pipelines={"counts": PIPELINE},
+        now_ms=lambda: START_MS + fed // EVENTS_A_WALL_MS,
+    )
+    compiled.warm()
+    idle_mib = peak_mib()
+    for batch in batches(workload):
+        fed += len(batch.times_ms)
+        await meter.time(engine.ingest("views", Decoded(batch)))
+        while await meter.time(engine.tick()):
+            pass
+    await meter.time(engine.finish())
+    gauges = engine.status().gauges
+    print(f"{workload.about}: {workload.events:,} events, {shards} shards")
+    print(f"  {1e9 * meter.seconds / workload.events:.0f} ns an event, {meter.records:,} records")
+    print(f"  longest pause: {1000 * meter.longest:.0f} ms")
+    print(f"  peak memory: {peak_mib():.0f} MiB, of which {idle_mib:.0f} before the first event")
+    stored, keys = gauges["counts_stored_bytes"], gauges["counts_keys"]
+    print(
+        f"  stored: {stored / 2**20:.0f} MiB for {keys:,.0f} keys, {stored / keys:.0f} bytes each"
+    )
+    await report_queries(engine)
+    engine.close()
+    folder.close()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workload", nargs="?", choices=WORKLOADS, help="default: each in turn")
+    parser.add_argument("--shards", type=int, default=4)
+    parser.add_argument("--finite", action="store_true", help="as in `run`: publish at the end")
+    parser.add_argument("--tiny", action="store_true", help="a hundredth of the events")
+    options = parser.parse_args()
+    if options.workload is None:
+        print(__doc__, flush=True)
+        # A process each, so that peak memory is the workload's own.
+        for name in WORKLOADS:
+            command = [sys.executable, "-m", "benchmarks.counts", name, *sys.argv[1:]]
+            subprocess.run(command, check=True)
+        return
+    workload = WORKLOADS[options.workload]
+    if options.tiny:
+        workload = workload._replace(events=workload.events // 100)
+    asyncio.run(measure(workload, options.shards, options.finite))
+
+
+if __name__ == "__main__":
+    main()

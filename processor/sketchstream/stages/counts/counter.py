@@ -1,0 +1,141 @@
+"""One metric in one shard: rows come in, are gathered into cells, and go to its ledgers."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from sketchstream.config.metrics import MetricConfig
+from sketchstream.stages.contract import NEVER, Clock, StageContext
+from sketchstream.stages.counts import totals
+from sketchstream.stages.counts.figures import shape_of
+from sketchstream.stages.counts.key_budget import KeyBudget
+from sketchstream.stages.counts.ledger import Horizon, Ledger, Rounds
+from sketchstream.stages.counts.records import WINDOW_NAMES, Publisher
+from sketchstream_core.windows.calendar import Calendar, minute_of
+from sketchstream_core.windows.merging import merge_keys
+from sketchstream_core.windows.rows import Rows, build_cells
+from sketchstream_core.windows.shelf import Shelf
+
+#: Rows wait until they cost about this much to turn into cells, which keeps that under 20 ms.
+_MAX_WAITING = 160_000
+_ENTRY_COST, _PARCEL_COST = 3, 200
+
+
+class Extent(msgspec.Struct, array_like=True):
+    """What a shard holds of a metric."""
+
+    horizon: Horizon
+    #: The first minute counted, and the one after the last. Both are 0 while there is none.
+    first: int = 0
+    end: int = 0
+    events: int = 0
+    #: Events that came too late for at least one window, and for each window.
+    late: int = 0
+    late_by_window: dict[int, int] = {}
+    #: Events whose key the budget turned away.
+    unkeyed: int = 0
+
+
+class Counter:
+    def __init__(
+        self, name: str, metric: MetricConfig, context: StageContext, shelf: Shelf
+    ) -> None:
+        self.metric, self.shape = metric, shape_of(metric)
+        self._name, self._context = name, context
+        self._calendar = calendar = Calendar(context.config.time_zone)
+        self._key = f"{name}/extent".encode()
+        self.extent = Extent(Horizon.initial(metric))
+        if stored := context.store.get(self._key):
+            self.extent = msgspec.msgpack.decode(stored, type=Extent)
+        self._saved = msgspec.msgpack.encode(self.extent)
+        self._reported = Horizon.initial(metric)
+        self._timed_by: tuple[int, int] | None = None
+
+        publisher = Publisher(name, self.shape, calendar, context.outbox)
+        alone = context.shards == 1
+        self.keyed = Ledger(f"{name}/keys", metric, calendar, shelf, publisher)
+        #: This shard's share of the whole stream.
+        self.whole = Ledger(f"{name}/whole", metric, calendar, shelf, publisher if alone else None)
+        self.rounds = Rounds(metric, [self.whole, self.keyed], self._prepare, context.outbox)
+        capacity = -(-metric.max_keys // context.shards)
+        self.budget = KeyBudget(name, capacity, calendar, self.keyed, self.extent.end)
+        #: By the windows that still retained their minutes when they came.
+        self._waiting: dict[tuple[int, ...], list[Rows]] = {}
+        self._waiting_cost = 0
+
+    def apply(self, rows: Rows) -> None:
+        cost = rows.size + _ENTRY_COST * len(rows.minutes) + _PARCEL_COST
+        if self._waiting_cost + cost > _MAX_WAITING:
+            self.gather()
+        self._waiting_cost += cost
+        self.extent.events += rows.size
+        self.rounds.changed = True
+        for windows, part in self._by_retaining_windows(rows):
+            if part.size and windows:
+                self._waiting.setdefault(windows, []).append(part)
+
+    def follow(self, clock: Clock) -> None:
+        """Move the horizon. A finite input has none, since anything may still come."""
+        time = clock.streams[self.metric.stream]
+        timed_by = minute_of(time.high_ms), minute_of(time.watermark_ms)
+        if clock.finite or time.high_ms == NEVER or timed_by == self._timed_by:
+            return
+        self._timed_by = timed_by
+        kept_from = dict(self.extent.horizon.kept_from)
+        for window, held in kept_from.items():
+            if (retention_ms := self.metric.retention_ms(WINDOW_NAMES[window])) is not None:
+                oldest = minute_of(time.high_ms - time.high_ms % 60_000 - retention_ms)
+                kept_from[window] = max(held, self._calendar.start_of(window, oldest))
+        self.extent.horizon = Horizon(max(self.extent.horizon.closed, timed_by[1]), kept_from)
+
+    def gather(self) -> None:
+        """Turn the waiting rows into cells, which questions see."""
+        waiting, self._waiting, self._waiting_cost = self._waiting, {}, 0
+        extent = self.extent
+        for windows, parts in waiting.items():
+            cells = build_cells(self.shape, parts)
+            minutes = cells.panes
+            extent.first = min(extent.first or minutes.item(0), minutes.item(0))
+            extent.end = max(extent.end, minutes.item(-1) + 1)
+            whole = merge_keys(self.shape, cells, minutes) if self.metric.key else cells
+            self.whole.add(whole, windows)
+            if self._context.shards > 1:
+                totals.send_share(self._context, self._name, whole, windows)
+            if self.metric.key:
+                admitted = self.budget.admit(cells, extent.end)
+                extent.unkeyed += int(cells.events.sum() - admitted.events.sum())
+                self.keyed.add(admitted, windows)
+
+    def flush(self) -> Iterator[int]:
+        self.gather()
+        yield from self.whole.write()
+        yield from self.keyed.write()
+        if (encoded := msgspec.msgpack.encode(self.extent)) != self._saved:
+            self._context.store.put(self._key, encoded)
+            self._saved = encoded
+
+    def _prepare(self) -> Horizon:
+        self.gather()
+        horizon = self.extent.horizon
+        if self._context.shards > 1 and horizon != self._reported:
+            totals.send_horizon(self._context, self._name, horizon)
+            self._reported = horizon
+        return horizon
+
+    def _by_retaining_windows(self, rows: Rows) -> Iterator[tuple[tuple[int, ...], Rows]]:
+        """Split rows by the windows that they can still count in, and tally the late ones."""
+        kept_from = self.extent.horizon.kept_from
+        if rows.minutes.min() >= max(kept_from.values()):
+            yield tuple(kept_from), rows
+            return
+        limits = sorted({0, *kept_from.values()})
+        bands = (np.searchsorted(limits, rows.minutes, "right") - 1).take(rows.entries)
+        late = self.extent.late_by_window
+        for band, limit in enumerate(limits):
+            part = rows.take(bands == band)
+            missed = [window for window, oldest in kept_from.items() if oldest > limit]
+            for window in missed if part.size else ():
+                late[window] = late.get(window, 0) + part.size
+            self.extent.late += part.size if missed else 0
+            yield tuple(window for window in kept_from if window not in missed), part

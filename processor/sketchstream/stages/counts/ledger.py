@@ -1,0 +1,145 @@
+"""The same counts in each of a metric's windows, and when they are written and published."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import msgspec
+
+from sketchstream.config.metrics import WINDOW_MINUTES, MetricConfig
+from sketchstream.stages.contract import Clock, Outbox
+from sketchstream.stages.counts.figures import shape_of
+from sketchstream.stages.counts.records import WINDOW_NAMES, Publisher
+from sketchstream_core.windows.calendar import Calendar
+from sketchstream_core.windows.cells import HASHES, Cells
+from sketchstream_core.windows.merging import move_to_panes
+from sketchstream_core.windows.shelf import Shelf
+from sketchstream_core.windows.tree import Tree
+
+#: How often closed windows are looked for, and how long a stream must rest to count as quiet.
+ROUND_MS = 500
+#: Past this, a tree is written without waiting for the checkpoint.
+MAX_BACKLOG_BYTES = 4 * 2**20
+#: What one tick may merge: about 10 ms of work.
+TICK_BYTES = 2 * 2**20
+#: Publishing a cell costs as much as merging this many bytes.
+_RECORD_COST = 200
+
+
+class Horizon(msgspec.Struct, array_like=True, frozen=True):
+    """How far a shard has come, in minutes. It never goes back."""
+
+    #: Windows that end by this minute are closed, though late events may still revise them.
+    closed: int
+    #: For each window, shortest first, the start of the oldest pane that is retained.
+    kept_from: dict[int, int]
+
+    @staticmethod
+    def initial(metric: MetricConfig) -> "Horizon":
+        return Horizon(0, {WINDOW_MINUTES[window]: 0 for window in metric.ordered_windows})
+
+
+class Ledger:
+    """Without a publisher, it only answers questions."""
+
+    def __init__(
+        self,
+        name: str,
+        metric: MetricConfig,
+        calendar: Calendar,
+        shelf: Shelf,
+        publisher: Publisher | None,
+    ) -> None:
+        self._shape, self._calendar, self._publisher = shape_of(metric), calendar, publisher
+        self.trees = {
+            window: Tree(self._shape, shelf, f"{name}/{WINDOW_NAMES[window]}".encode())
+            for window in Horizon.initial(metric).kept_from
+        }
+
+    def add(self, cells: Cells, windows: Sequence[int]) -> None:
+        """Count cells of single minutes in some of the windows, given shortest first."""
+        for window in windows if cells.size else ():
+            panes = self._calendar.panes(window, cells.panes)[0]
+            cells = move_to_panes(self._shape, cells, panes)
+            self.trees[window].add(cells)
+
+    @property
+    def crowded(self) -> bool:
+        return any(tree.backlog > MAX_BACKLOG_BYTES for tree in self.trees.values())
+
+    def write(self) -> Iterator[int]:
+        for tree in self.trees.values():
+            yield from tree.write()
+
+    def settle(self, horizon: Horizon, *, open_too: bool) -> Iterator[int]:
+        """Publish what changed in closed windows, and drop those that have expired."""
+        for window, tree in self.trees.items():
+            kept_from = horizon.kept_from[window]
+            closed = self._calendar.start_of(window, horizon.closed) if horizon.closed else 0
+            before = HASHES if open_too else max(closed, kept_from)
+            if tree.has_changes(before) or tree.backlog > MAX_BACKLOG_BYTES:
+                yield from tree.write()
+                for leaf in tree.changed_leaves(before):
+                    yield self._publish(window, leaf)
+            yield from tree.drop(kept_from)
+
+    def _publish(self, window: int, leaf: int) -> int:
+        if not self._publisher:
+            return self.trees[window].forget_changes(leaf)
+        cells, cost = self.trees[window].take_changes(leaf)
+        if cells.size:
+            self._publisher.publish(window, cells)
+        return cost + _RECORD_COST * cells.size
+
+
+class Rounds:
+    """Spreads the settling of a metric's ledgers over ticks.
+
+    `prepare` begins each round. It must add all that is held back, and give the horizon that no
+    later addition falls behind.
+    """
+
+    def __init__(
+        self,
+        metric: MetricConfig,
+        ledgers: Sequence[Ledger],
+        prepare: Callable[[], Horizon],
+        outbox: Outbox,
+    ) -> None:
+        self._metric, self._ledgers, self._prepare, self._outbox = metric, ledgers, prepare, outbox
+        #: Something may have changed since open windows were last published.
+        self.changed = True
+        self._round: Iterator[int] | None = None
+        self._began_ms = self._opened_ms = 0
+
+    def tick(self, clock: Clock, *, ended: bool) -> bool:
+        """True if there is more to do at once."""
+        self._round = self._round or self._begin(clock, ended)
+        if not self._round:
+            return False
+        spent = 0
+        for cost in self._round:
+            if (spent := spent + cost) > TICK_BYTES:
+                return True
+        self._round = None
+        return ended and self.changed
+
+    def _begin(self, clock: Clock, ended: bool) -> Iterator[int] | None:
+        now_ms = clock.now_ms
+        self._opened_ms = self._opened_ms or now_ms
+        at_rest = ended or clock.streams[self._metric.stream].quiet_ms >= ROUND_MS
+        overdue = not 0 <= now_ms - self._opened_ms < self._metric.publish_interval
+        # A finite input may come in any order, so its windows are published once, at the end.
+        open_too = self.changed and (at_rest or (overdue and not clock.finite))
+        due = not clock.finite and not 0 <= now_ms - self._began_ms < ROUND_MS
+        if not (open_too or due or any(ledger.crowded for ledger in self._ledgers)):
+            return None
+        self._began_ms = now_ms
+        if open_too:
+            self._opened_ms, self.changed = now_ms, False
+        return self._settle(open_too, hurry=open_too and at_rest)
+
+    def _settle(self, open_too: bool, *, hurry: bool) -> Iterator[int]:
+        horizon = self._prepare()
+        for ledger in self._ledgers:
+            yield from ledger.settle(horizon, open_too=open_too)
+        if hurry:
+            self._outbox.hurry()
