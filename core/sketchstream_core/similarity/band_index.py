@@ -1,0 +1,111 @@
+"""Finds the candidates for a code, in about 290 bytes an item at 20 bands."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchstream_core.similarity import buckets
+from sketchstream_core.similarity.banding import DIGEST_WORDS
+from sketchstream_core.similarity.buckets import BUCKET_SIZE, LABEL_WORDS, SLOT_BITS
+
+_LABEL_BYTES = 4 * LABEL_WORDS
+_FREE = bytes(_LABEL_BYTES)
+_ENTRIES_A_CHAIN = 2
+#: Slots that the table is grown for at a time.
+_GROWTH = 64
+
+
+class BandIndex:
+    """Holds codes under 16-byte labels, which are not all zero. Each takes a numbered slot.
+
+    The work for one code is bounded by `BUCKET_SIZE`, however many items are alike.
+    """
+
+    def __init__(self, bands: int, tolerance: int) -> None:
+        self._bands, self._tolerance = bands, tolerance
+        self._row_words = LABEL_WORDS + bands + DIGEST_WORDS
+        self._width = self._row_words + bands
+        self._cells = np.zeros(0, np.uint32)
+        self._heads = np.zeros(1, np.uint32)
+        self._seen = np.zeros(0, np.uint8)
+        self._found = np.empty(bands * BUCKET_SIZE, np.int64)
+        self._chains, self._room = 1, 0
+        # Slot 0 stays unused, so that it can mean "none".
+        self._end = 1
+        self._free: list[int] = []
+        self._grow()
+
+    def __len__(self) -> int:
+        return self._end - 1 - len(self._free)
+
+    def add(self, label: bytes, code: bytes) -> int:
+        slot = self._free.pop() if self._free else self._new_slot()
+        self._fill(slot, label + code)
+        return slot
+
+    def remove(self, slot: int) -> None:
+        buckets.unlink(self._cells, self._heads, self._chains, self._bands, slot)
+        self._cells[slot * self._width : (slot + 1) * self._width] = 0
+        self._free.append(slot)
+
+    def code(self, slot: int) -> bytes:
+        first = slot * self._width
+        return self._cells[first + LABEL_WORDS : first + self._row_words].tobytes()
+
+    def candidates(self, code: bytes, limit: int) -> list[bytes]:
+        """The labels of up to `limit` items that share a band with the code, likeliest first."""
+        words = np.frombuffer(code, np.uint32)
+        if len(words) != self._bands + DIGEST_WORDS:
+            raise ValueError("the code was made with another number of bands")
+        count = buckets.gather(
+            self._cells, self._heads, self._chains, words, self._tolerance, self._seen, self._found
+        )
+        if not count:
+            return []
+        slots = np.sort(self._found[:count])[:limit] & (2**SLOT_BITS - 1)
+        labels = self._cells.reshape(-1, self._width)[slots, :LABEL_WORDS].tobytes()
+        return [labels[at : at + _LABEL_BYTES] for at in range(0, len(labels), _LABEL_BYTES)]
+
+    def dump(self, first: int, end: int) -> bytes:
+        """The slots in a range, free ones too."""
+        rows = self._cells.reshape(-1, self._width)[first : min(end, self._end)]
+        return rows[:, : self._row_words].tobytes()
+
+    def load(self, dumped: bytes) -> None:
+        """Append slots. Loading every dump in order, from slot 1, restores the index."""
+        size = 4 * self._row_words
+        for at in range(0, len(dumped), size):
+            slot, row = self._new_slot(), dumped[at : at + size]
+            if row.startswith(_FREE):
+                self._free.append(slot)
+            else:
+                self._fill(slot, row)
+
+    def _fill(self, slot: int, row: bytes) -> None:
+        first = slot * self._width
+        self._cells[first : first + self._row_words] = np.frombuffer(row, np.uint32)
+        buckets.link(self._cells, self._heads, self._chains, self._bands, slot)
+
+    def _new_slot(self) -> int:
+        if self._end == self._room:
+            self._grow()
+        self._end += 1
+        return self._end - 1
+
+    def _grow(self) -> None:
+        self._room += _GROWTH
+        if self._room * self._width >= 2**32:
+            raise OverflowError(f"one index holds at most {self._end:,} items")
+        wanted = self._room * self._bands // _ENTRIES_A_CHAIN
+        _reserve(self._cells, self._room * self._width, 16 * _GROWTH * self._width)
+        _reserve(self._seen, self._room, 16 * _GROWTH)
+        _reserve(self._heads, wanted, 16 * _GROWTH * self._bands)
+        buckets.split(self._cells, self._heads, self._chains, self._bands, wanted)
+        self._chains = wanted
+
+
+def _reserve(array: NDArray[Any], size: int, step: int) -> None:
+    """Grow in place by whole steps. A large block is remapped by `realloc`, not copied."""
+    if size > len(array):
+        array.resize(len(array) + step * (1 + len(array) // step // 64), refcheck=False)
