@@ -1,0 +1,33 @@
+"""Compressed streams, known by their first bytes."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from backports import zstd
+
+Opener = Callable[[Any], io.BufferedIOBase]
+
+#: What reading a cut or corrupt stream raises.
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError)
+MAGIC_BYTES = 10
+
+_MAGIC = re.compile(
+    rb"(\x1f\x8b\x08)|(\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)|(BZh\d1AY&SY)|(\xfd7zXZ\x00)"
+)
+_OPENERS: tuple[Opener, ...] = (
+    lambda file: gzip.GzipFile(fileobj=file, mode="rb"),
+    zstd.ZstdFile,
+    bz2.BZ2File,
+    lzma.LZMAFile,
+)
+
+
+def opener_for(head: bytes) -> Opener | None:
+    match = _MAGIC.match(head)
+    return _OPENERS[match.lastindex - 1] if match and match.lastindex else None

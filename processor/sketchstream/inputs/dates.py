@@ -1,0 +1,143 @@
+"""Dates as people and spreadsheets write them. Nothing ambiguous is guessed."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, timezone
+from decimal import Decimal
+
+from sketchstream.inputs.scan.instants import MONTHS
+
+_ADVICE = "give its pattern with --time-format (time_format)"
+_CLOCK = (
+    r"(?:(?:,? |t|:| at )(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[ap]m)?)?"
+)
+_ZONE = r" ?(?P<utc>z|utc?|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?(offset)(?: \(?[a-z ]+\)?)?)"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_MONTH = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_NUMERIC = r"(?P<first>\d\d?)(?P<mark>[/.-])(?P<other>\d\d?)(?P=mark)" + _YEAR
+_SPELLINGS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})[/.-](?P<month>\d\d?)[/.-](?P<day>\d\d?)" + _CLOCK + _ZONE,
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[t _-]?"
+        r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?:\.(?P<fraction>\d+))?" + _ZONE,
+        _NUMERIC + _CLOCK + _ZONE,
+        _WEEKDAY + _DAY + "[ /-]" + _MONTH + ",?[ /-]" + _YEAR + _CLOCK + _ZONE,
+        _WEEKDAY + _MONTH + " " + _DAY + ",? " + _YEAR + _CLOCK + _ZONE,
+        _WEEKDAY + _MONTH + " " + _DAY + _CLOCK + _ZONE + r" (?P<year>\d{4})",
+    )
+]
+_NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:e\+?\d\d?)?", re.ASCII)
+_GROUPED = re.compile(r"\d{1,3}([,. '])\d{3}(?:\1\d{3}){2,}(?:[.,]\d+)?", re.ASCII)
+_EXCEL_EPOCH = datetime.fromisoformat("1899-12-30")
+#: The serial numbers of 1980 to 2079.
+_LIKELY_SERIALS = (29_221, 65_745)
+_UNITS_PER_SECOND = {"epoch_s": 1, "epoch_ms": 10**3, "epoch_us": 10**6, "epoch_ns": 10**9}
+
+
+class AmbiguousDateError(ValueError):
+    """Several readings fit, and the message names the flag that chooses one."""
+
+
+def spelled_time(text: str, time_format: str | None) -> datetime:
+    """Naive where the text has no offset. Raises `ValueError` with the cause."""
+    plain = " ".join(unicodedata.normalize("NFKC", text).split())
+    if not plain:
+        raise ValueError("the time is empty")
+    try:
+        if time_format and "%" in time_format:
+            return datetime.strptime(plain, time_format)  # noqa: DTZ007
+        for spelling in _SPELLINGS:
+            if match := spelling.fullmatch(plain.lower()):
+                return _from_parts(match, time_format)
+        return _from_number(plain.lower(), time_format)
+    except AmbiguousDateError:
+        raise
+    except (ValueError, OverflowError):
+        advice = f"it does not fit the time format {time_format}" if time_format else _ADVICE
+        raise ValueError(f"the time {text!r} cannot be read: {advice}") from None
+
+
+def settle_time_format(samples: Sequence[str], numbers: bool) -> str | None:
+    """The format that a column's first values imply, where one value alone would not tell.
+
+    `numbers` says that a number may be a date. Raises `AmbiguousDateError` if it stays open.
+    """
+    matches = [match for text in samples if (match := re.match(_NUMERIC, text, re.ASCII))]
+    for group, time_format in (("first", "day-first"), ("other", "month-first")):
+        if any(12 < int(match[group]) <= 31 for match in matches):
+            return time_format
+    for match in matches:
+        _day_and_month(match, None)
+    plain = [text.replace(",", ".") for text in samples if _NUMBER.fullmatch(text.lower())]
+    if not (numbers and plain):
+        return None
+    if all(re.fullmatch(r"(19[7-9]|20\d)\d(0\d|1[0-2])[0-3]\d", text) for text in plain):
+        return "%Y%m%d"
+    if all(_LIKELY_SERIALS[0] <= float(text) <= _LIKELY_SERIALS[1] for text in plain):
+        raise AmbiguousDateError(
+            f"the time {plain[0]} may be a spreadsheet's date or a second of 1970: "
+            "choose with --time-format excel or --time-format epoch_s"
+        )
+    return None
+
+
+def _day_and_month(match: re.Match[str], time_format: str | None) -> tuple[int, int]:
+    first, other = int(match["first"]), int(match["other"])
+    if time_format == "month-first" or (time_format != "day-first" and other > 12):
+        return other, first
+    # Nobody writes the month first between dots.
+    if time_format == "day-first" or first > 12 or first == other or match["mark"] == ".":
+        return first, other
+    raise AmbiguousDateError(
+        f"the date {match.string!r} may have the day or the month first: "
+        "choose with --time-format day-first or --time-format month-first"
+    )
+
+
+def _from_parts(match: re.Match[str], time_format: str | None) -> datetime:
+    parts = {name: text for name, text in match.groupdict().items() if text}
+    if "first" in parts:
+        day, month = _day_and_month(match, time_format)
+    else:
+        name = parts["month"]
+        day, month = int(parts["day"]), int(name) if name.isdigit() else MONTHS.index(name) + 1
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 1900 if year >= 69 else 2000
+    hour, minute, second = (int(parts.get(name, 0)) for name in ("hour", "minute", "second"))
+    if "half" in parts and hour <= 12:
+        hour = hour % 12 + (12 if parts["half"] == "pm" else 0)
+    microsecond = int(parts.get("fraction", "").ljust(6, "0")[:6])
+    return datetime(year, month, day, hour, minute, second, microsecond, _zone(parts))
+
+
+def _zone(parts: dict[str, str]) -> timezone | None:
+    if "offset" not in parts:
+        return UTC if "utc" in parts else None
+    digits = parts["offset"][1:].replace(":", "")
+    hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+    if minutes > 59:
+        raise ValueError
+    offset = timedelta(hours=hours, minutes=minutes)
+    return timezone(-offset if parts["offset"][0] == "-" else offset)
+
+
+def _from_number(text: str, time_format: str | None) -> datetime:
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if not _NUMBER.fullmatch(text) or time_format == "iso":
+        raise ValueError
+    number = Decimal(text.replace(",", "."))
+    if time_format == "excel":
+        # A serial number keeps a clock time only approximately.
+        return _EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))
+    if number < 10**8 and "," in text:
+        raise ValueError
+    by_size = 1000 ** sum(number >= 10**digits for digits in (11, 14, 17))
+    time_ms = int(number * 1000 / _UNITS_PER_SECOND.get(time_format or "", by_size))
+    return datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=time_ms)

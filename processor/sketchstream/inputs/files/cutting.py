@@ -1,0 +1,82 @@
+"""Where text can be cut without cutting an event."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchstream.inputs.layout import Layout
+from sketchstream.inputs.scan.text import BACKSLASH, CLOSE_OBJECT, NEWLINE, OPEN_OBJECT, QUOTE, peek
+from sketchstream_core.arrays import U8
+from sketchstream_core.compiled import kernel
+
+#: How far back to look for the start of a quoted cell that has line breaks in it.
+_QUOTED_LINES = 200
+
+
+def last_boundary(text: bytes, layout: Layout) -> int:
+    """The end of the last whole event in text that starts with one; 0 if there is none."""
+    end = text.rfind(b"\n") + 1
+    if layout.syntax == "json":
+        start = text.rfind(b"\n", 0, max(end - 1, 0)) + 1
+        last_line = text[start : start + 1] + text[max(end - 8, start) : end].rstrip(b"\r\n, ")[-1:]
+        return (
+            end if end and last_line == b"{}" else _last_object_end(np.frombuffer(text, np.uint8))
+        )
+    if layout.syntax == "table" and layout.quotes and layout.delimiter != "\t":
+        return _outside_quotes(text, end, layout.delimiter.encode())
+    return end
+
+
+def pieces(text: bytes, layout: Layout, size: int) -> Iterator[bytes]:
+    """Whole events, at most `size` bytes at a time unless one event is larger."""
+    at = 0
+    while at < len(text):
+        window, length = size, 0
+        while not length and at + window < len(text):
+            length = last_boundary(text[at : at + window], layout)
+            window += window // 8 + 1
+        yield text[at : at + (length or len(text))]
+        at += length or len(text)
+
+
+def count_lines(text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == NEWLINE))
+
+
+def _outside_quotes(text: bytes, end: int, delimiter: bytes) -> int:
+    """Step back to before a quoted cell that is still open at `end`."""
+    if b'"' not in text or text.count(b'"', 0, end) % 2 == 0:
+        return end
+    cut = end
+    for _ in range(_QUOTED_LINES):
+        start = text.rfind(b"\n", 0, max(cut - 1, 0)) + 1
+        line, cut = text[start:cut], start
+        if line.count(b'"') % 2:
+            # Otherwise the odd quote is plain text, such as the inches in `5" nails`.
+            before = line.replace(b'""', b"").rpartition(b'"')[0].rstrip(b" ")
+            return cut if before[-1:] in (delimiter, b"") else end
+    return end
+
+
+@kernel
+def _last_object_end(data: U8) -> int:
+    """After the last object or line that is outside every object. Broken lines do not confuse it."""
+    boundary = depth = at = 0
+    in_string = False
+    while at < len(data):
+        byte = peek(data, at, len(data))
+        at += 1
+        if byte == NEWLINE:
+            in_string = False
+            if depth == 0 or peek(data, at, len(data)) == OPEN_OBJECT:
+                boundary, depth = at, 0
+        elif byte == QUOTE:
+            in_string = not in_string
+        elif in_string:
+            at += byte == BACKSLASH and peek(data, at, len(data)) != NEWLINE
+        elif byte == OPEN_OBJECT:
+            depth += 1
+        elif byte == CLOSE_OBJECT and depth:
+            depth -= 1
+            boundary = boundary if depth else at
+    return boundary

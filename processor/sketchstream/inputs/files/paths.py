@@ -1,0 +1,45 @@
+"""From what a user names to the files in it."""
+
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from sketchstream.errors import UsageError
+
+STANDARD_INPUT = "-"
+
+
+def is_pipe(path: str) -> bool:
+    """Whether a path can be read only once, as standard input or `<(command)` can."""
+    try:
+        return path == STANDARD_INPUT or stat.S_IFMT(Path(path).stat().st_mode) not in (
+            stat.S_IFREG,
+            stat.S_IFDIR,
+        )
+    except OSError:
+        return False
+
+
+def files_under(folder: str) -> Iterator[str]:
+    """Files at any depth, in the order of their names. Hidden ones are left out."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in sorted(names):
+            if not name.startswith(".") and (path := Path(parent, name)).is_file():
+                yield str(path)
+
+
+def total_bytes(paths: Iterable[str]) -> int | None:
+    """The size on disk, or None if a pipe is among them. Raises `UsageError` for a missing path."""
+    total, known = 0, True
+    for path in paths:
+        if is_pipe(path):
+            known = False
+            continue
+        try:
+            files = files_under(path) if Path(path).is_dir() else [path]
+            total += sum(Path(file).stat().st_size for file in files)
+        except OSError as error:
+            raise UsageError(f"cannot read {path}: {error.strerror}") from None
+    return total if known else None

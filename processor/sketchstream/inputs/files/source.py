@@ -1,0 +1,215 @@
+"""A file's bytes in large blocks, decompressed, and as soon as they exist."""
+
+import codecs
+import contextlib
+import io
+import os
+import select
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from sketchstream.inputs.compression import DAMAGE, MAGIC_BYTES, Opener, opener_for
+from sketchstream.inputs.files.chunk import UnusableFileError
+from sketchstream.inputs.files.paths import STANDARD_INPUT, is_pipe
+from sketchstream.inputs.pages.charsets import marked_encoding
+from sketchstream.inputs.unicode import has_bare_returns
+
+BLOCK_BYTES = 2**20
+#: How long a pipe may take to fill a block, before what it has is passed on.
+_PIPE_PATIENCE_S = 0.02
+_MAX_LAYERS = 2
+
+
+class Blocks(io.RawIOBase):
+    """A binary stream over a function that returns the next block, and b"" at the end."""
+
+    def __init__(self, next_block: Callable[[], bytes]) -> None:
+        self._next_block = next_block
+        self._held, self._at, self._given = b"", 0, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._given
+
+    def head(self, size: int = 1) -> bytes:
+        """The next bytes, without taking them: all that are held, and `size` unless it ends."""
+        self._held, self._at = self._held[self._at :], 0
+        while len(self._held) < size and (block := self._next_block()):
+            self._held += block
+        return self._held
+
+    def holds_more(self) -> bool:
+        return self._at < len(self._held)
+
+    def read(self, size: int = -1) -> bytes:
+        """Up to `size` bytes of the current block; all the rest if it is negative."""
+        if size < 0:
+            return b"".join(iter(self.block, b""))
+        if not self.holds_more():
+            self._held, self._at = self._next_block(), 0
+        taken = self._held[self._at : self._at + size]
+        self._at += len(taken)
+        self._given += len(taken)
+        return taken
+
+    def block(self) -> bytes:
+        return self.read(sys.maxsize)
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        taken = self.read(len(view))
+        view[: len(taken)] = taken
+        return len(taken)
+
+    def _detached(self) -> "Blocks":
+        """Hand the rest of the stream over, so that this one can become a layer above it."""
+        inner = Blocks(self._next_block)
+        inner._held, self._held, self._at = self.head(0), b"", 0
+        return inner
+
+
+class Source(Blocks):
+    """Reading simply ends where compressed data is cut or corrupt, and `damage` says so."""
+
+    def __init__(self, name: str, read: Callable[[int, int], bytes]) -> None:
+        """`read` takes a size and a position, as `os.pread` does."""
+        super().__init__(self._from_disk)
+        self.name = name
+        self.damage: str | None = None
+        #: How far the file itself has been read.
+        self.disk_bytes = 0
+        #: Positions in the stream are positions in the file.
+        self.plain = True
+        self._read = read
+        for _ in range(_MAX_LAYERS):
+            # Text that is shorter than any magic number must not wait for more.
+            head = self.head() if self.head().endswith(b"\n") else self.head(MAGIC_BYTES)
+            if opener := opener_for(head):
+                self._decompress(opener)
+
+    def _from_disk(self) -> bytes:
+        try:
+            block = self._read(BLOCK_BYTES, self.disk_bytes)
+        except OSError as error:
+            raise UnusableFileError(f"cannot read {self.name}: {error.strerror}") from None
+        self.disk_bytes += len(block)
+        return block
+
+    def _decompress(self, opener: Opener) -> None:
+        inner = self._detached()
+        stream = opener(_Whole(inner))
+
+        def next_block() -> bytes:
+            block = bytearray()
+            try:
+                while not self.damage and (piece := stream.read1(BLOCK_BYTES)):
+                    block += piece
+                    if len(block) >= BLOCK_BYTES:
+                        break
+            except EOFError:
+                self.damage = "the compressed data is truncated"
+            except DAMAGE as error:
+                self.damage = f"the compressed data is damaged ({error})"
+            return bytes(block)
+
+        self._next_block, self.plain = next_block, False
+
+    def as_text(self, encoding: str | None) -> bool:
+        """From here on, turn UTF-16 or UTF-32 into UTF-8, and lone CRs into line feeds.
+
+        True if the encoding was one of those.
+        """
+        wide = marked_encoding(self.head()) or encoding or ""
+        if is_wide := codecs.lookup(wide or "ascii").name.startswith(("utf-16", "utf-32")):
+            blocks = iter(self._detached().block, b"")
+            texts = _decoded(blocks, wide)
+            self._next_block, self.plain = lambda: next(texts, "").encode(), False
+        if has_bare_returns(self.head()):
+            inner = self._detached()
+            self._next_block, self.plain = lambda: inner.block().replace(b"\r", b"\n"), False
+        return is_wide
+
+    def skip_to(self, position: int) -> None:
+        """Go forward to a position of the stream, or to its end."""
+        if self.plain and position > self.disk_bytes:
+            self._held, self._at, self._given, self.disk_bytes = b"", 0, position, position
+        while self._given < position and self.read(position - self._given):
+            pass
+
+    def exactly(self, size: int) -> bytes:
+        """Fewer bytes only at the end."""
+        return _Whole(self).read(size)
+
+
+class _Whole(io.RawIOBase):
+    """Decompressors take a short read of a header for its end."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+
+    def read(self, size: int = -1) -> bytes:
+        taken = self._blocks.read(size)
+        while len(taken) < size and (more := self._blocks.read(size - len(taken))):
+            taken += more
+        return taken
+
+
+def _decoded(blocks: Iterator[bytes], encoding: str) -> Iterator[str]:
+    # The codec for "utf-16" insists on a byte-order mark, where Windows means little-endian.
+    first = next(blocks, b"")
+    name = codecs.lookup(encoding).name
+    unmarked = name in ("utf-16", "utf-32") and marked_encoding(first) != name
+    decoder = codecs.getincrementaldecoder(f"{name}-le" if unmarked else name)("replace")
+    while first:
+        if text := decoder.decode(first):
+            yield text
+        first = next(blocks, b"")
+
+
+def file_source(name: str, descriptor: int) -> Source:
+    """A regular file from its start. Any number of sources can share one descriptor."""
+    return Source(name, lambda size, position: os.pread(descriptor, size, position))
+
+
+def memory_source(name: str, data: bytes) -> Source:
+    return Source(name, lambda size, position: data[position : position + size])
+
+
+def _read_pipe(descriptor: int, size: int) -> bytes:
+    select.select([descriptor], [], [])
+    block = bytearray(os.read(descriptor, size))
+    deadline = time.monotonic() + _PIPE_PATIENCE_S
+    while block and len(block) < size and (left := deadline - time.monotonic()) > 0:
+        if not select.select([descriptor], [], [], left)[0]:
+            break
+        if not (more := os.read(descriptor, size - len(block))):
+            break
+        block += more
+    return bytes(block)
+
+
+@contextlib.contextmanager
+def opened(path: str) -> Iterator[int]:
+    """A descriptor for a file or for standard input."""
+    try:
+        descriptor = os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_RDONLY)
+    except OSError as error:
+        raise UnusableFileError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def open_source(path: str) -> Iterator[Source]:
+    """A file, a pipe or `-`. Raises `SketchstreamError` if it cannot be read."""
+    with opened(path) as descriptor:
+        if is_pipe(path):
+            yield Source(path, lambda size, _position: _read_pipe(descriptor, size))
+        else:
+            yield file_source(path, descriptor)

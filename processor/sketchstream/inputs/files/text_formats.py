@@ -1,0 +1,99 @@
+"""What reading text means for a stream of events, and for a stream of pages."""
+
+from abc import ABC, abstractmethod
+from typing import cast
+
+import numpy as np
+
+from sketchstream.config import Config
+from sketchstream.config.streams import LimitsConfig, StreamConfig
+from sketchstream.inputs.batches import Decoded, PageBatch, Records
+from sketchstream.inputs.decoding import decode_sections, decoder_for, schema_for
+from sketchstream.inputs.files.chunk import RECORD_BYTES
+from sketchstream.inputs.files.cutting import pieces
+from sketchstream.inputs.layout import JSON, Layout
+from sketchstream.inputs.names import TIME
+from sketchstream.inputs.schema import Schema
+from sketchstream.inputs.sniffing import Section, sniff, with_time_format
+from sketchstream_core.text_column import TextColumn
+
+_BETWEEN_VALUES = b" \t\r\n,[]"
+
+
+class TextFormat(ABC):
+    def __init__(self, stream: str, settings: StreamConfig, limits: LimitsConfig) -> None:
+        self.stream, self.settings, self.limits = stream, settings, limits
+        self._piece_bytes = min(RECORD_BYTES, self.limits.record_size // 2)
+
+    @abstractmethod
+    def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
+        """The layout, where its rows start, and warnings. Raises `LayoutError`."""
+
+    @abstractmethod
+    def decode(self, records: Records, found: list[Section]) -> Decoded:
+        """Read the sections of the only record."""
+
+    @abstractmethod
+    def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
+        """See `Chunk.record_values`."""
+
+    def _pieces(self, text: bytes, section: Section) -> list[bytes]:
+        cut = pieces(text[section.start : section.end], section.layout, self._piece_bytes)
+        return [piece for piece in cut if piece.lstrip(_BETWEEN_VALUES)]
+
+
+class EventText(TextFormat):
+    def __init__(self, schema: Schema) -> None:
+        super().__init__(schema.stream, schema.settings, schema.limits)
+        self._schema = schema
+
+    def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
+        layout, start = sniff(text, self._schema)
+        wanted = self._schema.wanted(layout)
+        if TIME not in wanted.slots:
+            return layout, start, []
+        layout = with_time_format(layout, text[start:], self._schema)
+        if layout.syntax != "table" or TIME in wanted.found_in(layout.columns):
+            return layout, start, []
+        warning = "no column holds a time, so events count as they arrive (--field ts=NAME)"
+        return layout, start, [warning]
+
+    def decode(self, records: Records, found: list[Section]) -> Decoded:
+        return decode_sections(self._schema, records, found)
+
+    def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
+        return [
+            piece if each.layout == JSON and piece[:1] == b"{" else each.layout.directive() + piece
+            for each in found
+            for piece in self._pieces(text, each)
+        ]
+
+
+class PageText(TextFormat):
+    def __init__(self, config: Config, stream: str) -> None:
+        super().__init__(stream, config.streams[stream], config.limits)
+        self._decode = decoder_for(config, stream)
+
+    def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
+        return JSON, 0, []
+
+    def decode(self, records: Records, found: list[Section]) -> Decoded:
+        return self._decode(records)
+
+    def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
+        from sketchstream.inputs.pages.files import record_value
+
+        if self.settings.fields or self.settings.time_format or self.settings.time_zone:
+            return [record_value(page) for page in cast(PageBatch, decoded.batch).pages]
+        return self._pieces(text, found[0])
+
+
+def text_format(config: Config, stream: str) -> TextFormat:
+    if config.streams[stream].kind == "pages":
+        return PageText(config, stream)
+    return EventText(schema_for(config, stream))
+
+
+def file_record(name: str, text: bytes, line: int, arrival_ms: int) -> Records:
+    values = TextColumn.from_lengths(np.frombuffer(text, np.uint8), np.array([len(text)]))
+    return Records(name, values, np.array([line]), np.array([arrival_ms]), arrival_ms, True)

@@ -1,0 +1,1 @@
+"""Flow records, whichever tool wrote them, as one kind of batch."""

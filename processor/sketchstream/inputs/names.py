@@ -1,0 +1,95 @@
+"""The usual names of each role, best first. Letter case and `_`, `-` or a space do not matter."""
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+TIME = "ts"
+#: The day, where a table keeps it apart from the time of day.
+DATE = "date"
+
+_TIMES = _names("""
+    ts timestamp @timestamp event_time event_timestamp event_ts time_iso8601 datetime date_time
+    time time_local msec viewed_at occurred_at created_at timestamp_ms ts_ms time_ms epoch
+    unix_time unix_timestamp utc_time time_utc timestamp_utc start_utc edge_start_timestamp
+    query_time start_time date
+""")
+
+#: These hold a request line or a request's target, of which the item is the path.
+REQUEST_NAMES = _names("""
+    request_uri request.uri request_path client_request_uri cs_uri_stem url.path uri request
+    request_line http_request http_request.request_url
+""")
+#: With one of these as its viewer, an event is from an access log, whatever its item is called.
+CLIENT_NAMES = _names("remote_addr remote_ip remote_host remote_address remote")
+
+EVENT_NAMES = {
+    TIME: _TIMES,
+    "item": (
+        *_names("""
+            item item_id video_id content_id article_id product_id movie_id page_id post_id
+            track_id media_id asset_id video article product sku page page_path path page_url url
+            page_location
+        """),
+        *REQUEST_NAMES,
+        *_names("resource item.id video.id page.path page.url"),
+    ),
+    "viewer": (
+        *_names("viewer viewer_id user_id visitor_id user.id viewer.id"),
+        *CLIENT_NAMES,
+        *_names("""
+            user visitor uid username user_name customer_id member_id distinct_id anonymous_id
+            anon_id user_pseudo_id client_id device_id cookie_id cookie client client_ip
+            client_host c_ip request.client_ip request.remote_ip http_request.remote_ip client.ip
+            source.ip ip ip_address session_id host hostname
+        """),
+    ),
+}
+
+FLOW_NAMES = {
+    # The end of a flow is close to when it was logged, and so nearly in order.
+    TIME: (
+        *_names("flow.end te time_flow_end_ns time_flow_end_ms time_flow_end"),
+        *_TIMES,
+        *_names("end last last_seen end_time first_seen first start"),
+    ),
+    "src_ip": _names("""
+        src_ip id.orig_h id_orig_h src_addr sa source_ip source.ip src4_addr src6_addr ip_src
+        ipv4_src_addr ipv6_src_addr source_address source_ipv4_address source_ipv6_address
+        src_ip_addr orig_h saddr sip src source
+    """),
+    "dst_ip": _names("""
+        dst_ip id.resp_h id_resp_h dest_ip dst_addr da destination_ip destination.ip dst4_addr
+        dst6_addr ip_dst ipv4_dst_addr ipv6_dst_addr destination_address destination_ipv4_address
+        destination_ipv6_address dst_ip_addr resp_h daddr dip dst dest destination
+    """),
+    "src_port": _names("""
+        src_port id.orig_p id_orig_p sport sp source_port source.port port_src l4_src_port
+        source_transport_port src_pt orig_p
+    """),
+    "dst_port": _names("""
+        dst_port id.resp_p id_resp_p dest_port dport dp destination_port destination.port port_dst
+        l4_dst_port destination_transport_port dst_pt resp_p
+    """),
+    "proto": _names("ip_proto proto pr protocol network.transport protocol_identifier"),
+    "answered": ("answered",),
+    "tcp_flags": _names("tcp.tcp_flags_ts tcp_flags flg tcp_control_bits flags"),
+    "icmp_type": ("icmp_type",),
+    "icmp_code": ("icmp_code",),
+    # What follows is evidence in one tool's own terms.
+    "duration": ("duration",),
+    "received": _names("time_received_ns time_received"),
+    "conn_state": ("conn_state",),
+    "history": ("history",),
+    "reply_packets": _names("resp_pkts flow.pkts_toclient"),
+    "reply_flags": ("tcp.tcp_flags_tc",),
+    "argus_state": ("state",),
+    "argus_direction": ("dir",),
+    "argus_packets": ("tot_pkts",),
+    "event_type": ("event_type",),
+    "log_status": ("log_status",),
+    "zeek_log": _names("""
+        _path trans_id trans_depth query established note name auth_attempts fuid stratum
+    """),
+}

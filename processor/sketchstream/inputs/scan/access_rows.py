@@ -1,0 +1,121 @@
+"""Access logs in the common and combined formats to rows."""
+
+import numpy as np
+
+from sketchstream.inputs.scan import rows as cell
+from sketchstream.inputs.scan.keys import KeyTable, column_key
+from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
+from sketchstream.inputs.scan.text import (
+    BACKSLASH,
+    CLOSE_ARRAY,
+    COMMA,
+    MINUS,
+    NEWLINE,
+    OPEN_ARRAY,
+    QUOTE,
+    SPACE,
+    find,
+    peek,
+    skip_blanks,
+    trim_end,
+)
+from sketchstream_core.arrays import I64, U8, I64Out
+from sketchstream_core.compiled import kernel, leaf
+from sketchstream_core.text_column import TextColumn
+
+ACCESS_COLUMNS = (
+    *("vhost", "remote_addr", "remote_user", "time", "request", "method", "target"),
+    *("status", "bytes", "referer", "user_agent", "forwarded_for"),
+)
+_VHOST, _CLIENT, _USER, _TIME, _REQUEST, _METHOD, _TARGET, _STATUS = range(8)
+_KEYS = np.array([column_key(name) for name in ACCESS_COLUMNS], np.uint64)
+
+
+def access_rows(spans: TextColumn, table: KeyTable) -> Rows:
+    """A row for each line that is not blank. What follows the request may be cut short."""
+    bounds = np.empty(2 * len(ACCESS_COLUMNS), np.int64)
+    return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows, bounds))
+
+
+@kernel
+def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, bounds: I64Out) -> int:
+    row = 0
+    for span in range(len(starts)):
+        at = skip_blanks(data, starts[span], ends[span])
+        while at < ends[span]:
+            if row == len(rows.starts):
+                return FULL
+            line_end = find(data, at, ends[span], NEWLINE)
+            end = trim_end(data, at, line_end)
+            clear_row(rows, row, table.slots)
+            sound = _scan_line(data, at, end, bounds)
+            for column in range(len(_KEYS) if sound else 0):
+                start, stop = bounds[2 * column], bounds[2 * column + 1]
+                if stop > start + (peek(data, start, stop) == MINUS):
+                    keep(data, table, rows, row, _KEYS[column], start, stop, cell.STRING)
+            close_row(rows, row, span, at, end, cell.SOUND if sound else cell.NOT_A_LOG_LINE)
+            row += 1
+            at = skip_blanks(data, line_end, ends[span])
+    return row
+
+
+@leaf
+def _mark(bounds: I64Out, column: int, start: int, stop: int) -> None:
+    bounds[np.uint64(2 * column)] = start
+    bounds[np.uint64(2 * column + 1)] = stop
+
+
+@leaf
+def _scan_line(data: U8, at: int, end: int, bounds: I64Out) -> bool:
+    """Write the start and end of each column. False if there is no time, or no whole request."""
+    bracket = find(data, at, end, OPEN_ARRAY)
+    time_end = find(data, bracket, end, CLOSE_ARRAY)
+    request = find(data, time_end, end, QUOTE) + 1
+    request_end = _quoted_end(data, request, end)
+    if request_end == end or bracket == at:
+        return False
+    _scan_client(data, at, trim_end(data, at, bracket), bounds)
+    _mark(bounds, _TIME, bracket + 1, time_end)
+    _mark(bounds, _REQUEST, request, request_end)
+    space = find(data, request, request_end, SPACE)
+    _mark(bounds, _METHOD, request, space)
+    _mark(bounds, _TARGET, space + 1, find(data, space + 1, request_end, SPACE))
+    at = request_end + 1
+    for column in range(_STATUS, len(_KEYS)):
+        at = skip_blanks(data, at, end)
+        quoted = peek(data, at, end) == QUOTE
+        stop = _quoted_end(data, at + 1, end) if quoted else find(data, at, end, SPACE)
+        _mark(bounds, column, at + quoted, stop)
+        at = stop + 1
+    return True
+
+
+@leaf
+def _scan_client(data: U8, at: int, end: int, bounds: I64Out) -> None:
+    """Read `[vhost] client ident user`, where the client may head a list of proxies."""
+    first = find(data, at, end, SPACE)
+    second = find(data, first + 1, end, SPACE)
+    third = find(data, second + 1, end, SPACE)
+    listed = peek(data, first - 1, end) == COMMA
+    if third < end and not listed and second > first + 2:
+        _mark(bounds, _VHOST, at, first)
+        _mark(bounds, _CLIENT, first + 1, second)
+    else:
+        _mark(bounds, _VHOST, at, at)
+        _mark(bounds, _CLIENT, at, first - listed)
+    user = end
+    while user > first and peek(data, user - 1, end) != SPACE:
+        user -= 1
+    _mark(bounds, _USER, user, end)
+
+
+@leaf
+def _quoted_end(data: U8, at: int, end: int) -> int:
+    """The next quote that no backslash escapes, or `end`."""
+    while True:
+        quote = slash = find(data, at, end, QUOTE)
+        while slash > at and peek(data, slash - 1, end) == BACKSLASH:
+            slash -= 1
+        if quote == end or (quote - slash) % 2 == 0:
+            return quote
+        at = quote + 1

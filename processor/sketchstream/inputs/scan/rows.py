@@ -1,0 +1,118 @@
+"""What every splitter writes: a row for each event, with a cell for each slot.
+
+A cell is one word. From the top: 8 bits of priority, 4 of kind, 20 of length and 32 of position.
+It is zero where the row has none of the slot's names.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchstream.inputs.scan.keys import KeyTable
+from sketchstream.inputs.scan.text import MINUS, peek
+from sketchstream_core.arrays import U8, U64, I64Out, U8Out, U32Out, U64Out
+from sketchstream_core.compiled import leaf
+from sketchstream_core.text_column import TextColumn
+
+#: Kinds of cell. `BARE` is a number or an unquoted cell of a table.
+STRING, BARE, BOOLEAN, NESTED, JSON_ESCAPED, CSV_ESCAPED = range(6)
+#: What is amiss with a row.
+SOUND, NOT_JSON, NOT_AN_OBJECT, TOO_DEEP, NOT_A_LOG_LINE, TOO_MANY_CELLS, HEADER = range(7)
+#: What a splitter returns in place of a count when it runs out of rows.
+FULL = -1
+
+_MAX_LENGTH = 2**20 - 1
+_BEST = 255
+
+
+class Rows(NamedTuple):
+    #: Row by row, a word for each slot.
+    cells: U64Out
+    #: The text of each row.
+    starts: I64Out
+    ends: I64Out
+    #: Which of the splitter's spans it lies in.
+    spans: U32Out
+    faults: U8Out
+
+    @property
+    def size(self) -> int:
+        return len(self.starts)
+
+    def slot(self, slot: int) -> U64:
+        """One slot's cell in every row."""
+        return self.cells[slot :: len(self.cells) // self.size] if self.size else self.cells
+
+
+def fill_rows(spans: TextColumn, slots: int, split: Callable[[Rows], int]) -> Rows:
+    """Run a splitter, with more room each time that it reports `FULL`."""
+    room = spans.size + int((spans.ends - spans.starts).sum()) // (24 + 6 * slots) + 16
+    while True:
+        positions = np.empty(room, np.int64), np.empty(room, np.int64)
+        cells = np.empty(room * slots, np.uint64)
+        rows = Rows(cells, *positions, np.empty(room, np.uint32), np.empty(room, np.uint8))
+        count = split(rows)
+        if count != FULL:
+            starts, ends, owners = rows.starts[:count], rows.ends[:count], rows.spans[:count]
+            return Rows(cells[: count * slots], starts, ends, owners, rows.faults[:count])
+        room *= 4
+
+
+def ranks_of(cells: U64) -> U8:
+    """Which of its slot's names each cell's value came from. Past them all if it has no value."""
+    return ~(cells >> np.uint64(56)).astype(np.uint8)
+
+
+def kinds_of(cells: U64) -> U8:
+    return (cells >> np.uint64(52)).astype(np.uint8) & np.uint8(15)
+
+
+@leaf
+def span_of(cell: np.uint64) -> tuple[int, int]:
+    start = np.int64(cell & np.uint64(0xFFFFFFFF))
+    return start, start + np.int64((cell >> np.uint64(32)) & np.uint64(_MAX_LENGTH))  # type: ignore[return-value]
+
+
+@leaf
+def kind_of(cell: np.uint64) -> int:
+    return np.int64((cell >> np.uint64(52)) & np.uint64(15))  # type: ignore[return-value]
+
+
+@leaf
+def rank_of(cell: np.uint64) -> int:
+    return _BEST - np.int64(cell >> np.uint64(56))  # type: ignore[return-value]
+
+
+@leaf
+def clear_row(rows: Rows, row: int, slots: int) -> None:
+    for slot in range(slots):
+        rows.cells[np.uint64(row * slots + slot)] = 0
+
+
+@leaf
+def close_row(rows: Rows, row: int, span: int, start: int, end: int, fault: int) -> None:
+    at = np.uint64(row)
+    rows.starts[at], rows.ends[at], rows.spans[at], rows.faults[at] = start, end, span, fault
+
+
+@leaf
+def keep(
+    data: U8, table: KeyTable, rows: Rows, row: int, key: np.uint64, start: int, end: int, kind: int
+) -> None:
+    """Offer a value to every slot that its key feeds. An empty one yields to any other."""
+    mask = np.uint64(len(table.keys) - 1)
+    entry = (key >> np.uint64(1)) & mask
+    while table.keys[entry]:
+        if table.keys[entry] == key:
+            slot, rank = table.targets[entry] >> 8, table.targets[entry] & 255
+            length = min(end - start, _MAX_LENGTH)
+            # Logs write "-" for an unknown user, where a later name may hold the client.
+            if length == 1 and rank > 0 and peek(data, start, end) == MINUS:
+                length = 0
+            priority = np.uint64(_BEST - rank if length else 1)
+            at = np.uint64(row * table.slots + slot)
+            if priority >= rows.cells[at] >> np.uint64(56):
+                packed = np.uint64(kind << 52 | length << 32 | start)
+                rows.cells[at] = priority << np.uint64(56) | packed
+        entry = (entry + np.uint64(1)) & mask

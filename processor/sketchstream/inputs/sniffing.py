@@ -1,0 +1,242 @@
+"""Telling the layout of some text from its first lines."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from sketchstream.inputs.dates import AmbiguousDateError, settle_time_format
+from sketchstream.inputs.headerless import layout_of_line
+from sketchstream.inputs.layout import ACCESS_LOG, JSON, Layout, LayoutError
+from sketchstream.inputs.names import TIME
+from sketchstream.inputs.schema import Schema
+from sketchstream_core.text_column import TextColumn
+
+#: A header is looked for in this many lines.
+SNIFFED_LINES = 50
+_LINE_BYTES = 2**16
+_DELIMITERS = ("\t", ",", ";", "|", " ")
+_FIELDS_LINE = re.compile(rb"#[Ff]ields:?[\t ]([^\r\n]*)")
+_FIXED = {"json": JSON, "suricata": JSON, "goflow": JSON, "access-log": ACCESS_LOG}
+_CONNECTION_COLUMNS = {"conn_state", "history", "resp_pkts", "orig_pkts", "duration"}
+
+
+class Section(NamedTuple):
+    """Lines of one layout."""
+
+    layout: Layout
+    start: int
+    end: int
+
+
+class _Header(NamedTuple):
+    layout: Layout
+    end: int
+    found: set[str]
+
+
+def fixed_layout(schema: Schema) -> Layout | None:
+    """The layout that the settings give to every line, if they leave nothing to detect."""
+    settings = schema.settings
+    if settings.format in _FIXED:
+        return _FIXED[settings.format].under(settings)
+    delimiters = _delimiters(schema)
+    if (columns := _given_columns(schema)) and len(delimiters) == 1:
+        return _headerless(schema, columns, delimiters[0])
+    return None
+
+
+def sniff(text: bytes, schema: Schema) -> tuple[Layout, int]:
+    """The layout, and where its rows start. Raises `LayoutError`."""
+    if layout := fixed_layout(schema):
+        return layout, 0
+    if columns := _given_columns(schema):
+        return _headerless(schema, columns, _best_delimiter(text, len(columns), schema)), 0
+    best: _Header | None = None
+    for line, start, end in itertools.islice(_lines(text), SNIFFED_LINES):
+        if not (best and _suffices(best.found, schema)):
+            if line.startswith(b"#") and (fields := _FIELDS_LINE.match(line)):
+                return _log_layout(fields[1], schema), start
+            if layout := _known_line(line, schema):
+                return layout, 0
+        for header in _headers(line, end, text, schema):
+            if best is None or _merit(header, schema) > _merit(best, schema):
+                best = header
+        if best and _merit(best, schema)[:2] == (True, True):
+            break
+    if best is None or not _suffices(best.found, schema):
+        raise LayoutError(_no_usable_column(best, schema))
+    return best.layout, best.end
+
+
+def sections(text: bytes, layout: Layout, start: int) -> list[Section]:
+    """Cut text where a `#fields` line gives a log new columns."""
+    found = []
+    if layout.log_marks and text.find(b"#", start) >= 0:
+        for match in _FIELDS_LINE.finditer(text, start):
+            if match.start() == 0 or text[match.start() - 1] == ord("\n"):
+                if match.start() > start:
+                    found.append(Section(layout, start, match.start()))
+                columns, delimiter = _named_fields(match[1])
+                layout, start = replace(layout, columns=columns, delimiter=delimiter), match.start()
+    return [*found, Section(layout, start, len(text))]
+
+
+def with_time_format(layout: Layout, rows: bytes, schema: Schema) -> Layout:
+    """Settle what only a column of dates can tell, such as day or month first."""
+    if layout.time_format or layout.syntax == "access":
+        return layout
+    times = schema.split(layout, TextColumn.of([rows])).time_text()
+    times = times.take(times.present)
+    # A date that needs settling does not start with its year, and is not a present-day epoch.
+    if not any(_may_be_ambiguous(value) for value in times.take(slice(SNIFFED_LINES)).values()):
+        return layout
+    samples = [value.decode(errors="replace") for value in dict.fromkeys(times.values())]
+    try:
+        # A program's log may well count seconds from the start of a capture.
+        by_program = layout.syntax == "json" or "id.orig_h" in layout.columns
+        return replace(layout, time_format=settle_time_format(samples, numbers=not by_program))
+    except AmbiguousDateError as error:
+        raise LayoutError(str(error)) from None
+
+
+def _may_be_ambiguous(time: bytes) -> bool:
+    return bool(re.match(rb"\d\d?[/.-]\d|\d{5}(\D|$)|\d{8}$", time))
+
+
+def _lines(text: bytes) -> Iterator[tuple[bytes, int, int]]:
+    """The beginning of each line that is not blank, where it starts, and where the next does."""
+    start = 0
+    while start < len(text):
+        end = text.find(b"\n", start) + 1 or len(text)
+        if line := text[start : min(end, start + _LINE_BYTES)].rstrip(b"\r\n "):
+            yield line, start, end
+        start = end
+
+
+def _known_line(line: bytes, schema: Schema) -> Layout | None:
+    layout = layout_of_line(line, schema.settings.kind)
+    if layout is None or (layout.syntax != "table" and schema.settings.format in ("csv", "tsv")):
+        return None
+    return layout.under(schema.settings)
+
+
+def _delimiters(schema: Schema) -> Sequence[str]:
+    if schema.settings.delimiter:
+        return (schema.settings.delimiter,)
+    return ("\t",) if schema.settings.format == "tsv" else _DELIMITERS
+
+
+def _given_columns(schema: Schema) -> tuple[str, ...]:
+    """The names in the settings; or numbers, if the fields are all chosen by number."""
+    chosen = schema.settings.fields.values()
+    if schema.settings.columns or not chosen:
+        return schema.settings.columns
+    if not all(re.fullmatch(r"[1-9][0-9]{0,2}", name) for name in chosen):
+        return ()
+    return tuple(str(number + 1) for number in range(max(map(int, chosen))))
+
+
+def _headerless(schema: Schema, columns: tuple[str, ...], delimiter: str) -> Layout:
+    return Layout(
+        syntax="table",
+        columns=columns,
+        header=delimiter.join(columns) if schema.settings.columns else "",
+        delimiter=delimiter,
+        # Spreadsheets, which quote, write a header. In a bare log the quotes are a person's own.
+        quotes=delimiter != "\t",
+        log_marks=schema.settings.kind == "flows",
+    ).under(schema.settings)
+
+
+def _best_delimiter(text: bytes, columns: int, schema: Schema) -> str:
+    lines = [line for line, _, _ in itertools.islice(_lines(text), SNIFFED_LINES)]
+    for delimiter in _delimiters(schema):
+        fitting = sum(line.count(delimiter.encode()) >= max(columns - 1, 1) for line in lines)
+        if 2 * fitting >= len(lines) and (len(schema.settings.columns) != 1 or delimiter != " "):
+            return delimiter
+    return "\t"
+
+
+def _named_fields(names: bytes) -> tuple[tuple[str, ...], str]:
+    text = names.decode(errors="replace").strip()
+    return (tuple(text.split("\t")), "\t") if "\t" in text else (tuple(text.split()), " ")
+
+
+def _log_layout(names: bytes, schema: Schema) -> Layout:
+    """Zeek's logs, and the W3C's of IIS and CloudFront."""
+    columns, delimiter = _named_fields(names)
+    layout = Layout(
+        syntax="table", columns=columns, delimiter=delimiter, quotes=False, log_marks=True
+    ).under(schema.settings)
+    if schema.settings.kind == "flows" and "uid" in columns[:3] and _is_other_log(columns):
+        raise LayoutError("this Zeek log is not a conn log")
+    header = _Header(layout, 0, schema.wanted(layout).found_in(columns))
+    if not _suffices(header.found, schema):
+        raise LayoutError(_no_usable_column(header, schema))
+    return layout
+
+
+def _is_other_log(columns: Sequence[str]) -> bool:
+    return len(columns) > 8 and _CONNECTION_COLUMNS.isdisjoint(columns)
+
+
+def _cells(line: str, delimiter: str) -> tuple[str, ...]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return ()
+    return tuple(cell.strip() for cell in cells)
+
+
+def _headers(line: bytes, end: int, text: bytes, schema: Schema) -> Iterator[_Header]:
+    """The line as a header, under each delimiter that could be its own."""
+    names = line.decode(errors="replace")
+    given = _delimiters(schema)
+    held = [delimiter for delimiter in given if delimiter in names]
+    for delimiter in held if held and held != [" "] else [given[len(given) > 1], *held]:
+        columns = _cells(names.lstrip("#"), delimiter)
+        if delimiter == " " and len(given) > 1 and not _lines_up(columns, text[end:][:_LINE_BYTES]):
+            continue
+        layout = Layout(
+            syntax="table",
+            columns=columns,
+            header=names,
+            delimiter=delimiter,
+            log_marks=schema.settings.kind == "flows",
+        ).under(schema.settings)
+        yield _Header(layout, end, schema.wanted(layout).found_in(columns))
+
+
+def _lines_up(columns: Sequence[str], rest: bytes) -> bool:
+    """A title such as "Views by page and user" is no header: the next line does not match it."""
+    row = rest.partition(b"\n")[0].decode(errors="replace").strip()
+    return len(_cells(row, " ")) == len(columns) and not re.search("[\t,;|]", row)
+
+
+def _suffices(found: set[str], schema: Schema) -> bool:
+    return any(found.issuperset(need) for need in schema.needs or [(TIME,)])
+
+
+def _merit(header: _Header, schema: Schema) -> tuple[bool, bool, int, bool]:
+    found, columns = header.found, header.layout.columns
+    return _suffices(found, schema), TIME in found, len(found), len(columns) > 1
+
+
+def _no_usable_column(best: _Header | None, schema: Schema) -> str:
+    if best is None or (len(best.layout.columns) < 2 and not best.found):
+        formats = "a flow log" if schema.settings.kind == "flows" else "an access log"
+        return f"not JSON, {formats} or a table with a header (--format, --columns)"
+    shown = ", ".join(repr(name[:40]) for name in best.layout.columns[:12])
+    missing = [field for field in (schema.needs or [(TIME,)])[0] if field not in best.found]
+    chosen = schema.settings.fields
+    if misnamed := [chosen[field] for field in missing if field in chosen]:
+        return f"no column is named {misnamed[0]!r} (--field): the columns are {shown}"
+    flags = " ".join(f"--field {field}=NAME" for field in missing)
+    return (
+        f"no column for {' or '.join(missing)} among {shown}: choose with {flags} (fields), or, "
+        "if there is no header, name the columns with --columns (columns)"
+    )
