@@ -4,14 +4,10 @@ import json
 import logging
 import re
 import sys
-from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-
-import msgspec
 
 from sketchstream.config import Config
 
-_SECRET_SETTING = re.compile(r"token|password|secret|authorization", re.IGNORECASE)
 _URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s@]+(?=@)")
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _BLANK = "***"
@@ -33,24 +29,22 @@ def set_up_logging(config: Config) -> None:
     logging.getLogger("numba").setLevel(quiet)
 
 
-def _secrets(value: object, name: str = "") -> Iterator[str]:
-    if isinstance(value, msgspec.Struct):
-        value = msgspec.structs.asdict(value)
-    if isinstance(value, Mapping):
-        for key, each in value.items():
-            yield from _secrets(each, key)
-    elif isinstance(value, tuple):
-        for each in value:
-            yield from _secrets(each, name)
-    elif isinstance(value, str) and value and _SECRET_SETTING.search(name):
-        yield value
+def _secrets(config: Config) -> list[str]:
+    """The longest first, since one may hold another. A webhook's URL is often its password."""
+    alerts = config.alerts
+    given = (
+        config.web.token,
+        config.kafka.password,
+        *alerts.webhooks,
+        *alerts.webhook_headers.values(),
+    )
+    return sorted(filter(None, given), key=len, reverse=True)
 
 
 class _BlankingFormatter(logging.Formatter):
     def __init__(self, config: Config) -> None:
         super().__init__()
-        sections = (config.web, config.kafka, config.alerts)
-        self._secrets = sorted(set(_secrets(sections)), key=len, reverse=True)
+        self._secrets = _secrets(config)
 
     def fields(self, record: logging.LogRecord) -> dict[str, str]:
         fields = {

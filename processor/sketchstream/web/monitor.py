@@ -25,8 +25,8 @@ SETTLE_SECONDS = 2.0
 class Monitor:
     """However many clients listen, the workers are asked once for each update."""
 
-    def __init__(self, cluster: Cluster, generated: bool) -> None:
-        self._cluster, self._generated = cluster, generated
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
         self._rates = Rates()
         self._listeners: set[asyncio.Queue[bytes]] = set()
         self._joined = asyncio.Event()
@@ -42,7 +42,7 @@ class Monitor:
 
         It answers while part of the state is unavailable, and says which part.
         """
-        return summarize(cluster, await cluster.statuses(), self._rates.current, self._generated)
+        return summarize(cluster, await cluster.statuses(), self._rates.current)
 
     async def rates(self, cluster: Cluster) -> Items[RatePoint]:
         """Rates and lag over about the last ten minutes, oldest first."""
@@ -86,7 +86,7 @@ class Monitor:
         self._rates.add(time.time(), workers)
         if not self._listeners:
             return
-        status = summarize(self._cluster, workers, self._rates.current, self._generated)
+        status = summarize(self._cluster, workers, self._rates.current)
         now = time.monotonic()
         progress = (status.ready, [(s.events, s.rejected) for s in status.streams.values()])
         if progress != self._progress or status.internal_lag:

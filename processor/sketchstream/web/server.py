@@ -12,6 +12,7 @@ from sketchstream.errors import SketchstreamError, UnavailableError
 from sketchstream.runtime.cluster import Cluster
 from sketchstream.stages.contract import MAX_VALUE_BYTES
 from sketchstream.web.access import Access, add_security_headers, bearer, check_exposure
+from sketchstream.web.api import counts, events
 from sketchstream.web.endpoint import Endpoint
 from sketchstream.web.monitor import Monitor
 from sketchstream.web.openapi import describe
@@ -20,20 +21,17 @@ from sketchstream.web.responses import failures_as_json, json_response, problem
 from sketchstream.web.route import Route
 
 STATIC = Path(__file__).with_name("static")
-ROUTES: list[Route] = []
+ROUTES = [route for api in (counts, events) for route in api.ROUTES]
 _MAX_PEER_BODY_BYTES = 8 * MAX_VALUE_BYTES
 _SHUTDOWN_SECONDS = 1.0
 
 
 @asynccontextmanager
-async def serve(cluster: Cluster, *, generated: bool = False) -> AsyncIterator[str]:
-    """Listen on `web.host` and `port`, where 0 picks a free one, and yield the server's URL.
-
-    `generated` labels the traffic as such, on the dashboard and in `/api/status`.
-    """
+async def serve(cluster: Cluster) -> AsyncIterator[str]:
+    """Listen on `web.host` and `port`, where 0 picks a free one, and yield the server's URL."""
     host, port = cluster.config.web.host, cluster.config.port
     check_exposure(cluster.config.web)
-    app = make_app(cluster, generated=generated)
+    app = make_app(cluster)
     # No access log: a query string holds users' keys and URLs.
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_SECONDS)
     await runner.setup()
@@ -54,9 +52,9 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
         raise SketchstreamError(f"cannot listen on {host} port {port}: {cause}") from None
 
 
-def make_app(cluster: Cluster, *, generated: bool = False) -> web.Application:
+def make_app(cluster: Cluster) -> web.Application:
     config = cluster.config.web
-    access, metrics, monitor = Access(config), Metrics(cluster), Monitor(cluster, generated)
+    access, metrics, monitor = Access(config), Metrics(cluster), Monitor(cluster)
     routes = [*ROUTES, *monitor.routes]
     process = _Process(cluster, routes)
     app = web.Application(

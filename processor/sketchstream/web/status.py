@@ -64,7 +64,7 @@ class ClusterStatus(msgspec.Struct, kw_only=True):
 
 
 def summarize(
-    cluster: Cluster, workers: Sequence[WorkerStatus], rates: Mapping[str, float], generated: bool
+    cluster: Cluster, workers: Sequence[WorkerStatus], rates: Mapping[str, float]
 ) -> ClusterStatus:
     config = cluster.config
     served = {shard for worker in workers if worker.ready for shard in worker.shards}
@@ -81,7 +81,7 @@ def summarize(
         app=config.app,
         time=datetime.now(UTC),
         time_zone=config.time_zone,
-        generated=generated,
+        generated=config.generated,
         token_required=config.web.token is not None,
         ready=not unserved and all(worker.ready for worker in workers),
         shards=cluster.shards,
