@@ -85,3 +85,12 @@ async def broker(tmp_path_factory):
 def app_name():
     """A name that no other test's topics or consumer group have."""
     return f"test-{uuid.uuid4().hex[:10]}"
+
+
+@pytest.fixture
+async def application(broker, app_name, tmp_path):
+    """A fresh application on the shared broker, with no worker yet."""
+    from tests.support.kafka_workers import Application
+
+    async with Application(broker, app_name, tmp_path) as app:
+        yield app

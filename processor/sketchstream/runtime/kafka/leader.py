@@ -1,0 +1,50 @@
+"""The ranker, on Faust's leader timer."""
+
+import asyncio
+import logging
+
+from sketchstream.errors import UnavailableError
+from sketchstream.runtime.cluster import Cluster
+from sketchstream.runtime.kafka.membership import Membership
+from sketchstream.runtime.ranker.job import Ranker
+
+log = logging.getLogger(__name__)
+
+_RECHECK_S = 0.5
+
+
+class Leader:
+    def __init__(self, cluster: Cluster, member: Membership) -> None:
+        self._member = member
+        self._ranker = Ranker(cluster)
+        self._ranking: asyncio.Task[None] | None = None
+        #: The term in which the ranker learnt what it knows.
+        self._term = 0
+        interval_s = cluster.config.ranks.interval / 1000
+        member.app.timer(interval_s, on_leader=True, name="rank")(self._on_timer)
+
+    async def watch(self) -> None:
+        """Free the ranker's process and memory when the term ends."""
+        while True:
+            await asyncio.sleep(_RECHECK_S)
+            if self._term and self._term != self._member.term:
+                await self.close()
+
+    async def close(self) -> None:
+        if self._ranking:
+            self._ranking.cancel()
+            await asyncio.wait([self._ranking])
+        await self._ranker.close()
+        self._term = 0
+
+    async def _on_timer(self) -> None:
+        idle = self._ranking is None or self._ranking.done()
+        if idle and self._member.ready and self._term in (0, self._member.term):
+            self._term = self._member.term
+            self._ranking = self._member.spawn(self._rank())
+
+    async def _rank(self) -> None:
+        try:
+            await self._ranker.rank_if_changed()
+        except UnavailableError as error:
+            log.info("Ranking waits for the next interval: %s", error)

@@ -1,0 +1,125 @@
+"""One partition's copy of the changelog, in RocksDB. It may trail the changelog, never lead it."""
+
+import contextlib
+import gc
+import logging
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import msgspec
+from rocksdict import WriteBatch
+
+from sketchstream.errors import SketchstreamError
+from sketchstream.runtime import wall_clock
+from sketchstream.runtime.entries import RocksEntries, stored_bytes
+from sketchstream.runtime.kafka.internals import RocksStore
+from sketchstream.runtime.kafka.topics import TOMBSTONE_LIFE_MS
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+MARK_KEY = b"_kafka/mark"
+
+
+class Mark(msgspec.Struct):
+    """What the store is a copy of. It is local, and written with the entries that it covers."""
+
+    version: int
+    changelog_id: str
+    #: The first changelog offset that the store may lack.
+    end: int
+    written_ms: int
+
+
+class DamagedStoreError(SketchstreamError):
+    """The local copy is corrupt. The changelog can rebuild it."""
+
+
+class LocalStore:
+    """It stays open when its partition moves away, and is a head start if that comes back."""
+
+    def __init__(self, store: RocksStore, partition: int, changelog_id: str, scratch: Path) -> None:
+        self._store, self._partition, self._changelog_id = store, partition, changelog_id
+        self.path = store.partition_path(partition)
+        self.scratch = scratch
+        self.end = 0
+        self.damage: str | None = None
+
+    def prepare(self) -> None:
+        """Open the store, and start it afresh if reading on from its mark would go wrong."""
+        try:
+            reason = self.damage or self._read_mark()
+        except (SketchstreamError, msgspec.DecodeError) as error:
+            reason = str(error)
+        if reason:
+            self.wipe(reason)
+
+    def wipe(self, reason: str) -> None:
+        log.warning("Rebuilding %s from the changelog: %s", self.path, reason)
+        if (database := self._store.open_databases().pop(self._partition, None)) is not None:
+            with contextlib.suppress(Exception):
+                database.close()
+        gc.collect()  # A forgotten iterator would hold the database's lock.
+        for folder in (self.path, self.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+        self.end, self.damage = 0, None
+
+    def get(self, key: bytes) -> bytes | None:
+        try:
+            return self._entries().get(key)
+        except Exception as error:  # rocksdict raises no narrower type
+            raise self._explained(error) from None
+
+    def scan(self, prefix: bytes, start: bytes) -> Iterator[tuple[bytes, bytes]]:
+        try:
+            yield from self._entries().scan(prefix, start)
+        except Exception as error:
+            raise self._explained(error) from None
+
+    def write(self, changes: Iterable[tuple[bytes, bytes | None]], end: int) -> None:
+        """Committed changes, after which the store holds all before the offset `end`."""
+        batch = WriteBatch(raw_mode=True)
+        for key, value in changes:
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        mark = Mark(VERSION, self._changelog_id, end, wall_clock.now_ms())
+        batch.put(MARK_KEY, msgspec.json.encode(mark))
+        try:
+            self._store.database(self._partition).write(batch)
+        except Exception as error:
+            raise self._explained(error) from None
+        self.end = end
+
+    def size(self) -> int:
+        database = self._store.open_databases().get(self._partition)
+        return 0 if database is None else stored_bytes(database)
+
+    def _entries(self) -> RocksEntries:
+        return RocksEntries(self._store.database(self._partition))
+
+    def _read_mark(self) -> str | None:
+        stored = self.get(MARK_KEY)
+        if stored is None:
+            self.end = 0
+            return "it has no mark" if next(self.scan(b"", b""), None) else None
+        mark = msgspec.json.decode(stored, type=Mark)
+        self.end = mark.end
+        if mark.version != VERSION:
+            return f"it has format version {mark.version}"
+        if mark.changelog_id != self._changelog_id:
+            return "it is a copy of another changelog"
+        if wall_clock.now_ms() - mark.written_ms > TOMBSTONE_LIFE_MS // 2:
+            return "the changelog may have forgotten deletions since it was written"
+        return None
+
+    def _explained(self, error: Exception) -> SketchstreamError:
+        if "Corruption" in str(error):
+            self.damage = str(error)
+            return DamagedStoreError(f"{self.path} is damaged: {error}")
+        return SketchstreamError(
+            f"cannot use the local store {self.path}: {error}. All that was committed is in "
+            "Kafka: mend the disk, or give another --state, and start the worker again"
+        )

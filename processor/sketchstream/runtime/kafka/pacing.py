@@ -1,0 +1,56 @@
+"""Sharing the event loop, and keeping the readers from outrunning the shards."""
+
+import asyncio
+import time
+from collections import defaultdict, deque
+from collections.abc import Container
+
+#: A request or an acknowledgement needs several rounds of the loop to get through.
+_ROUNDS_BETWEEN_TURNS = 5
+#: How far a shard may trail. Others' progress is known only through their commits.
+_OWN_DELAY_S, _OTHERS_DELAY_S = 0.3, 5.0
+
+
+class Turns:
+    """Long synchronous steps go one at a time, in order, with the loop's own work between."""
+
+    def __init__(self) -> None:
+        self._line = asyncio.Lock()
+
+    async def take(self) -> None:
+        """The caller's turn lasts until its next await."""
+        async with self._line:
+            for _ in range(_ROUNDS_BETWEEN_TURNS):
+                await asyncio.sleep(0)
+
+
+class Backlog:
+    """What this worker has sent to each shard and the shard has not yet applied."""
+
+    def __init__(self, own_shards: Container[int]) -> None:
+        self._own = own_shards
+        self._sent: defaultdict[int, deque[tuple[int, float]]] = defaultdict(deque)
+        self._applied: dict[int, int] = {}
+
+    def sent(self, shard: int, offset: int) -> None:
+        # A shard may read a record before its writer hears that it was written.
+        if offset >= self._applied.get(shard, 0):
+            self._sent[shard].append((offset, time.monotonic()))
+
+    def applied(self, shard: int, end: int) -> None:
+        sent, self._applied[shard] = self._sent[shard], end
+        while sent and sent[0][0] < end:
+            sent.popleft()
+
+    def others_owing(self) -> list[int]:
+        return [shard for shard, sent in self._sent.items() if sent and shard not in self._own]
+
+    def blocks(self, *, live: bool) -> bool:
+        """A `live` reader, one with no backlog of its own, is held back only by a long delay."""
+        now = time.monotonic()
+        return any(
+            now - sent[0][1]
+            > (_OWN_DELAY_S if shard in self._own and not live else _OTHERS_DELAY_S)
+            for shard, sent in self._sent.items()
+            if sent
+        )

@@ -1,0 +1,205 @@
+"""The input partitions of one assignment. An offset becomes durable only when the broker has
+acknowledged every envelope and rejection that the records before it caused."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from aiokafka.structs import OffsetAndMetadata
+from faust.types import TP
+
+from sketchstream.inputs.batches import Records, Rejection
+from sketchstream.runtime import wall_clock
+from sketchstream.runtime.envelope import Progress
+from sketchstream.runtime.intake import rejected_results
+from sketchstream.runtime.kafka.feed import Fetch
+from sketchstream.runtime.kafka.owned_shard import Surroundings
+from sketchstream.runtime.kafka.pacing import Backlog
+from sketchstream.runtime.kafka.record_batches import Unreadable, unpack
+from sketchstream.runtime.kafka.routing import Routed, StreamRouter, only_rejected
+from sketchstream.runtime.kafka.topics import MIB
+from sketchstream.runtime.kafka.writer import WriteError, Writer
+from sketchstream.runtime.status import Tally
+
+log = logging.getLogger(__name__)
+
+_RECHECK_S = 0.005
+#: A page of this size takes too long to parse on the event loop.
+_THREADED_BYTES = MIB
+
+
+@dataclass
+class Source:
+    partition: TP
+    #: The number of partitions that its topic has.
+    siblings: int
+    #: Names one run of ascending offsets: the topic's id, and a mark for each time its log shrank.
+    lineage: str
+    durable: int
+    #: No offset was committed, so whatever the log has dropped was never this application's.
+    fresh: bool
+    delivery: asyncio.Task[None] | None = None
+
+    @staticmethod
+    def resume(
+        partition: TP, siblings: int, topic_id: str, committed: OffsetAndMetadata | None
+    ) -> "Source":
+        # An offset that somebody set with Kafka's own tools has no metadata.
+        lineage = (committed and committed.metadata) or topic_id
+        if committed is None or not lineage.startswith(topic_id):
+            return Source(partition, siblings, topic_id, 0, fresh=True)
+        return Source(partition, siblings, lineage, committed.offset, fresh=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.partition.topic}/{self.partition.partition}"
+
+    def progress(self, stream: str, fetch: Fetch, end: int) -> Progress:
+        caught_up = end >= fetch.log_end
+        return Progress(stream, self.partition.partition, self.siblings, fetch.looked_ms, caught_up)
+
+
+class StoppedError(Exception):
+    """The assignment has ended, or one of its writes has failed."""
+
+
+class Sources:
+    def __init__(
+        self,
+        around: Surroundings,
+        sources: Sequence[Source],
+        backlog: Backlog,
+        tally: Tally,
+        report: Callable[[Exception], None],
+    ) -> None:
+        self._around, self._backlog, self._tally, self._report = around, backlog, tally, report
+        self.by_partition: Mapping[TP, Source] = {source.partition: source for source in sources}
+        self.writer = Writer(around.config, around.turns)
+        self._stopped = False
+
+    def offsets(self) -> dict[TP, OffsetAndMetadata]:
+        return {
+            partition: OffsetAndMetadata(source.durable, source.lineage)
+            for partition, source in self.by_partition.items()
+            if not source.fresh
+        }
+
+    async def stop(self, timeout_s: float) -> None:
+        """Send nothing more, and give what is under way some time to arrive."""
+        self._stopped = True
+        deliveries = [each.delivery for each in self.by_partition.values() if each.delivery]
+        if deliveries:
+            await asyncio.wait(deliveries, timeout=timeout_s)
+        for delivery in deliveries:
+            delivery.cancel()
+        self.writer.close()
+
+    async def take(self, source: Source, routers: Sequence[StreamRouter], fetch: Fetch) -> None:
+        """Route a fetch for each stream that reads its topic. Raises `StoppedError`."""
+        if fetch.out_of_range:
+            await self._jump(source, routers, fetch)
+            return
+        if not fetch.batches:
+            for router in routers:
+                envelopes = router.heartbeat(source.progress(router.stream, fetch, fetch.end))
+                await self._dispatch(source, envelopes, [], fetch.end)
+            return
+        await self._until_shards_keep_up(fetch)
+        for unpacked in unpack(fetch.batches, fetch.start):
+            for router in routers:
+                last = router is routers[-1]
+                if isinstance(unpacked, Unreadable):
+                    place = f"{source.name}/{unpacked.first}:1"
+                    routed = only_rejected(Rejection(place, router.stream, unpacked.reason, ""))
+                    await self._send(source, router, [routed], unpacked.end if last else 0)
+                    continue
+                for records in router.steps(source.name, unpacked):
+                    end = int(records.offsets[-1]) + 1
+                    parts = await self._route(source, router, fetch, records)
+                    await self._send(source, router, parts, end if last else 0)
+                    await self._until_shards_keep_up(fetch)
+
+    async def _until_shards_keep_up(self, fetch: Fetch) -> None:
+        size = sum(len(batch.body) for batch in fetch.batches[:64])
+        live = fetch.end >= fetch.log_end and size < MIB // 2
+        while self._backlog.blocks(live=live) and not self._stopped:  # noqa: ASYNC110
+            await asyncio.sleep(_RECHECK_S)
+
+    async def _route(
+        self, source: Source, router: StreamRouter, fetch: Fetch, records: Records
+    ) -> list[Routed]:
+        progress = source.progress(router.stream, fetch, int(records.offsets[-1]) + 1)
+        origin = f"{router.stream}/{source.partition.partition}@{source.lineage}"
+        size = records.values.ends[-1] - records.values.starts[0]
+        if len(records.offsets) == 1 and size > _THREADED_BYTES:
+            return await asyncio.to_thread(router.route, records, progress, origin)
+        await self._around.turns.take()
+        return router.route(records, progress, origin)
+
+    async def _send(
+        self, source: Source, router: StreamRouter, parts: list[Routed], end: int
+    ) -> None:
+        for part in parts:
+            durable = end if part is parts[-1] else 0
+            await self._dispatch(source, part.envelopes, part.decoded.rejections, durable)
+            self._tally.add(router.stream, part.decoded)
+
+    async def _dispatch(
+        self,
+        source: Source,
+        envelopes: list[tuple[int, bytes]],
+        rejections: list[Rejection],
+        end: int,
+    ) -> None:
+        """One delivery at a time, since an envelope that overtook a lost one would hide it."""
+        await self._settled(source)
+        source.delivery = asyncio.create_task(self._deliver(source, envelopes, rejections, end))
+        if sum(len(data) for _, data in envelopes) > 8 * MIB:
+            await self._settled(source)
+
+    async def _settled(self, source: Source) -> None:
+        if source.delivery and not source.delivery.done():
+            await asyncio.wait([source.delivery])
+        if self._stopped:
+            raise StoppedError
+
+    async def _deliver(
+        self,
+        source: Source,
+        envelopes: list[tuple[int, bytes]],
+        rejections: list[Rejection],
+        end: int,
+    ) -> None:
+        try:
+            offsets = await self.writer.send(self._around.topics.rows.name, envelopes)
+            for (shard, _), offset in zip(envelopes, offsets, strict=True):
+                self._backlog.sent(shard, offset)
+            if rejections:
+                await self.writer.publish(self._around.config.app, [rejected_results(rejections)])
+        except Exception as error:
+            if not (self._stopped and isinstance(error, WriteError)):
+                self._report(error)
+            self._stopped = True
+        else:
+            source.durable, source.fresh = max(source.durable, end), False
+
+    async def _jump(self, source: Source, routers: Sequence[StreamRouter], fetch: Fetch) -> None:
+        await self._settled(source)
+        if fetch.end < fetch.start:
+            log.error(
+                "%s has shrunk from offset %d to %d: the broker has lost records. Reading on from "
+                "its end; records written since the loss may be missed",
+                *(source.name, fetch.start, fetch.end),
+            )
+            source.lineage += f"+{wall_clock.now_ms()}"
+        elif not source.fresh:
+            lost = fetch.end - fetch.start
+            log.error(
+                "DATA LOST: %d records of %s (offsets %d to %d) were deleted before they were "
+                "read. Lengthen the topic's retention, or add workers",
+                *(lost, source.name, fetch.start, fetch.end - 1),
+            )
+            for router in routers:
+                self._tally.streams[router.stream].lost += lost
+        source.durable = fetch.end

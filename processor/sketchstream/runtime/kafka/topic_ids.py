@@ -1,0 +1,102 @@
+"""Topics' ids, which tell a topic from an earlier one of the same name.
+
+aiokafka stops short of the Metadata version that carries them, so it is spelt out here.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaClient, errors
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    TaggedFields,
+)
+
+from sketchstream.errors import UsageError
+
+_TEXT = CompactString("utf-8")
+_ID = Schema(("high", Int64), ("low", Int64))
+_TAGS = ("tags", TaggedFields)
+
+
+class TopicInfo(NamedTuple):
+    #: The topic's name, where the broker is too old to have ids.
+    id: str
+    partitions: int
+
+
+class _Response(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 3, 10
+    _PARTITIONS = CompactArray(
+        ("error_code", Int16),
+        *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
+        *((name, CompactArray(Int32)) for name in ("replicas", "in_sync", "offline")),
+        _TAGS,
+    )
+    _TOPICS = CompactArray(
+        ("error_code", Int16),
+        ("topic", _TEXT),
+        ("id", _ID),
+        ("is_internal", Boolean),
+        ("partitions", _PARTITIONS),
+        ("operations", Int32),
+        _TAGS,
+    )
+    _BROKERS = CompactArray(("id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", _BROKERS),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        ("topics", _TOPICS),
+        ("operations", Int32),
+        _TAGS,
+    )
+
+
+class _Fields(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _Response
+    SCHEMA = Schema(
+        ("topics", CompactArray(("id", _ID), ("topic", _TEXT), _TAGS)),
+        *((name, Boolean) for name in ("create", "cluster_operations", "topic_operations")),
+        _TAGS,
+    )
+
+
+class _Request(Request[_Fields]):  # type: ignore[misc]
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, fields: Any) -> Any:
+        return fields([((0, 0), topic, {}) for topic in self._topics], False, False, False, {})
+
+
+async def describe(client: AIOKafkaClient, topics: Iterable[str]) -> dict[str, TopicInfo]:
+    """Those of the topics that exist. It creates none."""
+    names, node = list(topics), client.get_random_node()
+    try:
+        response = await client.send(node, _Request(names))
+    except NotImplementedError:
+        response = await client.send(node, MetadataRequest(names, allow_auto_topic_creation=False))
+    found = {}
+    for topic in response.to_object()["topics"]:
+        name, error = topic["topic"], errors.for_code(topic["error_code"])
+        if error is errors.NoError:
+            words = topic.get("id", {}).values()
+            identity = "".join(f"{word % 2**64:016x}" for word in words)
+            found[name] = TopicInfo(identity or name, len(topic["partitions"]))
+        elif error is errors.InvalidTopicError:
+            raise UsageError(f"{name!r} cannot be the name of a Kafka topic")
+        elif error is not errors.UnknownTopicOrPartitionError:
+            raise error(name)
+    return found

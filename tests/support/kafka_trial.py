@@ -1,0 +1,134 @@
+"""A fault trial: all three streams under load, and then a verdict against an undisturbed run."""
+
+import asyncio
+import json
+import random
+import signal
+import time
+from collections import defaultdict
+
+from sketchstream.runtime.queries.ranks import whole_generation
+from sketchstream.runtime.ranker.job import Ranker
+
+from tests.support.harness import Harness
+from tests.support.kafka_outcome import Outcome
+from tests.support.kafka_sabotage import STEPS
+from tests.support.kafka_traffic import round_of
+from tests.support.kafka_workers import PATIENCE_S, eventually
+
+#: Enough for an attack of each kind.
+FEWEST_ROUNDS = 23
+
+
+class Trial:
+    """Traffic flows from entering until `verdict`."""
+
+    def __init__(self, app, seed, pause_s=0.25):
+        self.app, self.seed, self.chance = app, seed, random.Random(seed)
+        self.rounds = 0
+        #: The input partitions that get traffic.
+        self.partitions = range(app.config.partitions)
+        self._pause_s, self._ending = pause_s, False
+
+    async def __aenter__(self):
+        self._feeding = asyncio.create_task(self._feed())
+        return self
+
+    async def __aexit__(self, *_):
+        self._feeding.cancel()
+
+    async def _feed(self):
+        while not self._ending or self.rounds < FEWEST_ROUNDS:
+            writes = []
+            for stream, records in round_of(self.seed, self.rounds).items():
+                for turn, partition in enumerate(self.partitions):
+                    if share := records[turn :: len(self.partitions)]:
+                        writes.append(self.app.produce(stream, share, partition))
+            await asyncio.gather(*writes)
+            self.rounds += 1
+            await asyncio.sleep(0 if self._ending else self._pause_s)
+
+    async def until_counting(self):
+        """The workers are ready, and have counted something new since."""
+        await self.app.until_ready()
+        before = await eventually(self.app.events, "a count")
+
+        async def more():
+            return (await self.app.events() or 0) > before
+
+        await eventually(more, "new events to be counted")
+
+    async def kill_at(self, name, step, *, wipe):
+        """Start a worker that dies at a step of the commit order. It is left dead."""
+        call = 1 if step in ("partly restored", "rows deleted") else self.chance.randint(2, 9)
+        sabotage = ("signal_at", step, signal.SIGKILL, 1 if step == "claimed" else call)
+        doomed = self.restart(name, wipe=wipe, sabotage=sabotage)
+        assert await doomed.exit_status() == -signal.SIGKILL, doomed.log
+
+    def restart(self, name, *, wipe, sabotage=None):
+        if wipe and name in self.app.workers:
+            self.app.workers[name].wipe()
+        return self.app.start(name, sabotage=sabotage)
+
+    async def storm(self, kills, report=lambda line: None):
+        """Kill two workers in random turns: at random moments, and at random steps."""
+        killed = 0
+        while killed < kills:
+            name, wipe = self.chance.choice("ab"), self.chance.random() < 0.5
+            # Most kills wait for work to resume; the rest land in a rebalance or a recovery.
+            if self.chance.random() < 0.75:
+                await self.until_counting()
+            await asyncio.sleep(self.chance.uniform(0, 1))
+            victim = self.app.workers[name]
+            assert await victim.stop(signal.SIGKILL) == -signal.SIGKILL, victim.log
+            report(
+                f"kill {(killed := killed + 1)}: {name}, {'disk wiped' if wipe else 'disk kept'}"
+            )
+            if killed < kills and self.chance.random() < 0.4:
+                step = self.chance.choice(sorted(STEPS))
+                await self.kill_at(name, step, wipe=wipe)
+                report(f"kill {(killed := killed + 1)}: {name}, at the step '{step}'")
+                wipe = self.chance.random() < 0.5
+            self.restart(name, wipe=wipe)
+
+    async def verdict(self):
+        """End the traffic, and fail unless the results become those of an undisturbed run."""
+        self._ending = True
+        await self._feeding
+        expected = await self._undisturbed()
+        assert min(map(len, (expected.incidents, expected.pairs, expected.ranks))) >= 3
+        deadline = time.monotonic() + PATIENCE_S
+        while differences := await self._differences(expected):
+            assert time.monotonic() < deadline, f"{len(differences)} differences: {differences[:9]}"
+            await asyncio.sleep(1 + self.rounds / 200)
+        return expected
+
+    async def _differences(self, expected):
+        statuses = await self.app.statuses()
+        if not statuses or any(each["lag"] for each in statuses):
+            return ["the workers have not caught up"]
+        found = (await Outcome.on_kafka(self.app)).differences(expected)
+        for metric in ("viewers", "flows"):
+            for worker in self.app.living:
+                answer = await worker.get("/api/counts", metric=metric) or {}
+                served = answer.get("distinct"), answer.get("events")
+                if served != expected.counts[metric, None, "all", None]:
+                    found.append(f"{worker.name} answers {served} for {metric}")
+        return found
+
+    async def _undisturbed(self):
+        async with Harness(self.app.folder / "undisturbed") as harness:
+            for number in range(self.rounds):
+                for stream, records in round_of(self.seed, number).items():
+                    decoded = await harness.feed(stream, records)
+                    harness.results["rejected"] += [(r.source, b"{}") for r in decoded.rejections]
+                while await harness.cluster.tick():
+                    pass
+            await harness.finish()
+            ranker = Ranker(harness.cluster)
+            await ranker.rank_if_changed()
+            await ranker.close()
+            await harness.finish()
+            lines = b"".join([each async for each in whole_generation(harness.cluster)])
+            results = defaultdict(list, {name: harness.latest(name) for name in harness.results})
+            return Outcome.of(results | {"ranks": list(map(json.loads, lines.splitlines()))})
