@@ -46,16 +46,24 @@ def _read(file: Path) -> Table:
         raw = file.read_bytes()
     except OSError as error:
         raise UsageError(f"cannot read the configuration {file}: {error.strerror}") from None
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise UsageError(f"{file}, line {line}: not UTF-8; save the file as UTF-8") from None
+        table = tomllib.loads((text := _decode(raw)).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
-        hint = "; save the file as UTF-8" if "\0" in text else ""
-        raise UsageError(f"{file} is not valid TOML: {error}{hint}") from None
+        raise UsageError(f"{file} is not valid TOML: {error}") from None
+    # A stray byte in a comment does no harm, and in a value it must not be guessed at.
+    if "\ufffd" in str(table):
+        lines = enumerate(text.splitlines(), 1)
+        line = next((n for n, line in lines if "\ufffd" in line and line.lstrip()[0] != "#"), 1)
+        raise UsageError(f"{file}, line {line}: not UTF-8; save the file as UTF-8")
+    return table
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+    return raw.decode("utf-8-sig", "replace")
 
 
 def _variables(environment: Mapping[str, str]) -> Table:
@@ -69,13 +77,22 @@ def _variables(environment: Mapping[str, str]) -> Table:
             path = [*path[0].split("_", 1), *path[1:]]
         # Kubernetes sets SKETCHSTREAM_PORT=tcp://... and more for a service of this name.
         injected = path[0] == "port" and (len(path) > 1 or text.startswith("tcp://"))
-        if injected or path[0] not in Config.__struct_fields__:
+        if injected:
+            continue
+        if path[0] not in Config.__struct_fields__:
+            _refuse_if_misspelt(variable)
             continue
         value: Any = text
         for name in reversed(path):
             value = {name: value}
         table = _merge(table, value)
     return table
+
+
+def _refuse_if_misspelt(variable: str) -> None:
+    name = variable.removeprefix(PREFIX).lower().split("__")[0]
+    for close in difflib.get_close_matches(name, Config.__struct_fields__, n=1, cutoff=0.85):
+        raise UsageError(f"there is no {variable}; did you mean {PREFIX}{close.upper()}?")
 
 
 def _merge(under: Table, over: Table) -> Table:

@@ -1,0 +1,1 @@
+"""Crawled pages from JSON, WARC and WET, and loose HTML and text files."""

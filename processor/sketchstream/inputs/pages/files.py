@@ -1,0 +1,88 @@
+"""Tells the formats of page files apart, and reads those that are not JSON."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from sketchstream.config import Config
+from sketchstream.config.streams import StreamConfig
+from sketchstream.inputs.batches import Page, Rejection
+from sketchstream.inputs.pages.charsets import marked_encoding, page_text
+from sketchstream.inputs.pages.json_pages import looks_like_html, record_value
+from sketchstream.inputs.pages.screening import Screen, UnusablePageError, place_in_files
+from sketchstream.inputs.screen import rejection
+
+__all__ = ["format_of", "read_pages", "record_value"]
+
+_BY_SUFFIX = {
+    **dict.fromkeys(("html", "htm", "xhtml", "shtml"), "html"),
+    **dict.fromkeys(("txt", "text", "md", "rst"), "text"),
+    **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
+    **dict.fromkeys(("css", "js", "mjs", "map", "svg", "xml", "inv", "cdx", "cdxj", "csv", "tsv")),
+}
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
+_PAGE_OBJECT = re.compile(r'^\s*\{.*"url"\s*:', re.IGNORECASE | re.MULTILINE)
+#: What stands for a file's name when there is no file, and so no URL.
+_NAMELESS = ("-", "request")
+
+
+def format_of(name: str, head: bytes, settings: StreamConfig) -> str | None:
+    """None for what is no page, such as an image or a style sheet."""
+    if settings.format:
+        return settings.format
+    if head.lstrip().startswith(b"WARC/"):
+        return "warc"
+    text = head.decode(marked_encoding(head) or "latin-1", "replace")
+    suffix = re.sub(r"\.(gz|zst|zstd)$", "", Path(name).name.lower()).rpartition(".")[2]
+    by_suffix = _BY_SUFFIX.get(suffix, "text")
+    if by_suffix is None or ("\0" in text[:512] and by_suffix != "json"):
+        return None
+    if by_suffix != "text":
+        return by_suffix
+    if _JSON.match(text):
+        return "json"
+    if suffix in _BY_SUFFIX:
+        return "text"
+    if looks_like_html(text):
+        return "html"
+    return "json" if name in _NAMELESS or _PAGE_OBJECT.search(text, 0, 4096) else "text"
+
+
+def read_pages(
+    kind: str, name: str, source: BinaryIO, config: Config, stream: str, arrival_ms: int
+) -> Iterator[Page | Rejection | str]:
+    """Each item is a page, a rejection, or the reason why a record was passed over."""
+    for item in _items(kind, name, source, Screen(config, stream), arrival_ms):
+        if isinstance(item, Page):
+            place_in_files(item, arrival_ms)
+        yield item
+
+
+def _items(
+    kind: str, name: str, source: BinaryIO, screen: Screen, arrival_ms: int
+) -> Iterator[Page | Rejection | str]:
+    if kind == "warc":
+        from sketchstream.inputs.pages.warc import warc_pages
+
+        yield from warc_pages(name, source, screen, arrival_ms)
+        return
+    data = bytearray()
+    while len(data) <= screen.limits.record_size and (block := source.read(2**20)):
+        data += block
+    try:
+        yield _loose_page(kind, name, bytes(data), screen, arrival_ms)
+    except UnusablePageError as error:
+        yield rejection(f"{name}:1", screen.stream, str(error), bytes(data[:4096]))
+
+
+def _loose_page(kind: str, name: str, data: bytes, screen: Screen, arrival_ms: int) -> Page:
+    if len(data) > screen.limits.record_size:
+        raise screen.too_large()
+    if name == "request":
+        raise UnusablePageError('a page needs a url: send {"url": ..., "html": ...}')
+    url = Path("/dev/stdin" if name == "-" else name).absolute().as_uri()
+    text = page_text(data, None, screen.settings.encoding)
+    if kind == "html":
+        return Page(url=url, fetched_ms=arrival_ms, html=text)
+    return Page(url=url, fetched_ms=arrival_ms, text=text)

@@ -1,0 +1,143 @@
+"""A page from a JSON object, under the field names that crawlers use."""
+
+import json
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import msgspec
+
+from sketchstream.inputs.batches import Page
+from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+
+#: For each role, its usual names, best first. `content` may be HTML or text.
+NAMES = {
+    "url": ("url", "uri", "page_url", "target_uri", "warc-target-uri", "link", "loc"),
+    "html": ("html", "raw_html", "body_html"),
+    "text": ("text", "plain_text"),
+    "content": ("content", "body", "raw_content", "markdown"),
+    "title": ("title",),
+    "links": ("links", "outlinks", "out_links"),
+    "status": ("status", "status_code", "http_status"),
+    "location": ("location", "redirect"),
+    "embedding": ("embedding", "vector"),
+    "ts": ("ts", "timestamp", "@timestamp", "time", "fetched_at", "crawled_at", "fetch_time"),
+}
+_ROLES = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names)}
+_MARKUP = re.compile(r"\s*<(!doctype|\?xml|!--|[a-z][a-z0-9]*[\s>/])", re.IGNORECASE)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_LARGEST_FLOAT32 = 3.4e38
+
+
+def looks_like_html(text: str) -> bool:
+    return bool(_MARKUP.match(text, 0, 4096))
+
+
+def json_page(data: bytes, screen: Screen, received_ms: int, default_url: str = "") -> Page:
+    """Raises `UnusablePageError`."""
+    found = _by_role(_object(data), screen.settings.fields)
+    url = (_text(found, "url") or "").strip() or default_url
+    if not url:
+        raise UnusablePageError("the page has no url; name its field with --field url=NAME")
+    page = Page(
+        url=url,
+        fetched_ms=screen.fetch_time(found.get("ts"), received_ms),
+        html=_text(found, "html"),
+        text=_text(found, "text"),
+        title=_text(found, "title"),
+        links=_links(found.get("links")),
+        status=_status(found.get("status")),
+        embedding=_embedding(found.get("embedding")),
+    )
+    if 300 <= page.status < 400:
+        page.location = _text(found, "location")
+    content = found.get("content")
+    if isinstance(content, str) and page.html is None and page.text is None:
+        page.html, page.text = (content, None) if looks_like_html(content) else (None, content)
+    return page
+
+
+def record_value(page: Page) -> bytes:
+    """The JSON that reads back as this page."""
+    fields = {
+        name: value for name, value in msgspec.structs.asdict(page).items() if value is not None
+    }
+    del fields["arrival"]
+    written = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=fields.pop("fetched_ms"))
+    return msgspec.json.encode({"ts": written, **fields})
+
+
+def _object(data: bytes) -> dict[str, Any]:
+    try:
+        try:
+            value = msgspec.json.decode(data)
+        except msgspec.DecodeError:
+            # Crawlers cut text in the middle of a surrogate pair, which strict JSON forbids.
+            repaired = _SURROGATE.sub("\ufffd", json.dumps(json.loads(data), ensure_ascii=False))
+            value = json.loads(repaired)
+    except (ValueError, RecursionError) as error:
+        raise UnusablePageError(f"not JSON: {error}") from None
+    if not isinstance(value, dict):
+        raise UnusablePageError("a page must be a JSON object")
+    return value
+
+
+def _by_role(fields: dict[str, Any], chosen: Mapping[str, str]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    ranks: dict[str, int] = {}
+    for name, value in fields.items():
+        role, rank = _ROLES.get(name.strip().lower(), ("", 0))
+        if role and value is not None and rank < ranks.get(role, len(_ROLES)):
+            found[role], ranks[role] = value, rank
+    for role, name in chosen.items():
+        found[role] = _at_path(fields, name)
+    return found
+
+
+def _at_path(fields: Any, path: str) -> Any:
+    if not isinstance(fields, dict):
+        return None
+    if path in fields:
+        return fields[path]
+    outer, dot, inner = path.partition(".")
+    return _at_path(fields.get(outer), inner) if dot else None
+
+
+def _text(found: Mapping[str, Any], role: str) -> str | None:
+    value = found.get(role)
+    if value is None or isinstance(value, str):
+        return value
+    if role == "title" and isinstance(value, int | float):
+        return str(value)
+    raise UnusablePageError(f"{role} must be a string")
+
+
+def _links(value: object) -> list[str] | None:
+    if value is None:
+        return None
+    if isinstance(value, list):
+        links = [
+            each.get("url", each.get("href")) if isinstance(each, dict) else each for each in value
+        ]
+        if all(link is None or isinstance(link, str) for link in links):
+            return [link for link in links if link]
+    raise UnusablePageError("links must be a list of URLs")
+
+
+def _status(value: object) -> int:
+    if value is None:
+        return 200
+    if match := re.fullmatch(r"([1-9][0-9][0-9])(\.0| .*)?", str(value).strip()):
+        return int(match[1])
+    raise UnusablePageError(f"status must be an HTTP status code, not {str(value)[:40]!r}")
+
+
+def _embedding(value: object) -> list[float] | None:
+    try:
+        numbers: list[float] | None = msgspec.convert(value, list[float] | None)
+    except msgspec.ValidationError:
+        raise UnusablePageError("embedding must be a list of numbers") from None
+    if numbers and not sum(map(abs, numbers)) < _LARGEST_FLOAT32:
+        raise UnusablePageError("embedding holds a number that is not finite")
+    return numbers or None

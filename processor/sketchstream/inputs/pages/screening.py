@@ -1,0 +1,60 @@
+"""What becomes of a page, whatever format it came in."""
+
+import itertools
+
+from sketchstream.config import Config
+from sketchstream.inputs.batches import Page
+from sketchstream.inputs.times import parse_time
+
+REMOVING_STATUSES = (404, 410)
+_places = itertools.count()
+
+
+class UnusablePageError(ValueError):
+    """The message is the reason on `rejected`."""
+
+
+class Screen:
+    """The checks of one stream."""
+
+    def __init__(self, config: Config, stream: str) -> None:
+        self.stream = stream
+        self.settings = config.streams[stream]
+        self.limits = config.limits
+
+    def fetch_time(self, written: object, otherwise_ms: int) -> int:
+        """A page with no date, or an unreadable one, is kept."""
+        if isinstance(written, bool) or not isinstance(written, str | int | float):
+            return otherwise_ms
+        try:
+            return parse_time(str(written), self.settings.time_format, self.settings.time_zone)
+        except ValueError:
+            return otherwise_ms
+
+    def admit(self, page: Page, received_ms: int) -> Page | str:
+        """The page, or the reason for passing it over. Raises `UnusablePageError`."""
+        if len(page.url) > self.limits.field_size:
+            raise UnusablePageError(f"the url is over limits.field_size, {self.limits.field_size}")
+        if page.links and len(page.links) > self.limits.links_per_page:
+            raise UnusablePageError(
+                f"{len(page.links)} links are over limits.links_per_page, "
+                f"{self.limits.links_per_page}"
+            )
+        if page.fetched_ms > received_ms + self.settings.max_future:
+            raise UnusablePageError("the time is further in the future than max_future allows")
+        return page if is_news(page.status, page.location) else "a response with no page"
+
+    def too_large(self) -> UnusablePageError:
+        return UnusablePageError(f"the page is over limits.record_size, {self.limits.record_size}")
+
+
+def place_in_files(page: Page, arrival_ms: int) -> None:
+    """Files have no offsets in common, so their pages are numbered as they are read."""
+    page.arrival = (arrival_ms, next(_places))
+
+
+def is_news(status: int, location: str | None) -> bool:
+    """An error or a part of a page says nothing of its content, and must not replace it."""
+    if 300 <= status < 400:
+        return status != 304 and bool(location)
+    return status in REMOVING_STATUSES or (200 <= status < 300 and status != 206)

@@ -1,0 +1,135 @@
+"""Pages from WARC and WET archives."""
+
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, BinaryIO
+
+from fastwarc import stream_io
+from fastwarc.warc import ArchiveIterator, WarcRecord
+
+from sketchstream.inputs.batches import Page, Rejection
+from sketchstream.inputs.pages.charsets import marked_encoding, page_text
+from sketchstream.inputs.pages.json_pages import looks_like_html
+from sketchstream.inputs.pages.screening import Screen, UnusablePageError, is_news
+from sketchstream.inputs.screen import rejection
+
+_HTML_TYPES = ("text/html", "application/xhtml+xml")
+_OTHER_RECORDS = ("warcinfo", "request", "metadata", "revisit", "continuation")
+_NOT_A_PAGE = "neither HTML nor text"
+_CODINGS: dict[str, Callable[[Any], Any]] = {
+    "chunked": stream_io.ChunkedReader,
+    "gzip": stream_io.GzipReader,
+    "x-gzip": stream_io.GzipReader,
+    "deflate": partial(stream_io.GzipReader, zlib=True),
+    "br": stream_io.BrotliReader,
+    "zstd": stream_io.ZstdReader,
+}
+
+
+class _ForwardOnly:
+    """fastwarc asks where it is, which a pipe or a decompressor cannot say."""
+
+    def __init__(self, source: BinaryIO) -> None:
+        self._source = source
+        self._position = 0
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._source.read(size)
+        self._position += len(data)
+        return data
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        target = offset + (self._position if whence == io.SEEK_CUR else 0)
+        if whence == io.SEEK_END or target < self._position:
+            raise OSError("the archive can only be read forwards")
+        while self._position < target and self.read(min(target - self._position, 2**20)):
+            pass
+        return self._position
+
+
+def warc_pages(
+    name: str, source: BinaryIO, screen: Screen, received_ms: int
+) -> Iterator[Page | Rejection | str]:
+    """One item for each record. Damage that hides the next record is the last rejection."""
+    number = 1
+    try:
+        for record in ArchiveIterator(
+            _ForwardOnly(source), parse_http=False, quirks_mode=True, stream_detect=False
+        ):
+            try:
+                yield _page(record, screen, received_ms)
+            except (UnusablePageError, OSError) as error:
+                url = record.headers.get_bytes(b"WARC-Target-URI") or b""
+                yield rejection(f"{name}:{number}", screen.stream, str(error), url)
+            number += 1
+    except (OSError, ValueError) as error:
+        reason = f"the archive is damaged from this record on: {error}"
+        yield rejection(f"{name}:{number}", screen.stream, reason, b"")
+
+
+def _page(record: WarcRecord, screen: Screen, received_ms: int) -> Page | str:
+    kind = (record.headers.get("WARC-Type") or "").lower()
+    if kind not in ("response", "resource", "conversion"):
+        return f"a WARC {kind} record" if kind in _OTHER_RECORDS else "another WARC record"
+    url = (record.headers.get("WARC-Target-URI") or "").strip().removeprefix("<").removesuffix(">")
+    if not url:
+        raise UnusablePageError("the record has no WARC-Target-URI")
+    if not url.lower().startswith(("http:", "https:", "ftp:", "file:")) or url.endswith(
+        "/robots.txt"
+    ):
+        return "not a web page"
+    page = Page(url=url, fetched_ms=screen.fetch_time(record.headers.get("WARC-Date"), received_ms))
+    headers = record.headers
+    if record.is_http:
+        record.parse_http(auto_decode="none", max_header_len=2**20, quirks_mode=True)
+        headers = record.http_headers
+        if headers is None or headers.status_code is None:
+            raise UnusablePageError("the response has no HTTP status line")
+        page.status = headers.status_code
+        page.location = headers.get("Location") if 300 <= page.status < 400 else None
+    if page.status < 300 and is_news(page.status, None):
+        media_type, _, parameters = (headers.get("Content-Type") or "").lower().partition(";")
+        if media_type.strip() not in (*_HTML_TYPES, "text/plain", ""):
+            return _NOT_A_PAGE
+        body = _stored_body(record, screen)
+        for header in ("Transfer-Encoding", "Content-Encoding"):
+            for coding in reversed((headers.get(header) or "").lower().split(",")):
+                body = _undo(coding.strip(), body, screen)
+        if b"\0" in body[:512] and not marked_encoding(body):
+            return _NOT_A_PAGE
+        charset = parameters.partition("charset=")[2].split(";")[0].strip(" \"'")
+        text = page_text(body, charset, screen.settings.encoding)
+        if media_type.strip() in _HTML_TYPES or (not media_type and looks_like_html(text)):
+            page.html = text
+        else:
+            page.text = text
+    return screen.admit(page, received_ms)
+
+
+def _stored_body(record: WarcRecord, screen: Screen) -> bytes:
+    if (length := record.content_length) > screen.limits.record_size:
+        raise screen.too_large()
+    body = record.reader.read()
+    if len(body) < length:
+        raise UnusablePageError(f"the archive is truncated: {len(body)} of {length} bytes are here")
+    return body
+
+
+def _undo(coding: str, body: bytes, screen: Screen) -> bytes:
+    """Some crawlers store the decoded body under the original headers, and some cut it short."""
+    if coding not in _CODINGS:
+        return body
+    decoded = bytearray()
+    try:
+        reader = _CODINGS[coding](io.BytesIO(body))
+        while len(decoded) <= screen.limits.record_size and (block := reader.read(16_384)):
+            decoded += block
+    except OSError:
+        return bytes(decoded) or body
+    if len(decoded) > screen.limits.record_size:
+        raise screen.too_large()
+    return bytes(decoded) or (b"" if len(body) < 32 else body)

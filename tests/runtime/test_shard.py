@@ -1,0 +1,109 @@
+"""What the runtime promises a stage, shown with one that only writes down what it is given."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
+from sketchstream.runtime.envelope import Envelope
+from sketchstream.stages.contract import Parcel, Pipeline, Stage
+from tests.support.harness import Harness
+
+
+class Diary(Stage):
+    def apply(self, payload, skip, clock):
+        rows = payload[skip:]
+        self.context.store.put(b"rows", self.rows + rows)
+        if b"!" in rows:
+            raise RuntimeError("a bug")
+        self.context.outbox.publish("counts", [rows], [b"{}"])
+        if self.context.shard < self.context.shards - 1:
+            self.context.outbox.send("diary", self.context.shard + 1, rows)
+
+    @property
+    def rows(self):
+        return self.context.store.get(b"rows") or b""
+
+
+def route(batch):
+    return [Parcel("diary", 0, b"".join(batch.column("item").values()), batch.records)]
+
+
+DIARY = Pipeline({"diary": Diary}, lambda *_: route, lambda config: {"zone": config.time_zone})
+
+
+def harness_of(folder, pipeline=DIARY, **options):
+    return Harness(folder, pipelines={"diary": pipeline}, **options)
+
+
+def views(items):
+    return [{"item": item, "viewer": "v"} for item in items]
+
+
+async def test_rows_that_are_delivered_again_in_other_batches_arrive_once(tmp_path):
+    items, random = "abcdefghijklmnopqrstuvwxyz", np.random.default_rng(5)
+    async with harness_of(tmp_path) as harness:
+        reached = 0
+        while reached < len(items):
+            first = max(0, reached - int(random.integers(5)))
+            end = first + int(random.integers(1, 6))
+            await harness.feed("views", views(items[first:end]), first_offset=first)
+            reached = max(reached, end)
+            await harness.restart()
+        assert harness.stage("diary").rows == items.encode()
+
+
+async def test_a_crash_takes_back_state_results_and_parcels_together(tmp_path):
+    async with harness_of(tmp_path, shards=2) as harness:
+        await harness.feed("views", views("ab"))
+        await harness.settle()
+        await harness.feed("views", views("c"))
+        harness.crash()
+        await harness.feed("views", views("abcd"), first_offset=0)
+        await harness.settle()
+        assert [harness.stage("diary", shard).rows for shard in (0, 1)] == [b"abcd", b"abcd"]
+        assert [key for key, _ in harness.results["counts"]] == [b"ab", b"ab", b"cd", b"cd"]
+
+
+async def test_after_a_bug_in_a_stage_nothing_more_commits(tmp_path):
+    async with harness_of(tmp_path) as harness:
+        with pytest.raises(RuntimeError, match="a bug"):
+            await harness.feed("views", views("a!"))
+        with pytest.raises(RuntimeError, match="a bug"):
+            await harness.cluster.checkpoint()
+        harness.crash()
+        assert harness.stage("diary").rows == b""
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"settings": {"time_zone": "Asia/Tokyo"}}, UsageError, "zone was UTC and is now Asia"),
+        ({"shards": 2}, UsageError, "partitions was 1 and is now 2"),
+        ({"pipeline": replace(DIARY, version=0)}, NewerFormatError, "upgrade sketchstream"),
+    ],
+)
+async def test_state_from_other_settings_or_a_newer_release_is_refused(
+    tmp_path, change, error, message
+):
+    async with harness_of(tmp_path) as harness:
+        await harness.settle()
+    with pytest.raises(error, match=message):
+        await harness_of(tmp_path, **change).__aenter__()
+
+
+async def test_a_state_folder_cannot_be_opened_twice(tmp_path):
+    async with harness_of(tmp_path):
+        with pytest.raises(SketchstreamError, match="in use by another process"):
+            await harness_of(tmp_path).__aenter__()
+
+
+def test_the_envelope_format_is_pinned_and_a_newer_one_refused():
+    stored = b"\x01\x93\x91\x93\xa1s\xc4\x01p\xc4\x04\x02\0\0\0\x96\xa1v\x01\x02\x03\xc3\x04\x93\xa1o\x05\x08"
+    envelope = Envelope.decode(stored)
+    assert (envelope.cargo[0].payload, envelope.progress.high_ms) == (b"p", 4)
+    assert [envelope.span.rows_before(at, envelope.cargo[0]) for at in (7, 8)] == [0, 1]
+    assert envelope.encode() == stored
+    with pytest.raises(NewerFormatError):
+        Envelope.decode(b"\x02" + stored[1:])
