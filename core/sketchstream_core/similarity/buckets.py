@@ -29,6 +29,16 @@ def _link(entry: int, bands: int) -> np.uint64:
 
 
 @leaf
+def _after(cells: U32, entry: int, bands: int) -> int:
+    return int(np.int64(cells[_link(entry, bands)]))
+
+
+@leaf
+def _first(heads: U32, chain: int) -> int:
+    return int(np.int64(heads[np.uint64(chain)]))
+
+
+@leaf
 def _power_below(count: int) -> int:
     return 1 << (63 - leading_zeros(np.uint64(count)))
 
@@ -60,7 +70,7 @@ def link(cells: U32Out, heads: U32Out, chains: int, bands: int, slot: int) -> No
         heads[chain] = added
         before, entry, alike = 0, added, 0
         while entry:
-            after = np.int64(cells[_link(entry, bands)])
+            after = _after(cells, entry, bands)
             alike += int(cells[np.uint64(entry)] == key)
             if alike > BUCKET_SIZE:
                 _repoint(cells, heads, bands, chain, before, after)
@@ -73,11 +83,11 @@ def unlink(cells: U32Out, heads: U32Out, chains: int, bands: int, slot: int) -> 
     first = slot * _width(bands) + LABEL_WORDS
     for removed in range(first, first + bands):
         chain = _chain(cells[removed], chains)
-        before, entry = 0, np.int64(heads[chain])
+        before, entry = 0, _first(heads, chain)
         while entry and entry != removed:
-            before, entry = entry, np.int64(cells[_link(entry, bands)])
+            before, entry = entry, _after(cells, entry, bands)
         if entry:
-            _repoint(cells, heads, bands, chain, before, np.int64(cells[_link(entry, bands)]))
+            _repoint(cells, heads, bands, chain, before, _after(cells, entry, bands))
 
 
 @kernel
@@ -86,7 +96,7 @@ def split(cells: U32Out, heads: U32Out, chains: int, bands: int, wanted: int) ->
     for new in range(chains, wanted):
         half = _power_below(new)
         old = new - half
-        entry, old_last, new_last = np.int64(heads[old]), 0, 0
+        entry, old_last, new_last = _first(heads, old), 0, 0
         while entry:
             if cells[np.uint64(entry)] & half:
                 _repoint(cells, heads, bands, new, new_last, entry)
@@ -94,7 +104,7 @@ def split(cells: U32Out, heads: U32Out, chains: int, bands: int, wanted: int) ->
             else:
                 _repoint(cells, heads, bands, old, old_last, entry)
                 old_last = entry
-            entry = np.int64(cells[_link(entry, bands)])
+            entry = _after(cells, entry, bands)
         _repoint(cells, heads, bands, old, old_last, 0)
         _repoint(cells, heads, bands, new, new_last, 0)
 
@@ -119,14 +129,14 @@ def gather(
     bands = len(code) - DIGEST_WORDS
     width, count = _width(bands), 0
     for band in range(bands):
-        entry = np.int64(heads[_chain(code[band], chains)])
+        entry = _first(heads, _chain(code[band], chains))
         while entry:
             if cells[np.uint64(entry)] == code[band]:
                 slot = np.int64(np.uint32(entry) // np.uint32(width))
                 if entry == slot * width + LABEL_WORDS + band and not seen[slot]:
                     seen[slot], found[count] = 1, slot
                     count += 1
-            entry = np.int64(cells[_link(entry, bands)])
+            entry = _after(cells, entry, bands)
     kept = 0
     for index in range(count):
         slot = found[index]

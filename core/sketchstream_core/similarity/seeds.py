@@ -15,7 +15,7 @@ def mix_all(words: U64) -> U64:
 
 def random_words(seed: int, count: int) -> U64:
     start = mix_all(np.array([seed + 1], np.uint64))
-    return mix_all(start + np.arange(count, dtype=np.uint64))
+    return mix_all(np.add(start, np.arange(count, dtype=np.uint64)))
 
 
 def random_uniform(seed: int, count: int) -> F64:

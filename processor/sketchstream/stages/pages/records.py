@@ -1,9 +1,10 @@
 """What the two stages of the pipeline store and tell each other.
 
-`ledger` holds each URL's latest fetch and its pairs, on the shard of the URL. `originals` holds
+`Ledger` holds each URL's latest fetch and its pairs, on the shard of the URL. `Originals` holds
 each distinct content, on the shard of its fingerprint. See docs/duplicates.md for the exchange.
 """
 
+from collections.abc import Iterable
 from typing import Literal
 
 import msgspec
@@ -56,6 +57,18 @@ class Target(Record):
     exact: bool = False
 
 
+def best_targets(targets: Iterable[Target]) -> list[Target]:
+    return sorted(targets, key=lambda each: (-each.similarity, each.url))[:MAX_PAIRS]
+
+
+class Match(Record):
+    """The other page of a pair, in an answer."""
+
+    url: str
+    similarity: float
+    exact: bool
+
+
 class Offer(Record, tag=1):
     """Pairs for a page. They always come from the targets' shard, and so before `Retired`."""
 
@@ -68,6 +81,7 @@ class Offer(Record, tag=1):
 class Retired(Record, tag=2):
     """A term has ended, and with it every pair that has it as a target."""
 
+    url: str
     term: int
 
 

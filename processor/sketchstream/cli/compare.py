@@ -1,0 +1,100 @@
+"""`sketchstream compare`: two documents' similarities and distances."""
+
+import contextlib
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sketchstream.cli.options import ConfigFile, Encoding
+from sketchstream.errors import SketchstreamError
+
+if TYPE_CHECKING:
+    from sketchstream.config import Config
+    from sketchstream.stages.pages.comparison import Comparison
+    from sketchstream.stages.pages.parsed import ParsedPage
+
+_DOCUMENT = "A text or HTML file, one page in JSON, or - for standard input."
+
+
+def command(
+    first: Annotated[str, typer.Argument(metavar="A", help=_DOCUMENT)],
+    second: Annotated[str, typer.Argument(metavar="B", help="The other.")],
+    shingle: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="words (default) or characters.")
+    ] = None,
+    shingle_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Units in a shingle (default: 5).")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    encoding: Encoding = None,
+    config_file: ConfigFile = None,
+) -> None:
+    """Print two documents' similarities and distances."""
+    import msgspec
+
+    from sketchstream.config.loading import load_config
+    from sketchstream.stages.pages.comparison import compare
+
+    flags = {
+        "dedup": {"shingle": shingle, "shingle_size": shingle_size},
+        "streams": {"pages": {"encoding": encoding}},
+    }
+    config = load_config(config_file, flags)
+    pages = _read(first, config), _read(second, config)
+    try:
+        comparison = compare(*pages, config.dedup)
+    except ValueError as error:
+        raise SketchstreamError(f"the embeddings differ in length: {error}") from None
+    print(msgspec.json.encode(comparison).decode() if as_json else _table(comparison))
+
+
+def _read(path: str, config: "Config") -> "ParsedPage":
+    from sketchstream.inputs.batches import Page
+    from sketchstream.inputs.files import total_bytes
+    from sketchstream.inputs.files.source import open_source
+    from sketchstream.inputs.pages.charsets import page_text
+    from sketchstream.inputs.pages.json_pages import json_page, looks_like_html
+    from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+    from sketchstream.stages.pages.parsing import parse
+
+    total_bytes([path])
+    screen, data = Screen(config, "pages"), bytearray()
+    with open_source(path) as source:
+        while len(data) <= config.limits.record_size and (block := source.read(2**20)):
+            data += block
+        if (
+            problem := screen.too_large()
+            if len(data) > config.limits.record_size
+            else source.damage
+        ):
+            raise SketchstreamError(f"{path}: {problem}")
+    text = page_text(bytes(data), None, screen.settings.encoding)
+    if "\0" in text[:4096] or text.startswith("%PDF-"):
+        raise SketchstreamError(f"{path} is not text, HTML or JSON")
+    if looks_like_html(text) or path.lower().endswith((".html", ".htm")):
+        return parse(Page(url=path, fetched_ms=0, html=text))
+    with contextlib.suppress(UnusablePageError):
+        page = json_page(text.encode(), screen, 0, default_url=path)
+        if page.text or page.html or page.embedding:
+            return parse(page)
+    return parse(Page(url=path, fetched_ms=0, text=text))
+
+
+def _table(found: "Comparison") -> str:
+    vectors = "embeddings" if found.by_embedding else "word counts"
+    cosine = f"none     {vectors}; one is empty"
+    if found.cosine is not None:
+        cosine = f"{found.cosine:<8.4f} {vectors}; an angle of {found.angle_degrees:.2f} degrees"
+    edit = "none     too long to compute" if found.edit is None else f"{found.edit:<8} characters"
+    rows = {
+        "jaccard": f"{found.jaccard:<8.4f} exact; {found.shingles[0]} and {found.shingles[1]} "
+        "shingles",
+        "estimated jaccard": f"{found.estimated_jaccard:<8.4f} MinHash; 95% bounds "
+        f"{found.low:.2f} to {found.high:.2f}",
+        "cosine": cosine,
+        "euclidean distance": f"{found.euclidean:<8.4f} {vectors}",
+        "edit distance": edit,
+        "hamming distance": f"{found.hamming:<8} of 64 SimHash bits",
+        "near-duplicates": "yes" if found.duplicates else "no",
+    }
+    return "\n".join(f"{name:<20}{text}" for name, text in rows.items())

@@ -1,0 +1,114 @@
+"""Clusters: the connected components of the pairs of every shard, gathered where they are asked."""
+
+import asyncio
+import time
+import weakref
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from sketchstream.runtime.cluster import Cluster
+from sketchstream.runtime.queries.ranks import generation_of, ranks_of
+from sketchstream.stages.contract import shard_of
+from sketchstream.stages.pages.history import PageEntry
+from sketchstream.stages.pages.ledger import Paired
+from sketchstream.stages.pages.pipeline import CENSUS, ENTRIES, PAIRED_FROM
+
+_URLS_A_STEP = 2000
+#: Clusters that take longer than this to gather may be stale for ten times as long as they took.
+_QUICK_S = 0.1
+
+
+@dataclass(slots=True, eq=False)
+class Group:
+    #: In order of preference, as of the ranks of `ordered_by`.
+    urls: list[str]
+    ordered_by: object = field(default_factory=object)
+
+
+@dataclass
+class Clusters:
+    #: Largest first.
+    groups: list[Group] = field(default_factory=list)
+    group_of: dict[str, Group] = field(default_factory=dict)
+    #: Each clustered page's similarity to the most similar of its duplicates.
+    closeness: dict[str, float] = field(default_factory=dict)
+
+    def add(self, paired: Paired) -> None:
+        closeness = self.closeness
+        closeness[paired.url] = max(closeness.get(paired.url, 0.0), *paired.similarities)
+        group = self.group_of.setdefault(paired.url, Group([paired.url]))
+        for target, similarity in zip(paired.targets, paired.similarities, strict=True):
+            if similarity > closeness.get(target, 0.0):
+                closeness[target] = similarity
+            other = self.group_of.get(target) or Group([target])
+            if other is not group:
+                if len(other.urls) > len(group.urls):
+                    group, other = other, group
+                group.urls += other.urls
+                self.group_of.update(dict.fromkeys(other.urls, group))
+
+
+@dataclass
+class _Gathered:
+    clusters: Clusters = field(default_factory=Clusters)
+    revisions: list[str] = field(default_factory=list)
+    good_until: float = 0.0
+    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+
+_gathered: weakref.WeakKeyDictionary[Cluster, _Gathered] = weakref.WeakKeyDictionary()
+
+
+async def clusters_of(cluster: Cluster, *, fresh: bool = False) -> Clusters:
+    last = _gathered.setdefault(cluster, _Gathered())
+    async with last.turn:
+        revisions = [census.revision for census in await cluster.ask_all(CENSUS, None)]
+        if revisions != last.revisions and (fresh or time.monotonic() >= last.good_until):
+            began = time.monotonic()
+            last.clusters, last.revisions = await _gather(cluster), revisions
+            took = time.monotonic() - began
+            last.good_until = 0.0 if took < _QUICK_S else time.monotonic() + 10 * took
+        return last.clusters
+
+
+async def put_in_order(cluster: Cluster, groups: Iterable[Group]) -> None:
+    """Sort each group's pages by rank, then by when they were first seen."""
+    generation = await generation_of(cluster)
+    stale = {group for group in groups if group.ordered_by != generation}
+    urls = [url for group in stale for url in group.urls]
+    preference: dict[str, tuple[float, bytes, str]] = {}
+    for first in range(0, len(urls), _URLS_A_STEP):
+        some = urls[first : first + _URLS_A_STEP]
+        ranks, entries = await ranks_of(cluster, some), await entries_of(cluster, some)
+        for url in some:
+            # Ranks that differ only by the solver's rounding count as equal.
+            preference[url] = (-float(f"{ranks.get(url, 0.0):.4e}"), entries[url].first_seen, url)
+        await asyncio.sleep(0)
+    for group in stale:
+        group.urls, group.ordered_by = sorted(group.urls, key=preference.__getitem__), generation
+
+
+async def entries_of(cluster: Cluster, urls: Sequence[str]) -> dict[str, PageEntry]:
+    by_shard: dict[int, list[str]] = {}
+    for url in urls:
+        by_shard.setdefault(shard_of(url.encode(), cluster.shards), []).append(url)
+    answers = await asyncio.gather(*(cluster.ask(ENTRIES, *each) for each in by_shard.items()))
+    return {
+        url: entry
+        for asked, answer in zip(by_shard.values(), answers, strict=True)
+        for url, entry in zip(asked, answer, strict=True)
+    }
+
+
+async def _gather(cluster: Cluster) -> Clusters:
+    clusters = Clusters()
+    for shard in range(cluster.shards):
+        start = ""
+        while rows := await cluster.ask(PAIRED_FROM, shard, start):
+            for row in rows:
+                clusters.add(row)
+            start = rows[-1].url + "\0"
+            await asyncio.sleep(0)
+    groups = set(clusters.group_of.values())
+    clusters.groups = sorted(groups, key=lambda group: (-len(group.urls), min(group.urls)))
+    return clusters
