@@ -1,0 +1,13 @@
+"""What is known of a URL. The numbers are stored."""
+
+import enum
+
+
+class Standing(enum.IntEnum):
+    #: Not fetched, or fetched too long ago.
+    UNSEEN = 0
+    CRAWLED = 1
+    #: Fetched and found to be gone.
+    REMOVED = 2
+    #: Its one link is where it points.
+    REDIRECT = 3

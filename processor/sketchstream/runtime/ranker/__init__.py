@@ -1,0 +1,1 @@
+"""The leader's job that turns the shards' links into generations of ranks."""

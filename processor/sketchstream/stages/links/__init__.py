@@ -1,0 +1,1 @@
+"""The out-links of each crawled page."""

@@ -1,0 +1,1 @@
+"""The generations of ranks that the ranker sends: kept, served and published."""
