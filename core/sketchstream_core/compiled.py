@@ -17,6 +17,7 @@ from typing import Annotated, Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 from sketchstream_core.arrays import WRITABLE
 
@@ -42,7 +43,8 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
         """Nothing to add."""
 
 
-event.register("numba:compile", _FirstCompilation())
+_first_compilation = _FirstCompilation()
+event.register("numba:compile", _first_compilation)
 
 
 def kernel(function: F) -> F:
@@ -70,21 +72,45 @@ def kernel(function: F) -> F:
     return cast(F, call)
 
 
+class _Helper(CPUDispatcher):  # type: ignore[misc]
+    """Compiles less than `njit` would, to shorten the first start."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        no_wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        settings = {"nopython": True, "error_model": "numpy", **no_wrappers, **options}
+        super().__init__(function, targetoptions=settings)
+        self._for_python = functools.cache(lambda: numba.njit(error_model="numpy")(function))
+
+    def get_call_template(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+        # Otherwise each constant that is passed gets a compilation of its own.
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+    def __call__(self, *args: Any) -> Any:
+        return self._for_python()(*args)
+
+
 def helper(function: F) -> F:
     """Compile a function that kernels and other helpers call."""
-    return cast(F, numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(F, _Helper(function))
 
 
 def leaf(function: F) -> F:
     """A helper that allocates and returns no array, inlined and free of reference counting."""
-    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, _Helper(function, _nrt=False, forceinline=True))
 
 
-def warm() -> None:
-    """Compile, or load from the cache, every kernel of the modules imported so far."""
-    for load in _loaders:
+def warm(start: float = 0.0, when_cold: Callable[[], None] | None = None) -> None:
+    """Compile, or load from the cache, every kernel of the modules imported so far.
+
+    Processes that share the work each `start` at another share of the list. `when_cold` is called
+    after the first kernel that was not in the cache.
+    """
+    first = int(start * len(_loaders))
+    for load in _loaders[first:] + _loaders[:first]:
         load()
+        if when_cold and _first_compilation.said:
+            when_cold()
+            when_cold = None
 
 
 def _numba_type(hint: Any) -> Any:
