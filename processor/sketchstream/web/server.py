@@ -12,7 +12,7 @@ from sketchstream.errors import SketchstreamError, UnavailableError
 from sketchstream.runtime.cluster import Cluster
 from sketchstream.stages.contract import MAX_VALUE_BYTES
 from sketchstream.web.access import Access, add_security_headers, bearer, check_exposure
-from sketchstream.web.api import counts, events, pages
+from sketchstream.web.api import alerts, counts, events, pages, ranks, search
 from sketchstream.web.endpoint import Endpoint
 from sketchstream.web.monitor import Monitor
 from sketchstream.web.openapi import describe
@@ -21,7 +21,7 @@ from sketchstream.web.responses import failures_as_json, json_response, problem
 from sketchstream.web.route import Route
 
 STATIC = Path(__file__).with_name("static")
-ROUTES = [route for api in (counts, events, pages) for route in api.ROUTES]
+ROUTES = [route for api in (counts, alerts, pages, ranks, search, events) for route in api.ROUTES]
 _MAX_PEER_BODY_BYTES = 8 * MAX_VALUE_BYTES
 _SHUTDOWN_SECONDS = 1.0
 

@@ -1,0 +1,1 @@
+"""Edge lists, for `sketchstream rank`."""
