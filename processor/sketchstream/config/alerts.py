@@ -11,7 +11,7 @@ from sketchstream.config.section import Duration, Section, Size
 
 Kind = Literal["host_sweep", "port_scan", "fan_in", "prefix_fan_in", "flow_surge", "metric"]
 Count = Annotated[int, msgspec.Meta(ge=0, le=10**9)]
-_HOUR_MS = 3_600_000
+_MINUTE_MS, _HOUR_MS = 60_000, 3_600_000
 _MOST_WINDOWS_IN_A_SLOW_ONE = 48
 
 
@@ -91,8 +91,8 @@ class RuleConfig(AllowList, frozen=True, kw_only=True):
             )
         if self.new_normal % _HOUR_MS or not 1 <= self.new_normal // _HOUR_MS <= 48:
             raise ValueError('new_normal must be whole hours, from "1h" to "48h"')
-        if self.collapse and self.window < 300_000:
-            raise ValueError('collapse needs a window of at least "5m"')
+        if self.collapse and (self.window < 5 * _MINUTE_MS or self.window % _MINUTE_MS):
+            raise ValueError('collapse needs a window of whole minutes, "5m" at the least')
 
 
 class AlertsConfig(AllowList, frozen=True, kw_only=True):

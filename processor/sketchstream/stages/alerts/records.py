@@ -64,3 +64,21 @@ class TopSources(msgspec.Struct, kw_only=True):
     start: str | None = msgspec.field(name="from", default=None)
     end: str | None = msgspec.field(name="to", default=None)
     items: list[Source] = []
+
+
+class AlertFilter(msgspec.Struct, kw_only=True):
+    status: Status | None = None
+    rule: str | None = None
+    subject: str | None = None
+
+
+class AlertPage(msgspec.Struct, kw_only=True):
+    """Firing alerts first, and the newest first. The totals are of all alerts remembered."""
+
+    items: list[Alert]
+    #: The `offset` of the next page, or null on the last.
+    next_offset: int | None = None
+    firing: int
+    resolved: int
+    #: New keys are being refused to keep within `alerts.memory`, so small scans may be missed.
+    budget_in_force: bool

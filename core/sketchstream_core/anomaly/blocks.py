@@ -1,0 +1,215 @@
+"""A hash table of variable-sized blocks in one array, each found by a key and a period.
+
+A block holds no pointers, so the same words serve in memory and in storage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchstream_core.arrays import I32, I64, Bool, I32Out, I64Out, U8Out
+from sketchstream_core.compiled import helper, kernel, leaf
+from sketchstream_core.murmur import mix64
+
+#: The words that every block starts with. ROOM and SIZE count words, these included.
+KEY_HIGH, KEY_LOW, PERIOD, ROOM, SIZE, FLAGS, HEADER = range(7)
+#: Flags: a copy elsewhere has replaced the block; it has changed since it was last exported.
+MOVED, DIRTY = 1, 2
+_USED, _COUNT = range(2)
+_OFFSET_BITS = 0xFFFFFFFF
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
+_FIRST = 1
+_SMALLEST = 1024
+
+
+class Blocks(NamedTuple):
+    """What kernels see of a table. Offset 0 is no block."""
+
+    words: I32Out
+    #: The same memory as `words`.
+    octets: U8Out
+    #: Open addressing. A slot holds the top of its hash, then an offset.
+    slots: I64Out
+    tally: I64Out
+
+
+@leaf
+def hash_pair(first: int, second: int) -> int:
+    return int(np.int64(mix64(np.uint64(first) + np.uint64(second) * _GOLDEN_RATIO)))
+
+
+@leaf
+def _key_at(words: I32, at: int) -> int:
+    return int(np.int64(words[at + KEY_HIGH]) << 32 | words[at + KEY_LOW] & _OFFSET_BITS)
+
+
+@leaf
+def _slot(words: I32, slots: I64, key: int, period: int) -> int:
+    hashed, mask = hash_pair(key, period), len(slots) - 1
+    slot = hashed & mask
+    while slots[np.uint64(slot)]:
+        held = slots[np.uint64(slot)]
+        if held >> 32 == hashed >> 32:
+            at = held & _OFFSET_BITS
+            if words[at + PERIOD] == period and _key_at(words, at) == key:
+                break
+        slot = (slot + 1) & mask
+    return slot
+
+
+@leaf
+def find(blocks: Blocks, key: int, period: int) -> int:
+    slot = _slot(blocks.words, blocks.slots, key, period)
+    return int(blocks.slots[np.uint64(slot)] & _OFFSET_BITS)
+
+
+@leaf
+def _register(blocks: Blocks, at: int) -> None:
+    key, period = _key_at(blocks.words, at), np.int64(blocks.words[at + PERIOD])
+    slot = _slot(blocks.words, blocks.slots, key, period)
+    if blocks.slots[slot]:
+        blocks.words[(blocks.slots[slot] & _OFFSET_BITS) + FLAGS] = MOVED
+    else:
+        blocks.tally[_COUNT] += 1
+    blocks.slots[slot] = hash_pair(key, period) >> 32 << 32 | at
+
+
+@leaf
+def has_room(blocks: Blocks, room: int) -> bool:
+    """Whether `create` or `enlarge` may be called. If not, Python must `reserve` first."""
+    fits = blocks.tally[_USED] + room <= len(blocks.words)
+    return bool(fits and 2 * blocks.tally[_COUNT] < len(blocks.slots))
+
+
+@leaf
+def create(blocks: Blocks, key: int, period: int, size: int, room: int) -> int:
+    """A new block, whose first `size` words are in use and, after the header, zero."""
+    words, at = blocks.words, int(blocks.tally[_USED])
+    blocks.tally[_USED] += room
+    words[at + KEY_HIGH], words[at + KEY_LOW], words[at + PERIOD] = key >> 32, key, period
+    words[at + ROOM], words[at + SIZE], words[at + FLAGS] = room, size, DIRTY
+    for index in range(HEADER, size):
+        words[at + index] = 0
+    _register(blocks, at)
+    return at
+
+
+@helper
+def enlarge(blocks: Blocks, at: int, room: int) -> int:
+    words, moved = blocks.words, int(blocks.tally[_USED])
+    blocks.tally[_USED] += room
+    for index in range(words[at + SIZE]):
+        words[np.uint64(moved + index)] = words[np.uint64(at + index)]
+    words[moved + ROOM] = room
+    _register(blocks, moved)
+    return moved
+
+
+class BlockTable:
+    """Offsets stay valid until `keep`, or until their block is enlarged."""
+
+    def __init__(self) -> None:
+        #: Periods that have lost blocks since this was last cleared.
+        self.thinned: set[int] = set()
+        self._replace(np.empty(0, np.int32), 0)
+
+    def __len__(self) -> int:
+        return int(self.blocks.tally[_COUNT])
+
+    @property
+    def nbytes(self) -> int:
+        """The memory in use. The rest of the array has never been touched."""
+        return 4 * int(self.blocks.tally[_USED]) + self.blocks.slots.nbytes
+
+    def reserve(self, room: int, count: int = 1) -> None:
+        """Make room for `count` more blocks, of `room` words in all."""
+        words, _, slots, tally = self.blocks
+        if tally[_USED] + room > len(words):
+            larger = np.empty(2 * (tally[_USED] + room), np.int32)
+            larger[: tally[_USED]] = words[: tally[_USED]]
+            self.blocks = Blocks(larger, larger.view(np.uint8), slots, tally)
+        if 2 * (tally[_COUNT] + count) >= len(slots):
+            self.blocks = self.blocks._replace(slots=_empty_slots(len(self) + count))
+            tally[_COUNT] = 0
+            _register_from(self.blocks, _FIRST)
+
+    def offsets(self, flags: int = 0) -> I64:
+        """Every block or, given flags, those that have one of them."""
+        found = np.empty(len(self), np.int64)
+        return found[: _list(self.blocks.words, _FIRST, self.blocks.tally[_USED], flags, found)]
+
+    def field(self, offsets: I64, word: int) -> I64:
+        return self.blocks.words[offsets + word].astype(np.int64)
+
+    def keys(self, offsets: I64) -> I64:
+        return self.field(offsets, KEY_HIGH) << 32 | self.field(offsets, KEY_LOW) & _OFFSET_BITS
+
+    def export(self, offsets: I64) -> bytes:
+        """Blocks as `load` takes them. They are no longer DIRTY."""
+        self.blocks.words[offsets + FLAGS] &= ~DIRTY
+        return self._packed(offsets).astype("<i4", copy=False).tobytes()
+
+    def load(self, exported: bytes) -> None:
+        """Add blocks, each in place of any that has its key and period."""
+        words = np.frombuffer(exported, "<i4")
+        count = _list(words, 0, len(words), 0, np.empty(len(words) // HEADER, np.int64))
+        self.reserve(len(words), count)
+        self._append(words)
+
+    def keep(self, offsets: I64, wanted: Bool) -> None:
+        """Drop all but the wanted ones of all `offsets`, and give back their memory."""
+        self.thinned.update(np.unique(self.field(offsets[~wanted], PERIOD)).tolist())
+        self._replace(self._packed(offsets[wanted]), int(np.count_nonzero(wanted)))
+
+    def _packed(self, offsets: I64) -> I32:
+        packed = np.empty(self.field(offsets, SIZE).sum(), np.int32)
+        _pack(self.blocks.words, offsets, packed)
+        return packed
+
+    def _replace(self, packed: I32, count: int) -> None:
+        words = np.empty(2 * len(packed) + _SMALLEST, np.int32)
+        tally = np.array([_FIRST, 0], np.int64)
+        self.blocks = Blocks(words, words.view(np.uint8), _empty_slots(count), tally)
+        if count:
+            self._append(packed)
+
+    def _append(self, packed: I32) -> None:
+        start = int(self.blocks.tally[_USED])
+        self.blocks.words[start : start + len(packed)] = packed
+        self.blocks.tally[_USED] += len(packed)
+        _register_from(self.blocks, start)
+
+
+def _empty_slots(count: int) -> I64:
+    return np.zeros(max(64, 1 << (2 * count).bit_length()), np.int64)
+
+
+@kernel
+def _register_from(blocks: Blocks, at: int) -> None:
+    while at < blocks.tally[_USED]:
+        if not blocks.words[at + FLAGS] & MOVED:
+            _register(blocks, at)
+        at += blocks.words[at + ROOM]
+
+
+@kernel
+def _list(words: I32, at: int, end: int, flags: int, found: I64Out) -> int:
+    count = 0
+    while at < end:
+        held = words[at + FLAGS]
+        if not held & MOVED and (held & flags or not flags):
+            found[count] = at
+            count += 1
+        at += words[at + ROOM]
+    return count
+
+
+@kernel
+def _pack(words: I32, offsets: I64, packed: I32Out) -> None:
+    end = 0
+    for at in offsets:
+        size = words[at + SIZE]
+        for index in range(size):
+            packed[np.uint64(end + index)] = words[np.uint64(at + index)]
+        packed[end + ROOM] = size
+        end += size

@@ -1,0 +1,157 @@
+"""Flows as they travel to a shard, three words each, or six in a batch with any IPv6 address.
+
+Words: the low 32 bits of both addresses; the ports, and a bit for each watch that counts the row;
+the time, protocol and evidence; then the rest of the addresses.
+"""
+
+import ipaddress
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchstream.stages.alerts.orientation import ICMP, ICMP6
+from sketchstream.stages.alerts.watches import Shape, Watch
+from sketchstream_core.anomaly.blocks import hash_pair
+from sketchstream_core.anomaly.cells import Rows
+from sketchstream_core.arrays import I64, I64Out
+from sketchstream_core.compiled import kernel, leaf
+
+NARROW, WIDE = 3, 6
+_LOW_HALF = 0xFFFFFFFF
+_MAPPED = 0xFFFF
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+
+
+class Flow(NamedTuple):
+    """The words of an address are signed here."""
+
+    src_high: int
+    src_low: int
+    dst_high: int
+    dst_low: int
+    src_port: int
+    dst_port: int
+    proto: int
+    #: MAYBE, UNANSWERED or ANSWERED.
+    evidence: int
+    time_ms: int
+
+
+class Prefix(NamedTuple):
+    """Masks for an IPv4 address's low word, and for both words of an IPv6 address."""
+
+    ipv4: int
+    high: int
+    low: int
+
+    @staticmethod
+    def of(ipv4_bits: int, ipv6_bits: int) -> "Prefix":
+        def mask(bits: int) -> int:
+            return -1 << 64 - min(bits, 64) if bits > 0 else 0
+
+        return Prefix(mask(32 + ipv4_bits), mask(ipv6_bits), mask(ipv6_bits - 64))
+
+
+@leaf
+def is_ipv4(high: int, low: int) -> bool:
+    return high == 0 and low >> 32 == _MAPPED
+
+
+@leaf
+def write_flow(words: I64Out, at: int, stride: int, flow: Flow, watches: int) -> None:
+    words[at] = flow.src_low << 32 | flow.dst_low & _LOW_HALF
+    words[at + 1] = (flow.src_port & 0xFFFF) << 48 | (flow.dst_port & 0xFFFF) << 32 | watches
+    words[at + 2] = flow.time_ms << 12 | flow.proto << 4 | flow.evidence
+    if stride == WIDE:
+        words[at + 3], words[at + 4] = flow.src_high, flow.dst_high
+        words[at + 5] = flow.src_low >> 32 << 32 | flow.dst_low >> 32 & _LOW_HALF
+
+
+@leaf
+def read_flow(words: I64, at: int, stride: int) -> Flow:
+    src_high, dst_high, middles = 0, 0, _MAPPED << 32 | _MAPPED
+    if stride == WIDE:
+        src_high, dst_high, middles = words[at + 3], words[at + 4], words[at + 5]
+    lows, ports, rest = words[at], words[at + 1], words[at + 2]
+    return Flow(
+        src_high,
+        middles >> 32 << 32 | lows >> 32 & _LOW_HALF,
+        dst_high,
+        middles << 32 | lows & _LOW_HALF,
+        ports >> 48 & 0xFFFF,
+        ports >> 32 & 0xFFFF,
+        rest >> 4 & 0xFF,
+        rest & 0xF,
+        rest >> 12,
+    )
+
+
+@leaf
+def service_of(flow: Flow) -> int:
+    """The protocol and the port. Every kind of ICMP request is one service."""
+    return flow.proto << 16 | (0 if flow.proto in (ICMP, ICMP6) else flow.dst_port)
+
+
+@leaf
+def _folded(high: int, low: int) -> int:
+    return hash_pair(high, 1) ^ low if high else low
+
+
+@leaf
+def _network(high: int, low: int, prefix: Prefix) -> int:
+    if is_ipv4(high, low):
+        return low & prefix.ipv4
+    return _folded(high & prefix.high, low & prefix.low)
+
+
+@leaf
+def _key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
+    source = _folded(flow.src_high, flow.src_low)
+    destination = _folded(flow.dst_high, flow.dst_low)
+    if shape == Shape.SWEEP:
+        return hash_pair(source, service_of(flow)), destination
+    if shape == Shape.SCAN:
+        return hash_pair(source, destination), service_of(flow)
+    if shape == Shape.FAN_OUT:
+        # This key is no hash, so that it needs no label: an IPv4 address, or an IPv6 /64.
+        return flow.src_low if is_ipv4(flow.src_high, flow.src_low) else flow.src_high, destination
+    network = _network(flow.dst_high, flow.dst_low, prefix)
+    if shape == Shape.FAN_IN:
+        return network, source
+    ports = flow.proto << 32 | flow.src_port << 16 | flow.dst_port
+    return network, hash_pair(source, destination) ^ ports
+
+
+@kernel
+def _project(
+    words: I64, stride: int, bit: int, shape: int, prefix: Prefix, rows: Rows, starts: I64Out
+) -> int:
+    count, probing, whole_hosts = 0, shape <= Shape.SCAN, prefix.ipv4 == -1
+    for at in range(0, len(words), stride):
+        if words[np.uint64(at + 1)] >> bit & 1:
+            flow, row = read_flow(words, at, stride), np.uint64(count)
+            rows.keys[row], rows.elements[row] = _key_and_element(flow, shape, prefix)
+            tag = flow.evidence if probing else 0
+            rows.tags[row] = tag if whole_hosts else hash_pair(flow.dst_high, flow.dst_low)
+            rows.times_ms[row], starts[row] = flow.time_ms, at
+            count += 1
+    return count
+
+
+def project(words: I64, stride: int, bit: int, watch: Watch) -> tuple[Rows, I64]:
+    """The rows that one watch counts, and the word at which each one's flow starts."""
+    *columns, starts = np.empty((len(Rows._fields) + 1, len(words) // stride), np.int64)
+    prefix = Prefix.of(*watch.prefixes)
+    count = _project(words, stride, bit, int(watch.shape), prefix, Rows(*columns), starts)
+    return Rows(*(column[:count] for column in columns)), starts[:count]
+
+
+def flow_from(label: bytes) -> Flow:
+    words = np.frombuffer(label, "<i8").tolist()
+    flow: Flow = read_flow.py_func(words, 0, len(words))  # type: ignore[attr-defined]
+    return flow
+
+
+def address_of(high: int, low: int) -> Address:
+    address = ipaddress.IPv6Address(high % 2**64 << 64 | low % 2**64)
+    return address.ipv4_mapped or address

@@ -1,0 +1,50 @@
+"""What is sent to the alerts stage. Arrays travel as little-endian bytes."""
+
+import msgspec
+import numpy as np
+
+STAGE = "alerts"
+
+
+class FlowSection(msgspec.Struct, array_like=True, tag=0):
+    #: The watch that each bit of a row stands for.
+    watches: list[str]
+    stride: int
+    words: bytes
+
+
+class MetricSection(msgspec.Struct, array_like=True, tag=1):
+    watch: str
+    #: Four columns of int64, one after another: key, element, time, and the label's length.
+    columns: bytes
+    labels: bytes
+
+
+class Events(msgspec.Struct, array_like=True, tag=0):
+    """A shard's part of a batch. Every shard gets one, since silence is evidence too."""
+
+    stream: str
+    #: Of the whole batch: the minutes that it has events in, and whether it lists replies.
+    minutes: list[int]
+    has_replies: bool
+    sections: list[FlowSection | MetricSection]
+    #: If there are several sections, the record of each one's rows, as uint32.
+    records: list[bytes]
+
+    def skips(self, skip: int) -> list[int]:
+        """How many rows of each section are among the first `skip` of all, by their records."""
+        if not skip or not self.records:
+            return [skip] * len(self.sections)
+        records = [np.frombuffer(each, "<u4") for each in self.records]
+        last_skipped = np.sort(np.concatenate(records))[skip - 1]
+        return [int(np.searchsorted(each, last_skipped, "right")) for each in records]
+
+
+class Receipt(msgspec.Struct, array_like=True, tag=1):
+    """A receiver has taken every notification before `end`."""
+
+    receiver: str
+    end: int
+
+
+DECODER = msgspec.msgpack.Decoder(Events | Receipt)
