@@ -3,7 +3,6 @@
 import asyncio
 import json
 import signal
-import time
 
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
@@ -98,28 +97,6 @@ async def test_a_page_of_six_megabytes_passes_and_a_tombstone_removes_it(applica
 
     await eventually(retracted, "the pair to be retracted")
     assert worker.alive
-
-
-async def test_sigterm_checkpoints_what_the_interval_had_not(application):
-    app, slow = application, {"checkpoint_interval": "1h"}
-    worker = app.start("a", settings=slow)
-    await app.until_ready()
-    await app.produce("views", views(50))
-    await app.until_events(50)
-    asked_at = time.monotonic()
-    assert await worker.stop(signal.SIGTERM) == 0
-    assert time.monotonic() - asked_at < 10
-    # With the input gone, and the rows that carried it, only a checkpoint can hold the count.
-    async with AIOKafkaConsumer(bootstrap_servers=app.config.broker, group_id=app.name) as reader:
-        rows = [TopicPartition(app.topics.rows.name, index) for index in range(4)]
-        applied = {each.partition: await reader.committed(each) or 0 for each in rows}
-    async with Admin(app.config) as admin:
-        await admin.delete_before(app.topics.rows.name, applied)
-        await admin.delete_before(app.config.topic_of("views"), {0: 50})
-    worker.wipe()
-    [worker] = await app.start_ready("a")
-    await app.until_events(50)
-    assert "DATA LOST" not in worker.log
 
 
 async def test_rows_are_deleted_once_a_checkpoint_includes_them(application):

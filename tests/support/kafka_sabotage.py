@@ -7,12 +7,15 @@ import os
 import random
 import resource
 import signal
+import time
 
 from aiokafka import AIOKafkaProducer
 
+from sketchstream.runtime.kafka.cluster import KafkaCluster
 from sketchstream.runtime.kafka.consumer import FetchConsumer
 from sketchstream.runtime.kafka.local_store import LocalStore
 from sketchstream.runtime.kafka.owned_shard import OwnedShard
+from sketchstream.runtime.kafka.routing import StreamRouter
 from sketchstream.runtime.kafka.topics import Admin
 from sketchstream.runtime.kafka.writer import Writer
 from sketchstream.runtime.shard import Shard
@@ -59,6 +62,10 @@ def _on_call(number, fault):
     return lambda: next(calls) == number and fault()
 
 
+def _bug():
+    raise ZeroDivisionError("a planted bug")
+
+
 def signal_at(step, number, call, *, pid=None):
     """Signal this process, or another, on reaching a step for the `call`th time."""
     _plant(*STEPS[step], _on_call(call, lambda: os.kill(pid or os.getpid(), number)))
@@ -70,8 +77,6 @@ def pause_broker_across_a_commit(pid, call):
 
 def die_while_publishing_ranks():
     """Once part of a generation has reached the shards."""
-    from sketchstream.runtime.kafka.cluster import KafkaCluster
-
     send = KafkaCluster.send
 
     async def send_some(cluster, parcels):
@@ -83,11 +88,7 @@ def die_while_publishing_ranks():
 
 def break_a_stage(call):
     """It raises with its change already made, which a commit would then count twice."""
-
-    def bug():
-        raise ZeroDivisionError("a planted bug")
-
-    _plant(CountsStage, "apply", "after", _on_call(call, bug))
+    _plant(CountsStage, "apply", "after", _on_call(call, _bug))
 
 
 def fill_the_disk(call):
@@ -113,7 +114,24 @@ def drop_fetches(seed, share):
     FetchConsumer.getmany = leaky
 
 
-def slow_down_the_shards(seconds):
-    import time
+def never_acknowledge_rows():
+    send = Writer.send
 
+    async def only_heartbeats(writer, topic, values):
+        if any(len(value) > 200 for _, value in values):
+            await asyncio.Future()
+        return await send(writer, topic, values)
+
+    Writer.send = only_heartbeats
+
+
+def break_the_intake():
+    _plant(StreamRouter, "route", "after", _bug)
+
+
+def checkpoint_only_when_forced():
+    Shard.checkpoint_due = lambda *_: False
+
+
+def slow_down_the_shards(seconds):
     _plant(CountsStage, "apply", "after", lambda: time.sleep(seconds))
