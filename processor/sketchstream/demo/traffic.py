@@ -9,6 +9,8 @@ from sketchstream.runtime.wall_clock import now_ms
 
 _STEP_MS = 250
 _HISTORY_STEP_MS = 2 * 3_600_000
+# So that the Health view has a rejection to show.
+_BAD_RECORD = b'{"ts":"last Tuesday","item":"/watch/bread-lab-1","viewer":"u-7"}'
 _BAD_RECORD_EVERY_MS = 60_000
 
 
@@ -25,14 +27,12 @@ async def play(send: Callable[[str, list[bytes]], Awaitable[None]]) -> NoReturn:
     while True:
         for name, (between, _) in streams.items():
             to_ms = min(now_ms(), sent_ms[name] + _HISTORY_STEP_MS)
-            if events := between(sent_ms[name], to_ms):
+            events = between(sent_ms[name], to_ms)
+            if name == "views" and events and now_ms() >= bad_record_ms:
+                bad_record_ms += _BAD_RECORD_EVERY_MS
+                events.append(_BAD_RECORD)
+            if events:
                 await send(name, events)
             sent_ms[name] = max(sent_ms[name], to_ms)
-        if now_ms() >= bad_record_ms:
-            # So that the Health view has a rejection to show.
-            bad_record_ms += _BAD_RECORD_EVERY_MS
-            await send(
-                "views", [b'{"ts":"last Tuesday","item":"/watch/bread-lab-1","viewer":"u-7"}']
-            )
         behind_ms = now_ms() - min(sent_ms.values())
         await asyncio.sleep(max(0, _STEP_MS - behind_ms) / 1000)

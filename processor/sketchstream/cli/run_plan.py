@@ -1,0 +1,54 @@
+"""Which stream each of `run`'s paths and reading flags is for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sketchstream.config import Config
+from sketchstream.config.streams import FORMATS
+from sketchstream.errors import UsageError
+
+
+def plan_inputs(
+    config: Config,
+    built_in: Mapping[str, list[str] | None],
+    named: list[tuple[str, str]],
+    *,
+    serve: bool,
+) -> dict[str, list[str]]:
+    inputs = {stream: list(paths) for stream, paths in built_in.items() if paths}
+    for stream, path in named:
+        if stream not in config.streams:
+            raise UsageError(f"there is no stream {stream!r}; known: {', '.join(config.streams)}")
+        inputs.setdefault(stream, []).append(path)
+    if not (inputs or serve or config.state):
+        raise UsageError("nothing to read: give --views, --flows, --pages or --input, or --serve")
+    if sum(paths.count("-") for paths in inputs.values()) > 1:
+        raise UsageError("standard input (-) can be read only once")
+    return inputs
+
+
+def with_reading_flags(
+    config: Config, streams: list[str], reading: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Settings by stream. A role or a format goes to those of the streams that have it."""
+    from sketchstream.inputs.decoding import roles_of
+
+    streams = streams or list(config.streams)
+    settings = {stream: {**reading, "fields": {}, "format": None} for stream in streams}
+    for role, name in reading["fields"].items():
+        roles = {stream: roles_of(config, stream) for stream in streams}
+        for stream in _having(role, roles, "--field: no input has the role"):
+            settings[stream]["fields"][role] = name
+    if format_name := reading["format"]:
+        formats = {stream: set(FORMATS[config.streams[stream].kind]) for stream in streams}
+        for stream in _having(format_name, formats, "--format: no input can be in the format"):
+            settings[stream]["format"] = format_name
+    return settings
+
+
+def _having(wanted: str, choices: Mapping[str, set[str]], complaint: str) -> list[str]:
+    streams = [stream for stream, names in choices.items() if wanted in names]
+    if not streams:
+        known = ", ".join(sorted(set().union(*choices.values())))
+        raise UsageError(f"{complaint} {wanted!r}; choose from {known}")
+    return streams

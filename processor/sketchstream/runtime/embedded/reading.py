@@ -1,0 +1,105 @@
+"""Feeds files and pipes to a session. Reading and decoding run ahead in a thread."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+
+from sketchstream.errors import SketchstreamError
+from sketchstream.inputs.files import Chunk, FileReader, Follower, is_pipe
+from sketchstream.runtime.embedded.session import Session
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.2
+CHUNKS_AHEAD = 2
+
+
+class StreamReading:
+    """One stream's inputs."""
+
+    def __init__(self, session: Session, stream: str, paths: list[str]) -> None:
+        self._session, self._stream, self._paths = session, stream, paths
+        self._prefix = f"{stream}/".encode()
+        stored = [value for _, value in session.engine.positions.scan(self._prefix)]
+        self._reader = FileReader(session.engine.config, stream, positions=stored)
+        self._advance: Callable[[int], None] | None = None
+        #: Inputs that could not be used. The others are read all the same.
+        self.failures: list[SketchstreamError] = []
+
+    async def read(self, advance: Callable[[int], None] | None = None) -> None:
+        """Every input in turn, to its end. `advance` is told of the bytes read."""
+        self._advance = advance
+        for path in self._paths:
+            await self._read_one(path)
+
+    async def follow(self) -> None:
+        """Every file as it grows, and every pipe to its end. It never returns."""
+        files = [path for path in self._paths if not is_pipe(path)]
+        pipes = (self._read_one(path) for path in self._paths if is_pipe(path))
+        await asyncio.gather(self._ingest(_following(Follower(self._reader, files))), *pipes)
+
+    async def _read_one(self, path: str) -> None:
+        try:
+            await self._ingest(self._reader.read(path))
+        except _InputError as error:
+            self.failures.append(error.cause)
+            log.error("%s", error.cause)
+
+    async def _ingest(self, chunks: Iterator[Chunk]) -> None:
+        engine = self._session.engine
+        async for chunk in _in_thread(chunks):
+            for warning in chunk.warnings:
+                log.warning("%s", warning)
+            position = chunk.position and (self._prefix + chunk.position[0], chunk.position[1])
+            await engine.ingest(self._stream, chunk.decoded, position)
+            if self._advance:
+                self._advance(chunk.bytes_read)
+            # Stages that have work left get their turn before they are given more.
+            busy = True
+            while busy:
+                await asyncio.sleep(0)
+                busy = await engine.tick()
+
+
+class _InputError(Exception):
+    """Tells a bad input from a failure of the state, which ends the whole run."""
+
+    def __init__(self, cause: SketchstreamError) -> None:
+        self.cause = cause
+
+
+def _following(follower: Follower) -> Iterator[Chunk]:
+    with contextlib.closing(follower):
+        while True:
+            yield from follower.poll()
+            time.sleep(POLL_S)
+
+
+async def _in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+    """The thread is a daemon, because nothing can interrupt its wait on a pipe."""
+    loop = asyncio.get_running_loop()
+    ready: asyncio.Queue[Chunk | Exception | None] = asyncio.Queue()
+    room = threading.Semaphore(CHUNKS_AHEAD)
+
+    def hand_over(item: Chunk | Exception | None) -> None:
+        room.acquire()
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(ready.put_nowait, item)
+
+    def produce() -> None:
+        try:
+            for chunk in chunks:
+                hand_over(chunk)
+            hand_over(None)
+        except Exception as error:
+            hand_over(_InputError(error) if isinstance(error, SketchstreamError) else error)
+
+    threading.Thread(target=produce, name="reader", daemon=True).start()
+    while (item := await ready.get()) is not None:
+        if isinstance(item, Exception):
+            raise item
+        yield item
+        room.release()
