@@ -20,7 +20,6 @@ from sketchstream_core.arrays import U64, Bool
 from sketchstream_core.text_column import TextColumn
 
 _DAY_SLOT = " day"
-_CLOCK_BYTES = len("10:00:00.123456789 AM")
 
 
 class Wanted:
@@ -116,13 +115,13 @@ class Cells:
     def time_text(self) -> TextColumn:
         """Each row's time. A table's time of day is joined to its date."""
         times = self.text(TIME)
-        if self.layout.syntax != "table" or not self.of(_DAY_SLOT).any():
+        if self.layout.syntax != "table" or not (self.of(_DAY_SLOT).any() and times.present.any()):
             return times
-        short = np.flatnonzero(times.present & (times.ends - times.starts <= _CLOCK_BYTES))
+        marks = [times.data.take(times.starts + at, mode="clip") == ord(":") for at in (1, 2)]
+        clocks = np.flatnonzero((marks[0] | marks[1]) & times.present)
         days = text_column(self.data, self.rows, self.wanted.slots[_DAY_SLOT])[0]
-        pairs = zip(days.take(short).values(), times.take(short).values(), strict=True)
-        joined = (day + b" " + time if b":" in time[1:3] else time for day, time in pairs)
-        return replaced(times.packed(), short, TextColumn.of(joined))
+        pairs = zip(days.take(clocks).values(), times.take(clocks).values(), strict=True)
+        return replaced(times.packed(), clocks, TextColumn.of(map(b" ".join, pairs)))
 
     def line(self, row: int) -> bytes:
         return self.data[self.rows.starts[row] : self.rows.ends[row]].tobytes()

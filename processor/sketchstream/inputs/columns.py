@@ -27,6 +27,7 @@ class _ColumnSchema(EventSchema):
     """Times play no part, so no row is lost to one."""
 
     usual_names = {role: EVENT_NAMES[role] for role in ("item", "viewer")}
+    field_flag = "--column"
 
     def _slots(self) -> tuple[str, ...]:
         return self.fields
@@ -42,7 +43,7 @@ def read_column(
 
     Rows without a value are counted in one warning. Raises `SketchstreamError` if all lack one.
     """
-    fields = {column: column} if column.isdigit() else {}
+    fields = {} if column in _ColumnSchema.usual_names else {column: column}
     config = replace(
         config,
         streams={_STREAM: replace(settings or StreamConfig(), fields=fields)},

@@ -57,7 +57,7 @@ def spelled_time(text: str, time_format: str | None) -> datetime:
         return _from_number(plain.lower(), time_format)
     except AmbiguousDateError:
         raise
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, re.error):
         advice = f"it does not fit the time format {time_format}" if time_format else _ADVICE
         raise ValueError(f"the time {text!r} cannot be read: {advice}") from None
 

@@ -10,15 +10,26 @@ from sketchstream.config import Config
 from sketchstream.inputs.batches import Decoded, Records, Rejection
 from sketchstream.inputs.events import EventSchema
 from sketchstream.inputs.flows.schema import FlowSchema, is_nfdump_summary
+from sketchstream.inputs.headerless import layout_of_line
 from sketchstream.inputs.layout import DIRECTIVE, JSON, Layout, LayoutError, parse_directive
 from sketchstream.inputs.merging import merged
+from sketchstream.inputs.names import DATE
 from sketchstream.inputs.record_text import PLAIN_BYTES, UnsupportedFormatError, record_text
 from sketchstream.inputs.schema import Schema
 from sketchstream.inputs.screen import rejection
-from sketchstream.inputs.sniffing import Section, fixed_layout, sections, sniff, with_time_format
+from sketchstream.inputs.sniffing import (
+    Section,
+    fixed_layout,
+    leaves_all_open,
+    sections,
+    sniff,
+    with_time_format,
+)
 from sketchstream.inputs.unsupported import count_unsupported
 from sketchstream_core.arrays import Bool
 from sketchstream_core.text_column import TextColumn
+
+_LINE_BYTES = 2**14
 
 
 def decoder_for(config: Config, stream: str) -> Callable[[Records], Decoded]:
@@ -33,6 +44,11 @@ def decoder_for(config: Config, stream: str) -> Callable[[Records], Decoded]:
 def schema_for(config: Config, stream: str) -> Schema:
     kind = FlowSchema if config.streams[stream].kind == "flows" else EventSchema
     return kind(config, stream)
+
+
+def roles_of(config: Config, stream: str) -> set[str]:
+    """The roles that `fields` can give a column to, in a stream of events or flows."""
+    return {*schema_for(config, stream).wanted(JSON).slots, DATE}
 
 
 class _RecordDecoder:
@@ -58,8 +74,9 @@ class _RecordDecoder:
         first = self._schema.decode(self._layout, records, spans, owners)
         others = _Sorter(self._schema, records, first.rejections, first.skipped)
         unusual = np.flatnonzero(~plain)
-        for record in unusual.tolist():
-            others.add(record)
+        raws = records.values.take(unusual).values()
+        for record, raw in zip(unusual.tolist(), raws, strict=True):
+            others.add(record, raw)
         return merged([first, *others.decoded()])
 
     def _plain(self, values: TextColumn) -> Bool:
@@ -78,11 +95,15 @@ class _Sorter:
     ) -> None:
         self._schema, self._records = schema, records
         self._rejections, self._skipped = rejections, skipped
+        #: Each member is a record, and a span counted from the record's start.
         self._groups: dict[Layout, list[tuple[int, int, int]]] = defaultdict(list)
         self._alone: list[Decoded] = []
+        self._guessing = leaves_all_open(schema)
 
-    def add(self, record: int) -> None:
-        raw = self._records.values.value(record)
+    def add(self, record: int, raw: bytes) -> None:
+        if layout := self._layout_of_lone_line(raw):
+            self._groups[layout].append((record, 0, len(raw)))
+            return
         try:
             text = record_text(raw, self._schema.settings, self._schema.limits)
             found = self._sections(text)
@@ -93,11 +114,16 @@ class _Sorter:
             self._rejections.append(rejection(source, self._schema.stream, str(error), raw))
         else:
             if text is raw and len(found) == 1:
-                layout, start, end = found[0]
-                base = self._records.values.starts[record]
-                self._groups[layout].append((base + start, base + end, record))
+                self._groups[found[0].layout].append((record, found[0].start, found[0].end))
             else:
                 self._add_alone(record, text, found)
+
+    def _layout_of_lone_line(self, raw: bytes) -> Layout | None:
+        """A short cut for logs that are shipped a line at a time."""
+        lone = len(raw) < _LINE_BYTES and raw.isascii() and b"\n" not in raw and b"\r" not in raw
+        if self._guessing and lone and raw[:1].isalnum():
+            return layout_of_line(raw, self._schema.settings.kind)
+        return None
 
     def _sections(self, text: bytes) -> list[Section]:
         schema = self._schema
@@ -115,7 +141,7 @@ class _Sorter:
         return sections(text, layout, start)
 
     def _add_alone(self, record: int, text: bytes, found: list[Section]) -> None:
-        """For a record whose text is not in the batch's buffer, or whose sections must keep order."""
+        """For text that is not in the batch's buffer, or whose sections must keep their order."""
         one, records = slice(record, record + 1), self._records
         alone = dataclasses.replace(
             records,
@@ -129,12 +155,13 @@ class _Sorter:
 
     def decoded(self) -> list[Decoded]:
         parts = []
+        schema, values = self._schema, self._records.values
         for layout, members in self._groups.items():
-            starts, ends, owners = np.array(members, np.int64).T.copy()
-            spans = TextColumn(self._records.values.data, starts, ends)
-            parts.append(
-                self._schema.decode(layout, self._records, spans, owners.astype(np.uint32))
-            )
+            owners, starts, ends = np.array(members, np.int64).T
+            bases = values.starts[owners]
+            spans = TextColumn(values.data, bases + starts, bases + ends)
+            layout = layout.under(schema.settings)
+            parts.append(schema.decode(layout, self._records, spans, owners.astype(np.uint32)))
         return [*parts, *self._alone]
 
 

@@ -16,7 +16,7 @@ class LayoutError(ValueError):
     """Text cannot be read, for a cause that the message names."""
 
 
-class Layout(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+class Layout(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, cache_hash=True):
     syntax: Literal["json", "table", "access"]
     columns: Annotated[tuple[str, ...], msgspec.Meta(max_length=10_000)] = ()
     #: The line that named the columns, if one did.

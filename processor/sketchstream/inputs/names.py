@@ -88,6 +88,7 @@ FLOW_NAMES = {
     "argus_direction": ("dir",),
     "argus_packets": ("tot_pkts",),
     "event_type": ("event_type",),
+    "action": ("action",),
     "log_status": ("log_status",),
     "zeek_log": _names("""
         _path trans_id trans_depth query established note name auth_attempts fuid stratum

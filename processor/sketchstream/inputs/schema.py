@@ -20,6 +20,8 @@ from sketchstream_core.text_column import TextColumn
 class Schema(ABC):
     #: The usual names of the roles of this kind of stream.
     usual_names: Mapping[str, tuple[str, ...]]
+    #: The flag that chooses a column.
+    field_flag = "--field"
 
     def __init__(self, config: Config, stream: str) -> None:
         self.stream = stream
@@ -105,5 +107,8 @@ class Schema(ABC):
 def lacking(wanted: Wanted, field: str) -> str:
     """The reason for rejecting a row that has no usable value for a field."""
     if field in wanted.chosen:
-        return f"no {field}: {wanted.names[field][0]!r} is missing, empty or not a plain value"
-    return f"no {field}: if it has another name, give that with --field {field}=NAME (fields)"
+        return f"the column {wanted.names[field][0]!r} is missing, empty or not a plain value"
+    return (
+        f"{field} is missing, empty or not a plain value; "
+        f"if it has another name, give that with --field {field}=NAME"
+    )

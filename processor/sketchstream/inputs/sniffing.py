@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ SNIFFED_LINES = 50
 _LINE_BYTES = 2**16
 _DELIMITERS = ("\t", ",", ";", "|", " ")
 _FIELDS_LINE = re.compile(rb"#[Ff]ields:?[\t ]([^\r\n]*)")
+_JSON_START = re.compile(rb'[\s\[]*\{\s*"')
 _FIXED = {"json": JSON, "suricata": JSON, "goflow": JSON, "access-log": ACCESS_LOG}
 _CONNECTION_COLUMNS = {"conn_state", "history", "resp_pkts", "orig_pkts", "duration"}
 
@@ -49,11 +51,18 @@ def fixed_layout(schema: Schema) -> Layout | None:
     return None
 
 
+def leaves_all_open(schema: Schema) -> bool:
+    """Whether a line that gives its format away is taken at its word."""
+    return schema.settings.format not in (*_FIXED, "csv", "tsv") and not _given_columns(schema)
+
+
 def sniff(text: bytes, schema: Schema) -> tuple[Layout, int]:
     """The layout, and where its rows start. Raises `LayoutError`."""
     if layout := fixed_layout(schema):
         return layout, 0
     if columns := _given_columns(schema):
+        if schema.settings.format is None and _JSON_START.match(text):
+            return JSON.under(schema.settings), 0
         return _headerless(schema, columns, _best_delimiter(text, len(columns), schema)), 0
     best: _Header | None = None
     for line, start, end in itertools.islice(_lines(text), SNIFFED_LINES):
@@ -154,9 +163,12 @@ def _headerless(schema: Schema, columns: tuple[str, ...], delimiter: str) -> Lay
 
 def _best_delimiter(text: bytes, columns: int, schema: Schema) -> str:
     lines = [line for line, _, _ in itertools.islice(_lines(text), SNIFFED_LINES)]
+    if lines and layout_of_line(lines[0], "events") == ACCESS_LOG:
+        return " "
     for delimiter in _delimiters(schema):
-        fitting = sum(line.count(delimiter.encode()) >= max(columns - 1, 1) for line in lines)
-        if 2 * fitting >= len(lines) and (len(schema.settings.columns) != 1 or delimiter != " "):
+        counts = Counter(line.count(delimiter.encode()) for line in lines)
+        steady = max((n for count, n in counts.items() if count >= max(columns - 1, 1)), default=0)
+        if 2 * steady >= len(lines) and (len(schema.settings.columns) != 1 or delimiter != " "):
             return delimiter
     return "\t"
 
@@ -222,19 +234,20 @@ def _suffices(found: set[str], schema: Schema) -> bool:
 
 
 def _merit(header: _Header, schema: Schema) -> tuple[bool, bool, int, bool]:
-    found, columns = header.found, header.layout.columns
-    return _suffices(found, schema), TIME in found, len(found), len(columns) > 1
+    found, layout = header.found, header.layout
+    tabular = len(layout.columns) > 1 and layout.delimiter != " "
+    return _suffices(found, schema), TIME in found, len(found), tabular
 
 
 def _no_usable_column(best: _Header | None, schema: Schema) -> str:
     if best is None or (len(best.layout.columns) < 2 and not best.found):
         formats = "a flow log" if schema.settings.kind == "flows" else "an access log"
-        return f"not JSON, {formats} or a table with a header (--format, --columns)"
+        return f"not JSON, {formats} or a table with a header (--format, --delimiter, --columns)"
     shown = ", ".join(repr(name[:40]) for name in best.layout.columns[:12])
     missing = [field for field in (schema.needs or [(TIME,)])[0] if field not in best.found]
     chosen = schema.settings.fields
     if misnamed := [chosen[field] for field in missing if field in chosen]:
-        return f"no column is named {misnamed[0]!r} (--field): the columns are {shown}"
+        return f"no column is named {misnamed[0]!r} ({schema.field_flag}): the columns are {shown}"
     flags = " ".join(f"--field {field}=NAME" for field in missing)
     return (
         f"no column for {' or '.join(missing)} among {shown}: choose with {flags} (fields), or, "

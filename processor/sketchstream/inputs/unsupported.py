@@ -17,7 +17,8 @@ _SIGNATURES = {
     "nfcapd (export it with nfdump -o csv)": rb"\x0c\xa5[\x01\x02]\x00",
     "SQLite": rb"SQLite format 3\x00",
     "PDF": rb"%PDF-\d",
-    "Excel (save it as CSV)": rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/)",
+    "Excel (save it as CSV)": rb"\xd0\xcf\x11\xe0"
+    rb"|PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/)",
     "zip (unpack it)": rb"PK\x03\x04",
     "7z (unpack it)": rb"7z\xbc\xaf",
     "tar (unpack it)": rb".{257}ustar[\x00 ]",

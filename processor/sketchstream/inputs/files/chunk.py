@@ -8,6 +8,8 @@ from sketchstream.inputs.batches import Decoded
 
 #: The size that records for Kafka are cut to, well under a broker's default limit.
 RECORD_BYTES = 2**19
+#: Pages are slow to parse, so a chunk holds about this many at most.
+CHUNK_PAGES = 256
 
 
 class UnusableFileError(SketchstreamError):

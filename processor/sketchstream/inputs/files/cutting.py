@@ -60,7 +60,7 @@ def _outside_quotes(text: bytes, end: int, delimiter: bytes) -> int:
 
 @kernel
 def _last_object_end(data: U8) -> int:
-    """After the last object or line that is outside every object. Broken lines do not confuse it."""
+    """After the last outermost object, or line between objects. A broken line is left behind."""
     boundary = depth = at = 0
     in_string = False
     while at < len(data):

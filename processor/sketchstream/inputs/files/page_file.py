@@ -10,11 +10,9 @@ import numpy as np
 
 from sketchstream.config import Config
 from sketchstream.inputs.batches import Decoded, Page, PageBatch, Rejection
-from sketchstream.inputs.files.chunk import Chunk
+from sketchstream.inputs.files.chunk import CHUNK_PAGES, Chunk
 from sketchstream.inputs.files.source import BLOCK_BYTES, Source
 from sketchstream.inputs.pages.files import read_pages, record_value
-
-_CHUNK_ITEMS = 1000
 
 
 class PageFile:
@@ -37,7 +35,7 @@ class PageFile:
             if isinstance(item, Page):
                 self.offset = number
                 size += len(item.html or item.text or "")
-            if size >= BLOCK_BYTES or len(held) >= _CHUNK_ITEMS:
+            if size >= BLOCK_BYTES or len(held) >= CHUNK_PAGES:
                 yield _chunk(held)
                 held, size = [], 0
         if held:

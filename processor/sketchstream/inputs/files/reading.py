@@ -95,11 +95,12 @@ def read_body(config: Config, stream: str, body: bytes) -> Iterator[Chunk]:
     return checked(Visit(reading, lambda: memory_source("request", body), None))
 
 
+def stamp_of(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns
+
+
 def visit_file(reading: Reading, path: str, descriptor: int) -> Visit:
-    status = os.fstat(descriptor)
-    return Visit(
-        reading, lambda: file_source(path, descriptor), (status.st_size, status.st_mtime_ns)
-    )
+    return Visit(reading, lambda: file_source(path, descriptor), stamp_of(os.fstat(descriptor)))
 
 
 def checked(visit: Visit, growing: bool = False) -> Iterator[Chunk]:
@@ -112,7 +113,7 @@ def checked(visit: Visit, growing: bool = False) -> Iterator[Chunk]:
         usable = usable or len(chunk.decoded.batch.times_ms) > 0
         if not usable:
             rejected += len(chunk.decoded.rejections)
-            causes += {f"skipped: {why}": count for why, count in chunk.decoded.skipped.items()}  # type: ignore[arg-type]
+            causes.update({f"skipped: {why}": n for why, n in chunk.decoded.skipped.items()})
             for each in chunk.decoded.rejections:
                 causes[each.reason] += 1
                 first_sources.setdefault(each.reason, each.source)

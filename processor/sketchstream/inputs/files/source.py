@@ -192,13 +192,17 @@ def _read_pipe(descriptor: int, size: int) -> bytes:
     return bytes(block)
 
 
-@contextlib.contextmanager
-def opened(path: str) -> Iterator[int]:
-    """A descriptor for a file or for standard input."""
+def open_descriptor(path: str) -> int:
+    """For a file or for standard input."""
     try:
-        descriptor = os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_RDONLY)
+        return os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_RDONLY)
     except OSError as error:
         raise UnusableFileError(f"cannot read {path}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def opened(path: str) -> Iterator[int]:
+    descriptor = open_descriptor(path)
     try:
         yield descriptor
     finally:

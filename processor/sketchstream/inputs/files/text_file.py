@@ -38,11 +38,14 @@ class TextFile:
             if self.layout is None and not self._sniff(held, ended=False):
                 continue
             if cut := last_boundary(held, self.layout or JSON):
-                yield self._take(held[:cut])
+                yield from map(self._take, self._form.portions(held[:cut]))
                 held = held[cut:]
             while len(held) > self._form.limits.record_size:
                 chunk, held = self._overlong(held)
                 yield chunk
+        if growing and self.layout is None and count_lines(held) > held.count(b"\n#") + 1:
+            # Two lines that are no comments are enough to say why they cannot be read.
+            self._sniff(held[: held.rfind(b"\n") + 1], ended=True)
         if held.strip() and (self.layout or growing or self._sniff(held, ended=True)):
             yield from self._last_line(held, growing)
 
@@ -66,8 +69,8 @@ class TextFile:
         """False while too little has come to tell."""
         plenty = ended or len(held) >= BLOCK_BYTES
         whole = held[: held.rfind(b"\n") + 1]
-        if ended or not whole or held.lstrip()[:1] in (b"{", b"["):
-            whole = held if plenty or held.lstrip()[:1] in (b"{", b"[") else b""
+        if ended or (plenty and not whole) or held.lstrip()[:1] in (b"{", b"["):
+            whole = held
         try:
             layout, start, warnings = self._form.sniff(text := self._utf8(whole, warn=False))
         except LayoutError as error:

@@ -1,6 +1,7 @@
 """What reading text means for a stream of events, and for a stream of pages."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import cast
 
 import numpy as np
@@ -9,7 +10,7 @@ from sketchstream.config import Config
 from sketchstream.config.streams import LimitsConfig, StreamConfig
 from sketchstream.inputs.batches import Decoded, PageBatch, Records
 from sketchstream.inputs.decoding import decode_sections, decoder_for, schema_for
-from sketchstream.inputs.files.chunk import RECORD_BYTES
+from sketchstream.inputs.files.chunk import CHUNK_PAGES, RECORD_BYTES
 from sketchstream.inputs.files.cutting import pieces
 from sketchstream.inputs.layout import JSON, Layout
 from sketchstream.inputs.names import TIME
@@ -36,6 +37,10 @@ class TextFormat(ABC):
     @abstractmethod
     def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
         """See `Chunk.record_values`."""
+
+    def portions(self, text: bytes) -> Iterable[bytes]:
+        """Whole events, as the text of one chunk or more."""
+        return (text,)
 
     def _pieces(self, text: bytes, section: Section) -> list[bytes]:
         cut = pieces(text[section.start : section.end], section.layout, self._piece_bytes)
@@ -76,6 +81,10 @@ class PageText(TextFormat):
 
     def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
         return JSON, 0, []
+
+    def portions(self, text: bytes) -> Iterable[bytes]:
+        pages = max(text.count(b"\n{"), text.count(b'"url"'), 1)
+        return pieces(text, JSON, len(text) * CHUNK_PAGES // pages + 1)
 
     def decode(self, records: Records, found: list[Section]) -> Decoded:
         return self._decode(records)

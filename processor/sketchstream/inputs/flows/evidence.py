@@ -30,6 +30,7 @@ _ZEEK_SENDER = letter_table(_ZEEK_SENT)
 _ZEEK_RESPONDER = letter_table({letter.lower(): bits for letter, bits in _ZEEK_SENT.items()})
 _S0, _REJ, _RSTOS0, _RSTRH, _SH, _OTH = map(packed, ("s0", "rej", "rstos0", "rstrh", "sh", "oth"))
 _INT, _REQ, _TIM, _RST, _BOTH_WAYS = map(packed, ("int", "req", "tim", "rst", "<->"))
+_REJECT = packed("reject")
 _UNDERSCORE = ord("_")
 #: Three tries, each refused. Argus's state RST does not say whether a handshake came first.
 _REFUSAL_PACKETS = 6
@@ -83,3 +84,11 @@ def from_suricata(
     if reply_flags <= 0:
         return (1 if reply_packets > 0 else 0), flags
     return _accepts(reply_flags), flags
+
+
+@leaf
+def from_vpc(data: U8, action: np.uint64, flags: int) -> tuple[int, int]:
+    if first_word(data, action) == _REJECT:
+        return 0, flags
+    # These logs leave out ACK except in a SYN-ACK, so a lone SYN may be a whole connection.
+    return -1, flags | ACK if flags & ~SYN else 0

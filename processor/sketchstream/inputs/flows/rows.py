@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchstream.inputs.flows import values
 from sketchstream.inputs.flows.addresses import parse_address
-from sketchstream.inputs.flows.evidence import from_argus, from_suricata, from_zeek
+from sketchstream.inputs.flows.evidence import from_argus, from_suricata, from_vpc, from_zeek
 from sketchstream.inputs.flows.values import (
     first_word,
     is_filled,
@@ -29,18 +29,19 @@ SLOTS = (
     *("src_ip", "dst_ip", "src_port", "dst_port", "proto", "answered", "tcp_flags"),
     *("icmp_type", "icmp_code", "duration", "conn_state", "history", "reply_packets"),
     *("reply_flags", "argus_state", "argus_direction", "argus_packets"),
-    *("event_type", "log_status", "zeek_log"),
+    *("event_type", "log_status", "zeek_log", "action"),
 )
 _SRC_IP, _DST_IP, _SRC_PORT, _DST_PORT, _PROTO, _ANSWERED, _FLAGS = range(7)
 _ICMP_TYPE, _ICMP_CODE, _DURATION, _CONN_STATE, _HISTORY, _REPLY_PACKETS = range(7, 13)
 _REPLY_FLAGS, _ARGUS_STATE, _ARGUS_DIRECTION, _ARGUS_PACKETS = range(13, 17)
-_EVENT_TYPE, _LOG_STATUS, _ZEEK_LOG = range(17, 20)
+_EVENT_TYPE, _LOG_STATUS, _ZEEK_LOG, _ACTION = range(17, 21)
 
 #: A row's outcome is one of these, or the slot that cannot be read.
 SOUND, OTHER_EVENT, NO_DATA, NOT_IP = range(100, 104)
 
 _FLOW, _CONN, _NODATA, _SKIPDATA = map(packed, ("flow", "conn", "nodata", "skipdata"))
 _ZEEK_ADDRESSES = FLOW_NAMES["src_ip"].index("id.orig_h"), FLOW_NAMES["src_ip"].index("id_orig_h")
+_VPC_ADDRESS = FLOW_NAMES["src_ip"].index("src_addr")
 _SURICATA_ADDRESS = FLOW_NAMES["dst_ip"].index("dest_ip")
 
 
@@ -157,19 +158,21 @@ def _type_and_code(
 
 @leaf
 def _read_answer(data: U8, cells: U64, first: int, out: FlowColumns, row: int) -> int:
-    proto = np.int64(out.proto[row])
+    proto = int(out.proto[row])
     state, history = _cell(cells, first, _CONN_STATE), _cell(cells, first, _HISTORY)
     argus_state, sent = _cell(cells, first, _ARGUS_STATE), _cell(cells, first, _FLAGS)
-    direction = _cell(cells, first, _ARGUS_DIRECTION)
+    direction, action = _cell(cells, first, _ARGUS_DIRECTION), _cell(cells, first, _ACTION)
     reply_packets = whole_number(data, _cell(cells, first, _REPLY_PACKETS))
     if is_filled(state) or (is_filled(history) and _is_zeek(cells, first)):
-        answered, flags = from_zeek(data, proto, state, history, reply_packets)  # type: ignore[arg-type]
+        answered, flags = from_zeek(data, proto, state, history, reply_packets)
     elif is_filled(argus_state) and is_filled(direction):
         packets = _cell(cells, first, _ARGUS_PACKETS)
-        answered, flags = from_argus(data, proto, argus_state, direction, packets)  # type: ignore[arg-type]
+        answered, flags = from_argus(data, proto, argus_state, direction, packets)
     elif reply_packets >= 0:
         replied = _cell(cells, first, _REPLY_FLAGS)
         answered, flags = from_suricata(data, sent, replied, reply_packets)
+    elif is_filled(action) and rank_of(_cell(cells, first, _SRC_IP)) == _VPC_ADDRESS:
+        answered, flags = from_vpc(data, action, logged_flags(data, sent))
     else:
         answered, flags = -1, logged_flags(data, sent)
     stated = _cell(cells, first, _ANSWERED)

@@ -27,20 +27,54 @@ NOT_IP = -3
 FIN, SYN, RST, PSH, ACK, URG, ECE, CWR = (1 << bit for bit in range(8))
 
 PROTOCOL_NAMES = {
-    **{TCP: "tcp", UDP: "udp", ICMP: "icmp", ICMPV6: "ipv6-icmp", 2: "igmp", 41: "ipv6"},
-    **{46: "rsvp", 47: "gre", 50: "esp", 51: "ah", 88: "eigrp", 89: "ospf", 103: "pim"},
-    **{112: "vrrp", 115: "l2tp", 132: "sctp"},
+    TCP: "tcp",
+    UDP: "udp",
+    ICMP: "icmp",
+    ICMPV6: "ipv6-icmp",
+    2: "igmp",
+    41: "ipv6",
+    46: "rsvp",
+    47: "gre",
+    50: "esp",
+    51: "ah",
+    88: "eigrp",
+    89: "ospf",
+    103: "pim",
+    112: "vrrp",
+    115: "l2tp",
+    132: "sctp",
 }
 _PROTOCOLS = {
     **{name: number for number, name in PROTOCOL_NAMES.items()},
-    **{"icmp6": ICMPV6, "icmpv6": ICMPV6, "rtp": UDP, "rtcp": UDP, "udt": UDP, "hopopt": 0},
+    "icmp6": ICMPV6,
+    "icmpv6": ICMPV6,
+    "rtp": UDP,
+    "rtcp": UDP,
+    "udt": UDP,
+    "hopopt": 0,
     **dict.fromkeys(("arp", "rarp", "man", "llc", "lldp", "loop", "ipx/spx", "decnet"), NOT_IP),
 }
 #: Argus writes names for ports unless it is given -n.
 _SERVICES = {
-    **{"http": 80, "https": 443, "domain": 53, "ssh": 22, "ntp": 123, "smtp": 25, "telnet": 23},
-    **{"ftp": 21, "bootps": 67, "bootpc": 68, "pop3": 110, "imap": 143, "snmp": 161, "ldap": 389},
-    **{"imaps": 993, "pop3s": 995, "mdns": 5353, "microsoft-ds": 445, "syslog": 514},
+    "http": 80,
+    "https": 443,
+    "domain": 53,
+    "ssh": 22,
+    "ntp": 123,
+    "smtp": 25,
+    "telnet": 23,
+    "ftp": 21,
+    "bootps": 67,
+    "bootpc": 68,
+    "pop3": 110,
+    "imap": 143,
+    "snmp": 161,
+    "ldap": 389,
+    "imaps": 993,
+    "pop3s": 995,
+    "mdns": 5353,
+    "microsoft-ds": 445,
+    "syslog": 514,
 }
 _PROTOCOL_WORDS = np.array([packed(name) for name in _PROTOCOLS])
 _PROTOCOL_NUMBERS = np.array(list(_PROTOCOLS.values()))

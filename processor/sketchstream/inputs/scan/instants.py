@@ -43,7 +43,7 @@ def read_instants(
         start, end = starts[row], ends[row]
         number, at = digits(data, start, min(end, start + 19))
         mark = peek(data, at, end)
-        if at == start + 4 and (mark == MINUS or mark == SLASH):
+        if at == start + 4 and (mark in (MINUS, SLASH)):
             days, at = _year_first_date(data, number, at, end)
         elif at == start + 2 and mark == SLASH:
             days, at = _log_date(data, number, at, end)

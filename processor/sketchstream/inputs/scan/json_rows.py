@@ -83,7 +83,7 @@ def _next_value(data: U8, at: int, end: int) -> int:
         byte = peek(data, at, end)
         if byte == OPEN_ARRAY:
             first = peek(data, skip_blanks(data, at + 1, end), end)
-            if first != OPEN_OBJECT and first != CLOSE_ARRAY:
+            if first != OPEN_OBJECT and first != CLOSE_ARRAY and first != -1:
                 return at
         elif byte != COMMA and byte != CLOSE_ARRAY:
             return at
@@ -108,7 +108,7 @@ def _scan_value(
     while at >= 0:
         opener = peek(data, at, end)
         entered = False
-        if opener == OPEN_OBJECT or opener == OPEN_ARRAY:
+        if opener in (OPEN_OBJECT, OPEN_ARRAY):
             if depth == len(parents):
                 return at, cell.TOO_DEEP
             parents[np.uint64(depth)] = key | np.uint64(1) if opener == OPEN_OBJECT else _IN_ARRAY

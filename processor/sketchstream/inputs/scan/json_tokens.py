@@ -79,7 +79,7 @@ def _number_end(data: U8, at: int, end: int) -> int:
         at = _digits_end(data, at + 1, end)
     if at >= 0 and peek(data, at, end) | LOWER_CASE_BIT == _LOWER_E:
         sign = peek(data, at + 1, end)
-        at = _digits_end(data, at + (2 if sign == PLUS or sign == MINUS else 1), end)
+        at = _digits_end(data, at + (2 if sign in (PLUS, MINUS) else 1), end)
     return at
 
 

@@ -47,7 +47,7 @@ class Rows(NamedTuple):
 
 def fill_rows(spans: TextColumn, slots: int, split: Callable[[Rows], int]) -> Rows:
     """Run a splitter, with more room each time that it reports `FULL`."""
-    room = spans.size + int((spans.ends - spans.starts).sum()) // (24 + 6 * slots) + 16
+    room = spans.size + int((spans.ends - spans.starts).sum()) // (20 + slots) + 16
     while True:
         positions = np.empty(room, np.int64), np.empty(room, np.int64)
         cells = np.empty(room * slots, np.uint64)
