@@ -94,6 +94,11 @@ def helper(function: F) -> F:
     return cast(F, _Helper(function))
 
 
+def routine(function: F) -> F:
+    """A `leaf` that is too long to inline, or has too many callers."""
+    return cast(F, _Helper(function, _nrt=False))
+
+
 def leaf(function: F) -> F:
     """A helper that allocates and returns no array, inlined and free of reference counting."""
     return cast(F, _Helper(function, _nrt=False, forceinline=True))
