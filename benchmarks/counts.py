@@ -6,12 +6,14 @@ the making of result records. Times are this process's CPU time, RocksDB's threa
 
 import argparse
 import asyncio
+import contextlib
 import resource
+import selectors
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +27,6 @@ from sketchstream.runtime.queries import counts
 from sketchstream.runtime.queries.counts_ranges import Range
 from sketchstream.runtime.queries.counts_source import Source
 from sketchstream.stages.counts.pipeline import PIPELINE
-from sketchstream_core import compiled
 from sketchstream_core.arrays import I64
 from sketchstream_core.text_column import TextColumn
 
@@ -75,35 +76,40 @@ def batches(workload: Workload) -> Iterator[EventBatch]:
         yield EventBatch(times_ms, np.arange(len(numbers), dtype=np.uint32), columns.__getitem__)
 
 
-class Meter:
-    """Adds up CPU time, and notes the most that the loop's thread ran without a pause."""
+class PauseWatch(selectors.PollSelector):
+    """Notes the most CPU time that the loop's thread took between two looks at its sockets."""
 
+    longest = 0.0
+    _looked_at = 0.0
+
+    def select(self, timeout: float | None = None) -> Any:
+        self.note()
+        return super().select(timeout)
+
+    def note(self) -> None:
+        now = time.thread_time()
+        self.longest, self._looked_at = max(self.longest, now - self._looked_at), now
+
+
+WATCH = PauseWatch()
+
+
+class Meter:
     def __init__(self) -> None:
         self.seconds = self.longest = 0.0
         self.records = 0
-        self._paused_at = 0.0
 
     def collect(self, results: list[Results]) -> None:
         self.records += sum(len(each.keys) for each in results)
 
     async def time(self, work: Awaitable[Any]) -> Any:
-        began, self._paused_at = time.process_time(), time.thread_time()
-        watch = asyncio.create_task(self._watch())
+        WATCH.note()
+        began, WATCH.longest = time.process_time(), 0.0
         result = await work
-        self._pause()
-        watch.cancel()
+        WATCH.note()
         self.seconds += time.process_time() - began
+        self.longest = max(self.longest, WATCH.longest)
         return result
-
-    def _pause(self) -> None:
-        now = time.thread_time()
-        self.longest, self._paused_at = max(self.longest, now - self._paused_at), now
-
-    async def _watch(self) -> None:
-        # Spinning would be charged to the work whenever that waits for a thread.
-        while True:
-            self._pause()
-            await asyncio.sleep(0.001)
 
 
 async def query_ms(meter: Meter, ask: Callable[[], Awaitable[Any]]) -> str:
@@ -137,38 +143,42 @@ def peak_mib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-async def measure(workload: Workload, shards: int, finite: bool) -> None:
+@contextlib.asynccontextmanager
+async def counted(workload: Workload, options: Any, meter: Meter) -> AsyncIterator[Engine]:
     config = build_config({"metrics": {"viewers": {"windows": workload.windows}}})
-    meter, folder, fed = Meter(), StateFolder(None), 0
+    folder, fed = StateFolder(None), 0
     engine = Engine(
         config,
         folder,
         meter.collect,
-        finite=finite,
-        shards=shards,
+        shards=options.shards,
         pipelines={"counts": PIPELINE},
         now_ms=lambda: START_MS + fed // EVENTS_A_WALL_MS,
     )
-    compiled.warm()
-    idle_mib = peak_mib()
-    for batch in batches(workload):
-        fed += len(batch.times_ms)
-        await meter.time(engine.ingest("views", Decoded(batch)))
-        while await meter.time(engine.tick()):
-            pass
-    await meter.time(engine.finish())
-    gauges = engine.status().gauges
-    print(f"{workload.about}: {workload.events:,} events, {shards} shards")
-    print(f"  {1e9 * meter.seconds / workload.events:.0f} ns an event, {meter.records:,} records")
-    print(f"  longest pause: {1000 * meter.longest:.0f} ms")
-    print(f"  peak memory: {peak_mib():.0f} MiB, of which {idle_mib:.0f} before the first event")
-    stored, keys = gauges["counts_stored_bytes"], gauges["counts_keys"]
-    print(
-        f"  stored: {stored / 2**20:.0f} MiB for {keys:,.0f} keys, {stored / keys:.0f} bytes each"
-    )
-    await report_queries(engine)
-    engine.close()
-    folder.close()
+    engine.expect_end(options.finite)
+    with contextlib.closing(folder), contextlib.closing(engine):
+        for batch in batches(workload):
+            fed += len(batch.times_ms)
+            await meter.time(engine.ingest("views", Decoded(batch)))
+            while await meter.time(engine.tick()):
+                pass
+        await meter.time(engine.finish())
+        yield engine
+
+
+async def measure(workload: Workload, options: Any) -> None:
+    async with counted(workload._replace(events=1000), options, Meter()) as engine:
+        await counts.count(Source(engine, "viewers"), ["item-0000001"], Range())
+    meter, warm_mib = Meter(), peak_mib()
+    async with counted(workload, options, meter) as engine:
+        gauges = engine.status().gauges
+        stored, keys = gauges["counts_stored_bytes"], gauges["counts_keys"]
+        print(f"{workload.about}: {workload.events:,} events, {options.shards} shards")
+        print(f"  {1e9 * meter.seconds / workload.events:.0f} ns an event")
+        print(f"  {meter.records:,} records, longest pause {1000 * meter.longest:.0f} ms")
+        print(f"  peak memory: {peak_mib():.0f} MiB, of which {warm_mib:.0f} before it began")
+        print(f"  stored: {stored / 2**20:.0f} MiB, {stored / keys:.0f} bytes a key ({keys:,.0f})")
+        await report_queries(engine)
 
 
 def main() -> None:
@@ -188,7 +198,8 @@ def main() -> None:
     workload = WORKLOADS[options.workload]
     if options.tiny:
         workload = workload._replace(events=workload.events // 100)
-    asyncio.run(measure(workload, options.shards, options.finite))
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(WATCH)) as runner:
+        runner.run(measure(workload, options))
 
 
 if __name__ == "__main__":

@@ -1,16 +1,16 @@
 """Events for the counting pipeline, and their exact counts worked out in plain Python."""
 
+import contextlib
 import json
 import random
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
-import numpy as np
+from aiohttp.test_utils import TestClient, TestServer
 
-from sketchstream.inputs.batches import EventBatch
 from sketchstream.stages.counts.pipeline import PIPELINE
-from sketchstream_core.text_column import TextColumn
+from sketchstream.web.server import make_app
 from tests.support.harness import NOW_MS, Harness
 
 NOW = NOW_MS // 1000
@@ -38,14 +38,6 @@ def random_views(seed, count, *, items=30, viewers=200, seconds=3 * HOUR):
         )
         for _ in range(count)
     ]
-
-
-def batch_of(events):
-    def column(field):
-        return TextColumn.of(str(event.get(field, "")).encode() for event in events)
-
-    times_ms = np.array([event["ts"] * 1000 for event in events], np.int64)
-    return EventBatch(times_ms, np.arange(len(events), dtype=np.uint32), column)
 
 
 def exact_counts(events, time_zone="UTC"):
@@ -76,4 +68,19 @@ def published_bytes(harness):
 
 
 def iso(seconds):
-    return (datetime(1970, 1, 1, tzinfo=ZoneInfo("UTC")) + timedelta(seconds=seconds)).isoformat()
+    return datetime.fromtimestamp(seconds, ZoneInfo("UTC")).isoformat()
+
+
+@contextlib.asynccontextmanager
+async def api_of(harness):
+    """`await get("counts", key="a")` gives the answer, after checking its status."""
+    async with TestClient(TestServer(make_app(harness.cluster))) as client:
+
+        async def get(route, *, status=200, **parameters):
+            named = {name.rstrip("_"): value for name, value in parameters.items()}
+            response = await client.get(f"/api/{route}", params=named)
+            assert response.status == status, await response.text()
+            as_json = response.content_type == "application/json"
+            return await (response.json() if as_json else response.read())
+
+        yield get

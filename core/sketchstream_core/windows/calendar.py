@@ -6,7 +6,7 @@ hours, and shorter windows count from the start of their day.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -40,6 +40,11 @@ def minute_of(time_ms: int) -> int:
 
 def minutes_of(times_ms: I64) -> I64:
     return np.clip(times_ms // MINUTE_MS + _EPOCH_MINUTE, FIRST_MINUTE, LAST_MINUTE)
+
+
+@functools.cache
+def _spell_offset(minutes: int) -> str:
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
 class Calendar:
@@ -76,9 +81,17 @@ class Calendar:
         probes = np.arange(span.start, span.end, max(1, span.window // 2), dtype=np.int64)
         return np.unique(np.concatenate([[span.end], self.panes(span.window, probes)[0]]))
 
-    def spell(self, minute: int) -> str:
+    def spell(self, minutes: I64 | Sequence[int]) -> list[str]:
         """In ISO 8601, with the zone's offset."""
-        return (_ORIGIN + minute * _MINUTE).astimezone(self.zone).isoformat()
+        minutes = np.asarray(minutes, np.int64)
+        days, day_of = np.unique(minutes // DAY, return_inverse=True)
+        edges = [[self._offset(day * DAY), self._offset(day * DAY + DAY)] for day in days.tolist()]
+        offsets, at_night = np.array(edges, np.int64).reshape(-1, 2)[day_of].T
+        changing = offsets != at_night
+        offsets[changing] = [self._offset(minute) for minute in minutes[changing].tolist()]
+        local = (minutes + offsets - _EPOCH_MINUTE).astype("datetime64[m]")
+        texts = zip(np.datetime_as_string(local, "s").tolist(), offsets.tolist(), strict=True)
+        return [text + _spell_offset(offset) for text, offset in texts]
 
     def cover(self, start: int, end: int, kept_from: Mapping[int, int]) -> list[Span]:
         """The fewest retained panes that hold a range, in order of time.
@@ -108,6 +121,10 @@ class Calendar:
         if before is None or after is None:
             return None
         return [*before, Span(window, first, last), *after]
+
+    def _offset(self, minute: int) -> int:
+        offset = (_ORIGIN + minute * _MINUTE).astimezone(self.zone).utcoffset() or timedelta()
+        return -(-offset // _MINUTE)
 
     def _find_midnight(self, day: int) -> int:
         local = (_ORIGIN + timedelta(days=day)).replace(tzinfo=self.zone)

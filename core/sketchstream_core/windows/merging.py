@@ -30,12 +30,15 @@ from sketchstream_core.windows.grouping import Groups, group
 from sketchstream_core.windows.writing import (
     Output,
     begin_dense,
+    copy_cell,
     output_for,
     write_key,
     write_sparse,
 )
 
 _TOO_MANY = -1
+#: Up to this length, inserting into a run beats merging with it.
+_SHORT_RUN = 16
 
 
 def merge(shape: Shape, parts: Sequence[Cells]) -> Cells:
@@ -97,6 +100,11 @@ def _merge(
 ) -> None:
     for cell in range(len(firsts)):
         members = order[firsts[cell] : lasts[cell]]
+        head = np.uint64(members[0])
+        if len(members) == 1 and key_ends[cell] > key_starts[cell]:
+            out_events[cell] = events[head]
+            copy_cell(out, cell, octets, offsets[head], offsets[head + np.uint64(1)])
+            continue
         at = write_key(out, cell, key_data, key_starts[cell], key_ends[cell])
         total, stamp = 0, np.uint32(0)
         for row in members:
@@ -127,10 +135,16 @@ def _sparse_union(
         if dense:
             return _TOO_MANY
         top, count = runs[depth], (end - start) >> (token_words(kind) - 1)
-        for index in range(count):
-            stack[np.uint64(top + index)] = token_at(kind, words, start + index * token_words(kind))
-        depth += 1
-        runs[depth] = top + count
+        if depth and top - runs[depth - 1] + count <= min(_SHORT_RUN, limit):
+            for word in range(start, end, token_words(kind)):
+                top += _insert(stack, runs[depth - 1], top, token_at(kind, words, word))
+            runs[depth] = top
+        else:
+            for index in range(count):
+                token = token_at(kind, words, start + index * token_words(kind))
+                stack[np.uint64(top + index)] = token
+            depth += 1
+            runs[depth] = top + count
         while depth > 1:
             below, middle, top = runs[depth - 2], runs[depth - 1], runs[depth]
             if middle - below > 2 * (top - middle) and member < len(members) - 1:
@@ -141,6 +155,20 @@ def _sparse_union(
             depth -= 1
             runs[depth] = below + min(count, limit)
     return int(runs[1])
+
+
+@leaf
+def _insert(stack: U64Out, start: int, end: int, token: np.uint64) -> bool:
+    """Add a token to a run, and say whether it was new. Neither loop branches on a token."""
+    new = True
+    for at in range(start, end):
+        new &= stack[np.uint64(at)] != token
+    if new:
+        for at in range(start, end):
+            held = stack[np.uint64(at)]
+            stack[np.uint64(at)], token = min(held, token), max(held, token)
+        stack[np.uint64(end)] = token
+    return new
 
 
 @leaf

@@ -81,9 +81,12 @@ class Tree:
         )
 
     def write(self) -> Iterator[int]:
-        """Put into the store all that had been added when the first step began."""
+        """Begin to put into the store all that has been added."""
         self._queued += self._added
         self._added, self.backlog = [], 0
+        return self.finish_writing()
+
+    def finish_writing(self) -> Iterator[int]:
         while self._merged or self._queued:
             yield _STEP_COST + (self._write_leaf() if self._merged else self._merge_queued())
 

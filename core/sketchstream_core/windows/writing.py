@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream_core.arrays import I64, U8, U64, U8Out, U32Out
+from sketchstream_core.bits import load_u64, store_u64
 from sketchstream_core.compiled import leaf
 from sketchstream_core.distinct.state import ULTRALOGLOG, dense_size
 from sketchstream_core.text_column import TextColumn
@@ -42,6 +43,18 @@ def write_key(out: Output, cell: int, data: U8, start: int, end: int) -> int:
     for index in range(end - start):
         out.octets[np.uint64(4 * (at + KEY_AT) + index)] = data[np.uint64(start + index)]
     return sketch_at
+
+
+@leaf
+def copy_cell(out: Output, cell: int, octets: U8, start: np.uint32, end: np.uint32) -> None:
+    """Copy the words [start, end), two at a time. With an odd count, the last pair overlaps."""
+    source, target = 4 * int(np.int64(start)), 4 * int(np.int64(out.offsets[np.uint64(cell)]))
+    size, done = 4 * int(np.int64(end)) - source, 0
+    while done < size:
+        at = min(done, size - 8)
+        store_u64(out.octets, target + at, load_u64(octets, source + at))
+        done += 8
+    out.offsets[np.uint64(cell + 1)] = (target + size) >> 2
 
 
 @leaf

@@ -15,7 +15,6 @@ from sketchstream.runtime.queries.counts_ranges import Period, Range, Timeline
 from sketchstream.runtime.queries.counts_source import Source
 from sketchstream.stages.counts.figures import Figures, figures_of, no_figures
 from sketchstream.stages.counts.leaders import Leader, LeadersRequest, RankBy
-from sketchstream.stages.counts.pipeline import EXTENT
 from sketchstream.stages.counts.records import WINDOW_NAMES
 from sketchstream_core.distinct import SKETCHES, Sketch
 from sketchstream_core.windows.calendar import DAY, Span
@@ -28,9 +27,12 @@ _POINTS_AT_ONCE = 120
 
 
 async def describe(cluster: Cluster, name: str) -> answers.MetricInfo:
-    source, extents = Source(cluster, name), await cluster.ask_all(EXTENT, name)
+    source = Source(cluster, name)
+    extents = await source.extents()
     metric, timeline = source.metric, Timeline(source.calendar, extents)
     late = sum((Counter(extent.late_by_window) for extent in extents), Counter[int]())
+    held = [timeline.first, timeline.end]
+    first, latest = source.calendar.spell(held) if timeline.end else (None, None)
     return answers.MetricInfo(
         name=name,
         stream=metric.stream,
@@ -42,8 +44,8 @@ async def describe(cluster: Cluster, name: str) -> answers.MetricInfo:
         precision=metric.sketch_precision,
         windows=list(metric.ordered_windows),
         time_zone=cluster.config.time_zone,
-        first=source.calendar.spell(timeline.first) if timeline.first else None,
-        latest=source.calendar.spell(timeline.end) if timeline.end else None,
+        first=first,
+        latest=latest,
         events=sum(extent.events for extent in extents),
         late_events={WINDOW_NAMES[window]: late[window] for window in timeline.kept_from},
         max_keys=metric.max_keys,
@@ -70,7 +72,7 @@ async def series(
     for start, end in pairwise([*boundaries[:-1:_POINTS_AT_ONCE], span.end]):
         cells, _ = await source.union(keys, [Span(span.window, start, end)], by_pane=True)
         found.update(zip(cells.panes.tolist(), figures_of(source.metric, cells), strict=True))
-    nothing, times = no_figures(source.metric), pairwise(map(calendar.spell, boundaries))
+    nothing, times = no_figures(source.metric), pairwise(calendar.spell(boundaries))
     items = [
         answers.Point(start=start, end=end, **asdict(found.get(pane, nothing)))
         for pane, (start, end) in zip(boundaries, times, strict=False)

@@ -113,8 +113,8 @@ class Timeline:
         return Period(spans, first, last, self.spell(first, last, complete=complete))
 
     def spell(self, start: int, end: int, *, complete: bool) -> Covered:
-        spell = self.calendar.spell
-        return Covered(start=spell(start), end=spell(end), complete=complete)
+        first, last = self.calendar.spell([start, end])
+        return Covered(start=first, end=last, complete=complete)
 
     def holds_all_from(self, window: int, start: int) -> bool:
         """Whether a window has lost nothing from a minute on."""

@@ -1,14 +1,17 @@
 """One metric across the shards. Long work is asked for in pieces, so no loop waits for it."""
 
 import asyncio
+import ipaddress
 from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import msgspec
 
 from sketchstream.errors import NotFoundError, UsageError
 from sketchstream.runtime.cluster import Cluster
 from sketchstream.runtime.queries.counts_ranges import Timeline
-from sketchstream.stages.contract import shard_of
+from sketchstream.stages.contract import Question, shard_of
+from sketchstream.stages.counts.counter import Extent
 from sketchstream.stages.counts.figures import shape_of
 from sketchstream.stages.counts.leaders import Leader, LeadersRequest
 from sketchstream.stages.counts.pipeline import EXTENT, LEADERS, SKETCHES
@@ -18,6 +21,9 @@ from sketchstream_core.windows.calendar import Calendar, Span
 from sketchstream_core.windows.cells import NO_CELLS, Cells, concatenate
 from sketchstream_core.windows.merging import merge_keys
 
+Q = TypeVar("Q")
+A = TypeVar("A")
+
 
 class Source:
     def __init__(self, cluster: Cluster, name: str) -> None:
@@ -26,9 +32,14 @@ class Source:
             raise NotFoundError(f"there is no metric {name!r:.80}; known: {', '.join(enabled)}")
         self._cluster, self.name, self.metric = cluster, name, enabled[name]
         self.calendar = Calendar(cluster.config.time_zone)
+        self._turn = asyncio.Lock()
 
     async def timeline(self) -> Timeline:
-        return Timeline(self.calendar, await self._cluster.ask_all(EXTENT, self.name))
+        return Timeline(self.calendar, await self.extents())
+
+    async def extents(self) -> list[Extent]:
+        asked = (self._ask(EXTENT, shard, self.name) for shard in range(self._cluster.shards))
+        return list(await asyncio.gather(*asked))
 
     async def union(
         self, keys: Sequence[str], spans: list[Span], *, by_pane: bool = False
@@ -45,11 +56,10 @@ class Source:
             rest = spans
             while rest:
                 request = SketchesRequest(self.name, key, rest, by_pane)
-                answer = await self._cluster.ask(SKETCHES, shard, request)
+                answer = await self._ask(SKETCHES, shard, request)
                 cells = concatenate([merged, Cells.from_bytes(answer.cells)])
                 merged, rest = merge_keys(shape_of(self.metric), cells, cells.panes), answer.rest
                 unkeyed[shard] = max(unkeyed.get(shard, 0), answer.unkeyed)
-                await asyncio.sleep(0)
 
         async def fetch_all(shard: int, its_keys: list[bytes]) -> None:
             for key in its_keys:
@@ -71,22 +81,40 @@ class Source:
     async def _shard_leaders(self, shard: int, request: LeadersRequest) -> list[Leader]:
         best: list[Leader] = []
         while True:
-            answer = await self._cluster.ask(LEADERS, shard, request)
+            answer = await self._ask(LEADERS, shard, request)
             best = _best(best + answer.leaders, request.count)
             if answer.next_hash is None:
                 return best
             to_beat = best[-1].score if len(best) == request.count else request.to_beat
             request = msgspec.structs.replace(request, from_hash=answer.next_hash, to_beat=to_beat)
+
+    async def _ask(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
+        """This process's own shards take turns, with a pause for its other work before each."""
+        if shard not in self._cluster.owned():
+            return await self._cluster.ask(question, shard, request)
+        async with self._turn:
             await asyncio.sleep(0)
+            return await self._cluster.ask(question, shard, request)
 
     def _stored(self, keys: Sequence[str]) -> set[bytes]:
         if keys:
             self._need_key()
+        flows = self._cluster.config.streams[self.metric.stream].kind == "flows"
+        if flows and self.metric.key in (("src_ip",), ("dst_ip",)):
+            keys = [_usual_spelling(key) for key in keys]
         return {stored_key(key.encode(errors="replace")) for key in keys}
 
     def _need_key(self) -> None:
         if not self.metric.key:
             raise UsageError(f"the metric {self.name} has no key: it counts only the whole stream")
+
+
+def _usual_spelling(key: str) -> str:
+    try:
+        address = ipaddress.IPv6Address(key)
+    except ValueError:
+        return key
+    return str(address.ipv4_mapped or address)
 
 
 def _best(leaders: list[Leader], count: int) -> list[Leader]:

@@ -12,7 +12,7 @@ from sketchstream.stages.counts.figures import shape_of
 from sketchstream.stages.counts.key_budget import KeyBudget
 from sketchstream.stages.counts.ledger import Horizon, Ledger, Rounds
 from sketchstream.stages.counts.records import WINDOW_NAMES, Publisher
-from sketchstream_core.windows.calendar import Calendar, minute_of
+from sketchstream_core.windows.calendar import MINUTE_MS, Calendar, minute_of
 from sketchstream_core.windows.merging import merge_keys
 from sketchstream_core.windows.rows import Rows, build_cells
 from sketchstream_core.windows.shelf import Shelf
@@ -50,7 +50,8 @@ class Counter:
             self.extent = msgspec.msgpack.decode(stored, type=Extent)
         self._saved = msgspec.msgpack.encode(self.extent)
         self._reported = Horizon.initial(metric)
-        self._timed_by: tuple[int, int] | None = None
+        #: The stream's latest event time when last looked at, in minutes since the epoch.
+        self._latest = NEVER
 
         publisher = Publisher(name, self.shape, calendar, context.outbox)
         alone = context.shards == 1
@@ -76,18 +77,15 @@ class Counter:
                 self._waiting.setdefault(windows, []).append(part)
 
     def follow(self, clock: Clock) -> None:
-        """Move the horizon. A finite input has none, since anything may still come."""
-        time = clock.streams[self.metric.stream]
-        timed_by = minute_of(time.high_ms), minute_of(time.watermark_ms)
-        if clock.finite or time.high_ms == NEVER or timed_by == self._timed_by:
+        """Move the horizon. What a finite input brought stays until a live event moves time on."""
+        time, horizon = clock.streams[self.metric.stream], self.extent.horizon
+        moved, self._latest = time.high_ms // MINUTE_MS != self._latest, time.high_ms // MINUTE_MS
+        if clock.finite or time.high_ms == NEVER:
             return
-        self._timed_by = timed_by
-        kept_from = dict(self.extent.horizon.kept_from)
-        for window, held in kept_from.items():
-            if (retention_ms := self.metric.retention_ms(WINDOW_NAMES[window])) is not None:
-                oldest = minute_of(time.high_ms - time.high_ms % 60_000 - retention_ms)
-                kept_from[window] = max(held, self._calendar.start_of(window, oldest))
-        self.extent.horizon = Horizon(max(self.extent.horizon.closed, timed_by[1]), kept_from)
+        kept_from = horizon.kept_from
+        if moved:
+            kept_from = {at: max(held, self._oldest_kept(at)) for at, held in kept_from.items()}
+        self.extent.horizon = Horizon(max(horizon.closed, minute_of(time.watermark_ms)), kept_from)
 
     def gather(self) -> None:
         """Turn the waiting rows into cells, which questions see."""
@@ -109,11 +107,17 @@ class Counter:
 
     def flush(self) -> Iterator[int]:
         self.gather()
-        yield from self.whole.write()
-        yield from self.keyed.write()
+        yield from self.whole.flush()
+        yield from self.keyed.flush()
         if (encoded := msgspec.msgpack.encode(self.extent)) != self._saved:
             self._context.store.put(self._key, encoded)
             self._saved = encoded
+
+    def _oldest_kept(self, window: int) -> int:
+        retention_ms = self.metric.retention_ms(WINDOW_NAMES[window])
+        if retention_ms is None:
+            return 0
+        return self._calendar.start_of(window, minute_of(self._latest * MINUTE_MS - retention_ms))
 
     def _prepare(self) -> Horizon:
         self.gather()

@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchstream.stages.counts.counter import Counter
 from sketchstream.stages.counts.figures import Figures, figures_of, no_figures
-from sketchstream_core.arrays import I64
+from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.distinct.state import sparse_limit_of
 from sketchstream_core.windows.calendar import Span
 from sketchstream_core.windows.cells import HASHES, Cells, concatenate
@@ -17,7 +17,8 @@ from sketchstream_core.windows.merging import merge_groups
 from sketchstream_core.windows.reading import Hashes, bytes_in, read
 
 #: What one answer looks through: about 10 ms of work.
-SLICE_BYTES = 6 * 2**20
+SLICE_BYTES = 3 * 2**20
+_BUCKETS = 2**16
 LOWEST_SCORE = -(2**62)
 RankBy = Literal["distinct", "events"]
 
@@ -60,20 +61,38 @@ def find_leaders(counter: Counter, request: LeadersRequest) -> Leaders:
         [part for span in spans for part in read(trees[span.window], span, hashes)]
         for spans in (request.spans, request.previous)
     )
-    contest = _Contest(counter, request, concatenate(now + before), sum(p.size for p in now))
+    cells = concatenate(now + before)
+    current = np.arange(cells.size) < sum(part.size for part in now)
+    hopeful = _hopeful_rows(counter, request, cells, current)
+    contest = _Contest(counter, request, cells.take(hopeful), current[hopeful])
     return Leaders(contest.leaders(), hashes.high if hashes.high < HASHES else None)
 
 
-class _Contest:
-    """Counts of events are cheap to add up, and bound the distinct counts, which are not."""
+def _ceilings(counter: Counter, by: RankBy, events: I64) -> I64:
+    """The most that keys with so many events can score. Events are cheap to add up."""
+    if by == "events":
+        return events
+    # An estimate can exceed the number of events: by little, until the sketch is full.
+    full = events >= sparse_limit_of(*counter.shape)
+    return np.where(full, -LOWEST_SCORE, events + events // 2000)
 
-    def __init__(self, counter: Counter, request: LeadersRequest, cells: Cells, now: int) -> None:
+
+def _hopeful_rows(counter: Counter, request: LeadersRequest, cells: Cells, current: Bool) -> I64:
+    """Leaves out, without sorting, the keys in buckets that have too few events altogether."""
+    buckets = cells.positions.view(np.int64) & (_BUCKETS - 1)
+    events = np.bincount(buckets, cells.events * current).astype(np.int64)
+    return np.flatnonzero((_ceilings(counter, request.by, events) > request.to_beat).take(buckets))
+
+
+class _Contest:
+    def __init__(
+        self, counter: Counter, request: LeadersRequest, cells: Cells, current: Bool
+    ) -> None:
         self._counter, self._request = counter, request
         self._cells, self._keys = cells._replace(positions=cells.hashes), cells.keys
         self._now = group(self._cells.positions, self._keys)
         self._before = Groups(self._now.order[:0], self._now.starts * 0, self._now.ends * 0)
         if request.previous:
-            current = np.arange(cells.size) < now
             self._now, self._before = self._now.among(current), self._now.among(~current)
 
     def leaders(self) -> list[Leader]:
@@ -95,11 +114,8 @@ class _Contest:
 
     def _entrants(self, events: I64) -> I64:
         """The keys that could be among the leaders."""
-        request, ceilings = self._request, events
-        if request.by == "distinct":
-            # An estimate can exceed the number of events: by little, until the sketch is full.
-            full = events >= sparse_limit_of(*self._counter.shape)
-            ceilings = np.where(full, -LOWEST_SCORE, events + events // 2000)
+        request = self._request
+        ceilings = _ceilings(self._counter, request.by, events)
         entrants = np.flatnonzero((ceilings > request.to_beat) & (events > 0))
         if len(entrants) <= 4 * request.count:
             return entrants

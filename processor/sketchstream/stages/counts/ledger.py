@@ -10,13 +10,14 @@ from sketchstream.stages.counts.figures import shape_of
 from sketchstream.stages.counts.records import WINDOW_NAMES, Publisher
 from sketchstream_core.windows.calendar import Calendar
 from sketchstream_core.windows.cells import HASHES, Cells
+from sketchstream_core.windows.journal import Journal
 from sketchstream_core.windows.merging import move_to_panes
 from sketchstream_core.windows.shelf import Shelf
 from sketchstream_core.windows.tree import Tree
 
 #: How often closed windows are looked for, and how long a stream must rest to count as quiet.
 ROUND_MS = 500
-#: Past this, a tree is written without waiting for the checkpoint.
+#: Past this, a tree is written without waiting until it is published.
 MAX_BACKLOG_BYTES = 4 * 2**20
 #: What one tick may merge: about 10 ms of work.
 TICK_BYTES = 2 * 2**20
@@ -53,21 +54,24 @@ class Ledger:
             window: Tree(self._shape, shelf, f"{name}/{WINDOW_NAMES[window]}".encode())
             for window in Horizon.initial(metric).kept_from
         }
+        self._journal = Journal(shelf.store, name.encode(), list(self.trees))
+        for cells, windows in self._journal.replay():
+            self._add_to_trees(cells, windows)
 
     def add(self, cells: Cells, windows: Sequence[int]) -> None:
         """Count cells of single minutes in some of the windows, given shortest first."""
-        for window in windows if cells.size else ():
-            panes = self._calendar.panes(window, cells.panes)[0]
-            cells = move_to_panes(self._shape, cells, panes)
-            self.trees[window].add(cells)
+        if cells.size:
+            self._journal.append(cells, windows)
+            self._add_to_trees(cells, windows)
 
     @property
     def crowded(self) -> bool:
         return any(tree.backlog > MAX_BACKLOG_BYTES for tree in self.trees.values())
 
-    def write(self) -> Iterator[int]:
+    def flush(self) -> Iterator[int]:
         for tree in self.trees.values():
-            yield from tree.write()
+            yield from tree.finish_writing()
+        self._journal.save()
 
     def settle(self, horizon: Horizon, *, open_too: bool) -> Iterator[int]:
         """Publish what changed in closed windows, and drop those that have expired."""
@@ -75,11 +79,17 @@ class Ledger:
             kept_from = horizon.kept_from[window]
             closed = self._calendar.start_of(window, horizon.closed) if horizon.closed else 0
             before = HASHES if open_too else max(closed, kept_from)
-            if tree.has_changes(before) or tree.backlog > MAX_BACKLOG_BYTES:
+            if tree.has_changes(before) or not 0 < tree.backlog <= MAX_BACKLOG_BYTES:
+                self._journal.mark_taken(window)
                 yield from tree.write()
                 for leaf in tree.changed_leaves(before):
                     yield self._publish(window, leaf)
             yield from tree.drop(kept_from)
+
+    def _add_to_trees(self, cells: Cells, windows: Sequence[int]) -> None:
+        for window in windows:
+            cells = move_to_panes(self._shape, cells, self._calendar.panes(window, cells.panes)[0])
+            self.trees[window].add(cells)
 
     def _publish(self, window: int, leaf: int) -> int:
         if not self._publisher:

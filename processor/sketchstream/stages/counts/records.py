@@ -36,8 +36,8 @@ class Publisher:
         opening = f',"window":"{WINDOW_NAMES[window]}","start":'
         if window == FOREVER:
             return [(f"{opening}null".encode(), b',"end":null')]
-        spell, ends = self._calendar.spell, self._calendar.panes(window, starts)[1]
+        spelled = map(self._calendar.spell, self._calendar.panes(window, starts))
         return [
-            (f'{opening}"{spell(start)}"'.encode(), f',"end":"{spell(end)}"'.encode())
-            for start, end in zip(starts.tolist(), ends.tolist(), strict=True)
+            (f'{opening}"{start}"'.encode(), f',"end":"{end}"'.encode())
+            for start, end in zip(*spelled, strict=True)
         ]

@@ -106,5 +106,5 @@ class TotalsStage(Stage):
 
     def flush(self) -> Iterator[None]:
         for total in self._totals.values():
-            for _ in total.ledger.write():
+            for _ in total.ledger.flush():
                 yield
