@@ -65,7 +65,7 @@ async def test_an_item_stays_text_from_the_ranking_to_its_own_page(page, demo, i
     await expect(events).to_have_text("20,001")
     await page.get_by_label("Another key").fill("nobody watched this")
     await page.keyboard.press("Enter")
-    await expect(card(page, "Overlap")).to_contain_text("Only nobody watched this0")
+    await expect(card(page, "Overlap")).to_contain_text("Only nobody watched this0±0")
     await assert_inert(page)
 
 

@@ -152,3 +152,13 @@ async def test_a_browser_signs_in_with_the_token_and_out_again(page, tmp_path):
         assert await page.evaluate("document.cookie") == ""
         await page.get_by_role("button", name="Sign out").click()
         await expect(page.get_by_label("Token")).to_be_visible()
+
+
+@pytest.mark.parametrize(("window", "label"), [("1h", "final 60 min"), ("all", "all time")])
+async def test_a_metric_without_minutes_says_which_span_it_shows(page, tmp_path, window, label):
+    metrics = {"viewers": {"windows": [window]}}
+    events = viewers(3, ts=JULY_1995)
+    async with running(tmp_path, events, metrics=metrics) as harness, serve(harness.cluster) as url:
+        await page.goto(url)
+        await expect(page.locator(".stat").first).to_contain_text(f"Distinct, {label}3")
+        await expect(page.locator(".with-bar")).to_have_text("a")

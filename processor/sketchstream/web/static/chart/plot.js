@@ -1,17 +1,24 @@
 // The marks of a time chart, as SVG.
 
 import { svg } from "../lib/dom.js";
-import { timeScale, valueScale } from "./scales.js";
+import { logScale, timeScale, valueScale } from "./scales.js";
 
 const MARGIN = { top: 10, right: 14, bottom: 26, left: 42 };
 
-export function layOut({ points, lines, band }, width, height) {
+export function layOut({ points, lines, band, logarithmic }, width, height) {
   const fields = [...lines.map((line) => line.field), ...(band ? ["high"] : [])];
   const highest = Math.max(...points.flatMap((point) => fields.map((name) => point[name] ?? 0)));
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
   const x = timeScale(points[0].time, points.at(-1).time, left, right);
-  return { left, right, top, bottom, x, y: valueScale(highest, bottom, top) };
+  return {
+    left,
+    right,
+    top,
+    bottom,
+    x,
+    y: (logarithmic ? logScale : valueScale)(highest, bottom, top),
+  };
 }
 
 export function marks(data, frame) {
@@ -30,7 +37,7 @@ export function shade([from, to], { x, left, right, top, bottom }, kind) {
 }
 
 function axes({ x, y, left, right, bottom }) {
-  const inside = (tick) => tick.at >= left && tick.at < right - 8;
+  const inside = (tick) => tick.at >= left && tick.at < right - 16;
   return svg(
     "g",
     { class: "axes" },

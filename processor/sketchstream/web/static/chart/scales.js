@@ -24,6 +24,15 @@ export function valueScale(highest, bottom, top) {
   return { at, ticks: ticks.map((value) => ({ at: at(value), label: compact(value) })) };
 }
 
+/** Powers of ten, for figures that a catch-up multiplies by thousands. Zero has a step of its own. */
+export function logScale(highest, bottom, top) {
+  const steps = Math.ceil(Math.log10(Math.max(highest, 10))) + 1;
+  const at = (value) =>
+    bottom + ((top - bottom) * (value < 1 ? value : Math.log10(value) + 1)) / steps;
+  const ticks = [0, ...Array.from({ length: steps }, (_, power) => 10 ** power)];
+  return { at, ticks: ticks.map((value) => ({ at: at(value), label: compact(value) })) };
+}
+
 export function timeScale(first, last, left, right) {
   if (first === last) return timeScale(first - MINUTE, last + MINUTE, left, right);
   const at = (ms) => left + ((right - left) * (ms - first)) / (last - first);

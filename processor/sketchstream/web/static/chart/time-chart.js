@@ -5,12 +5,15 @@ import { bounds, rate } from "../lib/numbers.js";
 import { crosshair, layOut, marks, shade } from "./plot.js";
 
 const SHORTEST_DRAG_PIXELS = 12;
+// A band that spans less of the chart's height than this is hidden by its line.
+const LINE_SHARE = 0.02;
 const STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -10, PageDown: 10, Home: -1e9, End: 1e9 };
 
 /**
  * - `points`: `{time, title, open, ...fields}` in time order, at least one.
  * - `lines`: `{field, label, colour, dashed, filled}`.
  * - `band`: draw each point's `low` to `high`. `shaded`: a span of time to mark.
+ * - `logarithmic`: a value axis in powers of ten.
  * - `onZoom(from, to)`: called with a span that the user dragged over.
  */
 export function timeChart(label, data) {
@@ -24,12 +27,21 @@ export function timeChart(label, data) {
   return [legend(data), chart];
 }
 
-function legend({ lines, band }) {
+function legend({ points, lines, band }) {
+  const highest = band && Math.max(...points.map(({ high }) => high));
+  const unseen = band && points.every(({ low, high }) => high - low < highest * LINE_SHARE);
   return h(
     "div",
     { class: "legend" },
     lines.map((line) => h("span", {}, swatch(line), line.label)),
-    band && h("span", {}, h("i", { class: "swatch wide" }), "95% bounds"),
+    band &&
+      h(
+        "span",
+        {},
+        h("i", { class: "swatch wide" }),
+        "95% bounds",
+        unseen && ", too narrow to see",
+      ),
   );
 }
 

@@ -1,7 +1,5 @@
 // Keeps one part of the page up to date, without asking more of the server than it can spare.
 
-// A query runs on a worker's event loop. Resting this many times its duration bounds its share.
-const REST_FACTOR = 5;
 const LONGEST_REST_MS = 10_000;
 
 export class Feed {
@@ -11,9 +9,12 @@ export class Feed {
   #wanted = false;
   #timer = null;
 
-  /** `fail(error, outdated)` is told whether what is on show belongs to an earlier address. */
-  constructor({ load, show, fail, everyMs = 1000 }) {
-    this.#options = { load, show, fail, everyMs };
+  /**
+   * `fail(error, outdated)` is told whether what is on show belongs to an earlier address. A query
+   * runs on a worker's event loop: resting `restFactor` times its duration bounds its share.
+   */
+  constructor({ load, show, fail, everyMs = 1000, restFactor = 5 }) {
+    this.#options = { load, show, fail, everyMs, restFactor };
   }
 
   /** The data may have changed: load it now, or when the present rest is over. */
@@ -34,14 +35,14 @@ export class Feed {
   }
 
   async #run(outdated) {
-    const { load, show, fail, everyMs } = this.#options;
+    const { load, show, fail, everyMs, restFactor } = this.#options;
     const request = ++this.#request;
     const started = performance.now();
     this.#busy = true;
     this.#wanted = false;
     const [outcome] = await Promise.allSettled([load()]);
     if (request !== this.#request) return;
-    const restMs = Math.min(REST_FACTOR * (performance.now() - started), LONGEST_REST_MS);
+    const restMs = Math.min(restFactor * (performance.now() - started), LONGEST_REST_MS);
     this.#timer = setTimeout(() => this.#wake(), Math.max(restMs, everyMs));
     if (outcome.status === "fulfilled") show(outcome.value);
     else fail(outcome.reason, outdated);

@@ -6,7 +6,11 @@ export const whole = format({ maximumFractionDigits: 0 });
 export const compact = format({ notation: "compact", maximumSignificantDigits: 3 });
 export const significant = format({ maximumSignificantDigits: 3 });
 export const percent = format({ style: "percent", maximumFractionDigits: 1 });
-export const share = format({ style: "percent", maximumSignificantDigits: 3 });
+export const share = format({
+  style: "percent",
+  minimumSignificantDigits: 3,
+  maximumSignificantDigits: 3,
+});
 
 export const counted = (count, one, many = `${one}s`) =>
   `${whole(count)} ${count === 1 ? one : many}`;
@@ -15,6 +19,13 @@ export const rate = (value) => (value < 100 ? significant(value) : whole(value))
 
 /** An estimate's 95% bounds. */
 export const bounds = ({ low, high }) => `${whole(low)} – ${whole(high)}`;
+
+/** The wider side of an estimate's bounds. */
+export const margin = ({ distinct, low, high }) =>
+  `±${whole(Math.max(distinct - low, high - distinct))}`;
+
+export const confidence = (estimate) =>
+  estimate.low === estimate.high ? "Practically exact" : `${margin(estimate)} at 95% confidence`;
 
 export function bytes(count) {
   const units = ["B", "KiB", "MiB", "GiB", "TiB"];

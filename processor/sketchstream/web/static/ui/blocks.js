@@ -52,7 +52,7 @@ export const clipped = (text, href = null) =>
 /** A link out to a crawled page. Any scheme but the web's gets none: it could run a script. */
 export function visit(url) {
   if (!/^https?:\/\//i.test(url)) return null;
-  const attributes = { class: "button quiet", href: url, target: "_blank", rel: "noreferrer" };
+  const attributes = { class: "button", href: url, target: "_blank", rel: "noreferrer" };
   return h("a", attributes, icon("external"), "Open");
 }
 

@@ -23,9 +23,9 @@ export class Page {
 
   /**
    * A card whose body `render` draws from what `load` brings, and keeps up to date. `actions` are
-   * redrawn; `tools` (in the header) and `form` (under it) are left alone.
+   * redrawn; `tools` hold fields, and are left alone.
    */
-  card({ title, note, actions, tools, form, ...source }) {
+  card({ title, note, actions, tools, ...source }) {
     const heading = this.painted(h("div", {}), () => [
       h("h2", {}, valueOf(title)),
       note && h("p", {}, valueOf(note)),
@@ -33,7 +33,7 @@ export class Page {
     const toolbar = actions && this.painted(h("div", { class: "toolbar" }), actions);
     const header = h("header", {}, heading, tools, toolbar);
     const body = h("div", { class: "card-body" });
-    return this.#fed(h("section", { class: "card" }, header, form), body, source);
+    return this.#fed(h("section", { class: "card" }, header), body, source);
   }
 
   /** A row of headline figures. */
@@ -45,7 +45,7 @@ export class Page {
     );
   }
 
-  #fed(frame, body, { load, render, everyMs }) {
+  #fed(frame, body, { render, ...source }) {
     const staleNote = h("p", { class: "stale-note" });
     let loadedAt = null;
     const settle = (note) => {
@@ -65,7 +65,7 @@ export class Page {
       if (!loadedAt) patch(body, failure(error));
     };
     this.follow(() => frame.setAttribute("aria-busy", "true"));
-    this.#feeds.push(new Feed({ load, show, fail, everyMs }));
+    this.#feeds.push(new Feed({ ...source, show, fail }));
     body.append(h("div", { class: "loading" }));
     frame.append(staleNote, body);
     return frame;

@@ -74,6 +74,6 @@ function clusterNotices() {
     unserved.length > 0 && notice("warning", "Part of the state is unavailable.", recovering),
     lost > 0 && notice("bad", "Input was lost.", deleted),
     budgeted && notice("warning", "A memory budget is in force.", "Not every new key is tracked."),
-    generated && notice("accent", "Generated traffic.", "This is a demo: nothing here is real."),
+    generated && notice("accent", "Generated traffic.", "Nothing here is real."),
   ];
 }

@@ -2,7 +2,7 @@
 
 import { linkWith, offset } from "../lib/address.js";
 import { h } from "../lib/dom.js";
-import { whole } from "../lib/numbers.js";
+import { bounds, margin, whole } from "../lib/numbers.js";
 import { icon } from "./icons.js";
 
 /**
@@ -16,6 +16,12 @@ export function table(rows, keyOf, columns) {
   const head = h("thead", {}, h("tr", {}, titles));
   return h("div", { class: "scrolls" }, h("table", {}, head, h("tbody", {}, body)));
 }
+
+/** The columns of an estimate. */
+export const ESTIMATE = [
+  ["Distinct", "number", (row) => whole(row.distinct)],
+  ["95% error", "number muted", (row) => h("span", { title: bounds(row) }, margin(row))],
+];
 
 /** Content over a bar as long as `value` is of `largest`. */
 export function withBar(value, largest, content) {

@@ -7,7 +7,17 @@ import { h } from "../lib/dom.js";
 import { live } from "../lib/live.js";
 import { bytes, counted, duration, rate, whole } from "../lib/numbers.js";
 import { ago, clockSeconds, zone } from "../lib/time.js";
-import { badge, chips, clipped, columns, empty, heading, padded, stat } from "../ui/blocks.js";
+import {
+  badge,
+  chips,
+  clipped,
+  columns,
+  empty,
+  facts,
+  heading,
+  padded,
+  stat,
+} from "../ui/blocks.js";
 import { pager, table } from "../ui/table.js";
 
 const COLOURS = ["accent", "teal", "amber", "good", "bad", "neutral"];
@@ -26,14 +36,14 @@ export function healthView(page) {
     columns(
       page.card({
         title: "Events a second",
-        note: `Averaged over five seconds · ${zone()}`,
+        note: `Averaged over five seconds · log scale · ${zone()}`,
         load: history,
         render: rateChart,
         everyMs: 2000,
       }),
       page.card({
         title: "Lag",
-        note: `Records written and not yet read · ${zone()}`,
+        note: `Records written and not yet read · log scale · ${zone()}`,
         load: history,
         render: lagChart,
         everyMs: 2000,
@@ -61,12 +71,8 @@ function summary(cluster) {
       rate(total(all, "events_per_second")),
       `${whole(total(all, "events"))} in all`,
     ),
-    stat("Lag", whole(cluster.lag), `${whole(cluster.internal_lag)} more between workers`),
-    stat(
-      "Rejected",
-      whole(total(all, "rejected")),
-      `${counted(late, "event")} too late for a window`,
-    ),
+    stat("Lag", whole(cluster.lag), `Plus ${whole(cluster.internal_lag)} between workers`),
+    stat("Rejected", whole(total(all, "rejected")), `Plus ${counted(late, "event")} too late`),
     stat(
       "Workers ready",
       `${ready} of ${cluster.workers.length}`,
@@ -83,7 +89,7 @@ function historyChart(label, history, lines, valuesOf) {
     title: clockSeconds(point.time),
     ...valuesOf(point),
   }));
-  return padded(timeChart(label, { points, lines }));
+  return padded(timeChart(label, { points, lines, logarithmic: true }));
 }
 
 function rateChart(history) {
@@ -108,11 +114,7 @@ function streams(cluster) {
   return table(rows, (row) => row.name, [
     ["Stream", "", (row) => row.name],
     ["Latest event", "muted optional", (row) => (row.latest ? ago(row.latest) : "none yet")],
-    [
-      "Skipped on purpose",
-      "main muted optional",
-      (row) => clipped(skipped(row).join(", ") || "none"),
-    ],
+    ["Skipped on purpose", "wraps muted optional", (row) => skipped(row).join(", ") || "none"],
     ["Per second", "number", (row) => rate(row.events_per_second)],
     ["Events", "number", (row) => whole(row.events)],
     ["Rejected", "number", (row) => whole(row.rejected)],
@@ -120,24 +122,33 @@ function streams(cluster) {
   ]);
 }
 
-function workers(cluster) {
-  const state = ({ ready, leader }) => [
-    ready ? badge("good", "Ready") : badge("warning", "Not ready"),
-    leader && [" ", badge("neutral", "Leader")],
-  ];
+function worker(status) {
   const seconds = (value) => duration(value * 1000);
-  return table(cluster.workers, (row) => row.worker, [
-    ["Worker", "", (row) => row.worker],
-    ["State", "", state],
-    ["Shards", "", (row) => row.shards.join(", ") || "none"],
-    ["Partitions", "main muted", (row) => (row.partitions.length ? chips(row.partitions) : "none")],
-    ["Lag", "number", (row) => whole(row.lag)],
-    ["Checkpoint", "number", (row) => seconds(row.checkpoint_seconds)],
-    ["Recovery", "number", (row) => seconds(row.recovery_seconds)],
-    ["Stored", "number", (row) => bytes(row.state_bytes)],
-    ["Started", "number muted", (row) => row.started && ago(row.started)],
-  ]);
+  // A worker that does not answer has no start, and no figures either.
+  const figures =
+    status.started &&
+    facts(
+      ["Shards", status.shards.length ? chips(status.shards.map((shard) => `#${shard}`)) : "None"],
+      status.partitions.length > 0 && ["Input partitions", chips(status.partitions)],
+      ["Lag", whole(status.lag)],
+      ["Last checkpoint took", seconds(status.checkpoint_seconds)],
+      ["Recovery took", seconds(status.recovery_seconds)],
+      ["Stored", bytes(status.state_bytes)],
+      ["Started", ago(status.started)],
+    );
+  const state = status.ready
+    ? badge("good", "Ready")
+    : badge("warning", status.started ? "Not ready" : "No answer");
+  return h(
+    "li",
+    { class: "row", "data-key": status.worker },
+    h("strong", {}, clipped(status.worker)),
+    h("div", { class: "labels" }, status.leader && badge("neutral", "Leader"), state),
+    h("div", { class: "full" }, figures),
+  );
 }
+
+const workers = (cluster) => h("ul", { class: "rows" }, cluster.workers.map(worker));
 
 function rejections({ recent_rejections: all }) {
   if (!all.length) return empty("Nothing rejected", "Every record read so far was usable.");
@@ -147,7 +158,7 @@ function rejections({ recent_rejections: all }) {
     h(
       "li",
       { class: "row", "data-key": source },
-      h("strong", {}, clipped(reason)),
+      h("strong", { class: "prose" }, reason),
       badge("neutral", stream),
       h("code", { class: "full secondary" }, clipped(raw)),
       h("span", { class: "full secondary" }, source),

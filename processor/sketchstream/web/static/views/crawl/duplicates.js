@@ -2,13 +2,13 @@
 
 import { get, post } from "../../lib/api.js";
 import { h, patch } from "../../lib/dom.js";
-import { counted, percent } from "../../lib/numbers.js";
+import { counted, percent, whole } from "../../lib/numbers.js";
 import { badge, empty } from "../../ui/blocks.js";
 import { form, submit } from "../../ui/controls.js";
 import { pager, paging } from "../../ui/table.js";
 import { STANDINGS, duplicatesTable, pageLink, urlLink } from "./pages.js";
 
-const ROWS = 4;
+const ROWS = 3;
 const MEMBERS = 3;
 const LOOKS_LIKE_HTML = /^\s*<[!?a-z][^>]*>/i;
 
@@ -35,7 +35,12 @@ function cluster({ canonical, title, size, members }) {
     { class: "row", "data-key": canonical },
     h("strong", {}, pageLink({ url: canonical, title })),
     badge("accent", counted(size, "page")),
-    h("ul", { class: "full members secondary" }, members.slice(1).map(copy)),
+    h(
+      "ul",
+      { class: "full members secondary" },
+      members.slice(1).map(copy),
+      size > members.length && h("li", {}, `and ${whole(size - members.length)} more`),
+    ),
   );
 }
 
@@ -46,7 +51,7 @@ export function checkCard() {
     "aria-label": "A page’s text or HTML",
     placeholder: "Paste a page’s text or HTML",
   });
-  const result = h("div", { class: "card-body", "aria-live": "polite" });
+  const result = h("div", { "aria-live": "polite" });
   let latest = 0;
 
   async function check() {
@@ -64,7 +69,7 @@ export function checkCard() {
     "section",
     { class: "card" },
     h("header", {}, h("div", {}, h("h2", {}, "Check a page"), note)),
-    form("padded stack", check, text, h("div", {}, submit("Check", "primary"))),
+    form("padded paste", check, text, h("div", {}, submit("Check", "primary"))),
     result,
   );
 }

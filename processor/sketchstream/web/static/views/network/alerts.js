@@ -4,7 +4,7 @@ import { timeChart } from "../../chart/time-chart.js";
 import { linkWith, parameter } from "../../lib/address.js";
 import { get } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
-import { bounds, duration, whole } from "../../lib/numbers.js";
+import { bounds, duration, margin, whole } from "../../lib/numbers.js";
 import { ago, clockSeconds, date, moment, zone } from "../../lib/time.js";
 import { badge, chips, clipped, empty, facts, padded } from "../../ui/blocks.js";
 import { chosen, switcher } from "../../ui/controls.js";
@@ -112,7 +112,7 @@ function evidence(alert) {
       `Worst ${alert.window}`,
       [
         `${whole(alert.distinct)} ${alert.measure} `,
-        h("small", { title: "95% bounds" }, bounds(alert)),
+        h("small", { title: `95% bounds ${bounds(alert)}` }, margin(alert)),
       ],
     ],
     ["Threshold", whole(alert.threshold)],

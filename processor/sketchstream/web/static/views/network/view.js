@@ -3,19 +3,18 @@
 import { linkTo } from "../../lib/address.js";
 import { get } from "../../lib/api.js";
 import { live } from "../../lib/live.js";
-import { bounds, rate, whole } from "../../lib/numbers.js";
-import { MINUTE, ago, period, zone } from "../../lib/time.js";
+import { confidence, rate, whole } from "../../lib/numbers.js";
+import { ago, period, zone } from "../../lib/time.js";
 import { clipped, columns, empty, heading, stat } from "../../ui/blocks.js";
-import { table, withBar } from "../../ui/table.js";
+import { ESTIMATE, table, withBar } from "../../ui/table.js";
 import { Scope } from "../viewers/scope.js";
 import { alertCards } from "./alerts.js";
 
 const ROWS = 8;
-const RECENT_MS = 5 * MINUTE;
 
 export function networkView(page) {
   const flows = new Scope("flows");
-  const recent = (route, more) => flows.ask(route, () => ({ ...flows.last(RECENT_MS), ...more }));
+  const recent = (route, more) => flows.ask(route, () => ({ ...flows.recent, ...more }));
   // The alerts stand without the flows metric, which can be switched off.
   const recentFlows = () =>
     recent("counts").catch((error) => (error.passing ? Promise.reject(error) : null));
@@ -23,7 +22,7 @@ export function networkView(page) {
     heading("Network", "Scans, floods and surges, against each subject’s own baseline"),
     page.stats({
       load: () => Promise.all([get("alerts", { limit: 1 }), recentFlows()]),
-      render: ([alerts, count]) => summary(alerts, count, flows.isOld),
+      render: ([alerts, count]) => summary(alerts, count, flows),
       everyMs: 400,
     }),
     alertCards(page),
@@ -34,7 +33,7 @@ export function networkView(page) {
   ];
 }
 
-function summary({ firing, resolved }, count, isOld) {
+function summary({ firing, resolved }, count, flows) {
   const streams = Object.values(live.status.streams).filter(({ kind }) => kind === "flows");
   const perSecond = streams.reduce((sum, stream) => sum + stream.events_per_second, 0);
   const latest = streams
@@ -49,11 +48,11 @@ function summary({ firing, resolved }, count, isOld) {
       firing ? "Over their thresholds" : "All quiet",
       firing ? "bad" : "",
     ),
-    stat("Past alerts", whole(resolved), "Resolved and still remembered"),
+    stat("Past alerts", whole(resolved), "Now resolved"),
     stat(
-      `Distinct flows · ${isOld ? "final" : "last"} 5 min`,
+      count ? `Distinct flows, ${flows.nameRecent(count)}` : "Distinct flows",
       count ? whole(count.distinct) : "–",
-      count ? `95% bounds ${bounds(count)}` : "The flows metric cannot say",
+      count ? confidence(count) : "The flows metric cannot say",
     ),
     stat(
       "Flows a second",
@@ -66,19 +65,18 @@ function summary({ firing, resolved }, count, isOld) {
 function talkers(page, title, measure, load) {
   let covered = null;
   // A target is a key of the flows metric, and so has a page of its own.
-  const name = ({ address, key }) =>
-    clipped(address ?? key, key && linkTo("viewers", { metric: "flows", key }));
+  const link = (key) => linkTo("viewers", { metric: "flows", key });
+  const name = ({ address, key }) => (address ? clipped(address) : clipped(key, link(key)));
   return page.card({
     title,
     note: () => `By distinct ${measure}${covered ? ` · ${covered} ${zone()}` : ""}`,
     load,
     render({ items, from, to }) {
-      covered = items.length > 0 && period(from, to);
+      covered = items.length > 0 && from && period(from, to);
       if (!items.length) return empty("No recent flows", "Addresses appear here as flows arrive.");
       return table(items, (row) => row.address ?? row.key, [
         ["Address", "main", (row) => withBar(row.distinct, items[0].distinct, name(row))],
-        ["Distinct", "number", (row) => whole(row.distinct)],
-        ["95% bounds", "number muted", bounds],
+        ...ESTIMATE,
       ]);
     },
     everyMs: 2000,

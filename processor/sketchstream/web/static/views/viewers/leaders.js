@@ -2,12 +2,12 @@
 
 import { linkTo } from "../../lib/address.js";
 import { h } from "../../lib/dom.js";
-import { bounds, percent, whole } from "../../lib/numbers.js";
-import { period } from "../../lib/time.js";
+import { percent, whole } from "../../lib/numbers.js";
+
 import { clipped, empty } from "../../ui/blocks.js";
 import { csvButton, parameterForm } from "../../ui/controls.js";
-import { pager, paging, table, withBar } from "../../ui/table.js";
-import { kept } from "./scope.js";
+import { ESTIMATE, pager, paging, table, withBar } from "../../ui/table.js";
+import { comparison, kept } from "./scope.js";
 import { measure } from "./series.js";
 
 const ROWS = 10;
@@ -37,22 +37,20 @@ function topTable(items, scope) {
   const bar = (row) => withBar(row[measure()], items[0][measure()], keyLink(row.key));
   return table(items, (row) => row.key, [
     [capital(scope.per), "main", bar],
-    ["Distinct", "number", (row) => whole(row.distinct)],
-    ["95% bounds", "number muted optional", bounds],
-    ["Events", "number", (row) => whole(row.events)],
+    ...ESTIMATE,
+    ["Events", measure() === "events" ? "number" : "number optional", (row) => whole(row.events)],
   ]);
 }
 
 export function trendingCard(page, scope) {
-  const asked = () => ({ ...scope.bounded, by: measure(), ...paging("trending", ROWS) });
-  let before = null;
-  const against = () => (before?.from ? period(before.from, before.to) : "the period before");
+  const asked = () => ({ ...scope.compared, by: measure(), ...paging("trending", ROWS) });
+  let shown = null;
   return page.card({
     title: "Trending",
-    note: () => `Growth in ${measured()} against ${against()}`,
+    note: () => comparison(shown, shown?.previous),
     load: () => scope.ask("trending", asked),
     render(trending) {
-      before = trending.previous;
+      shown = trending;
       return [trendingTable(trending.items, scope), pager("trending", ROWS, trending)];
     },
     everyMs: 2000,
@@ -65,17 +63,20 @@ function trendingTable(items, scope) {
   return table(items, (row) => row.key, [
     [capital(scope.per), "main", (row) => keyLink(row.key)],
     ["Before", "number muted optional", (row) => whole(row.previous[measure()])],
-    ["Now", "number", (row) => whole(row[measure()])],
-    ["Change", "number", change],
+    ["Now", "number optional", (row) => whole(row[measure()])],
+    ["Change", "number", (row) => signed(row.change)],
+    ["Growth", "number", growth],
   ]);
 }
 
+const signed = (value) => `${value < 0 ? "−" : "+"}${whole(Math.abs(value))}`;
+
 /** A change is coloured only if its bounds leave no doubt of its direction. */
-function change(row) {
+function growth(row) {
   const before = row.previous[measure()];
   const tone = row.change_low > 0 ? "good" : row.change_high < 0 ? "bad" : "neutral";
-  const sign = row.change < 0 ? "−" : "+";
-  const text = before ? sign + percent(Math.abs(row.change) / before) : "new";
-  const title = `${sign}${whole(Math.abs(row.change))}, 95% bounds ${whole(row.change_low)} to ${whole(row.change_high)}`;
+  const factor = row[measure()] / before;
+  const text = !before ? "new" : factor >= 10 ? `×${whole(factor)}` : percent(factor - 1);
+  const title = `95% bounds of the change: ${signed(row.change_low)} to ${signed(row.change_high)}`;
   return h("span", { class: `badge ${tone}`, title }, text);
 }

@@ -2,19 +2,20 @@
 
 import { parameter } from "../../lib/address.js";
 import { h } from "../../lib/dom.js";
-import { bounds, percent, whole } from "../../lib/numbers.js";
-import { period } from "../../lib/time.js";
+import { bounds, margin, percent, whole } from "../../lib/numbers.js";
+
 import { clipped, empty, facts, padded } from "../../ui/blocks.js";
 import { parameterForm } from "../../ui/controls.js";
+import { comparison } from "./scope.js";
 
 export function returningCard(page, scope) {
-  let before = null;
+  let shown = null;
   return page.card({
     title: "New and returning",
-    note: () => `Against ${before?.from ? period(before.from, before.to) : "the period before"}`,
-    load: () => scope.ask("overlap", () => ({ key: scope.key, ...scope.bounded })),
+    note: () => comparison(shown?.a, shown?.b),
+    load: () => scope.ask("overlap", () => ({ key: scope.key, ...scope.compared })),
     render(overlap) {
-      before = overlap.b;
+      shown = overlap;
       const { shared, a, b } = overlap;
       return split(
         overlap,
@@ -85,7 +86,7 @@ function split({ only_a: onlyA, shared, only_b: onlyB, union }, labels, summary)
       h("i", {}),
       clipped(part.label),
       h("b", {}, whole(part.distinct)),
-      h("span", { class: "secondary", title: "95% bounds" }, bounds(part)),
+      h("span", { class: "secondary", title: `95% bounds ${bounds(part)}` }, margin(part)),
     );
   const bar = h("div", { class: "split", "aria-hidden": "true" }, parts.map(piece));
   const key = h("ul", { class: "split-key" }, parts.map(line));

@@ -2,7 +2,8 @@
 
 import { parameter } from "../../lib/address.js";
 import { ApiError, get } from "../../lib/api.js";
-import { DAY, HOUR, MINUTE, iso, now } from "../../lib/time.js";
+import { duration } from "../../lib/numbers.js";
+import { DAY, HOUR, MINUTE, iso, now, period } from "../../lib/time.js";
 
 export const RANGES = {
   "15m": 15 * MINUTE,
@@ -12,6 +13,7 @@ export const RANGES = {
   "7d": 7 * DAY,
   "30d": 30 * DAY,
 };
+const RECENT_MS = 5 * MINUTE;
 const OLD_AFTER_MS = 15 * MINUTE;
 const SHARED_FOR_MS = 250;
 
@@ -45,12 +47,18 @@ export class Scope {
     return Date.parse(this.metric?.latest) < now() - OLD_AFTER_MS;
   }
 
+  /** A metric may keep no window but `all`. */
+  get isTimeless() {
+    return this.metric?.windows.every((name) => name === "all");
+  }
+
   get end() {
     return this.isOld ? Date.parse(this.metric.latest) : Math.ceil(now() / MINUTE) * MINUTE;
   }
 
   /** A key of RANGES, "all" or "custom". */
   get range() {
+    if (this.isTimeless) return "all";
     if (parameter("from") || parameter("to")) return "custom";
     const named = parameter("range");
     if (named === "all" || Object.hasOwn(RANGES, named)) return named;
@@ -61,7 +69,7 @@ export class Scope {
   get between() {
     if (this.range === "all") return {};
     if (this.range === "custom") return { from: parameter("from"), to: parameter("to") };
-    return this.last(RANGES[this.range]);
+    return this.#last(RANGES[this.range]);
   }
 
   /** The same, for the questions that need two ends. */
@@ -71,8 +79,27 @@ export class Scope {
     return { from: from ?? first ?? iso(this.end - HOUR), to: to ?? latest ?? iso(this.end) };
   }
 
-  last(ms) {
+  /** The period to compare with the one before. Nothing comes before all time, so it is halved. */
+  get compared() {
+    const { from, to } = this.bounded;
+    if (this.range !== "all") return { from, to };
+    return { from: iso((Date.parse(from) + Date.parse(to)) / 2), to };
+  }
+
+  #last(ms) {
     return { from: iso(this.end - ms), to: iso(this.end) };
+  }
+
+  /** The latest five minutes. The answer covers more if the metric has no windows so short. */
+  get recent() {
+    return this.isTimeless ? {} : this.#last(RECENT_MS);
+  }
+
+  /** Names the span that an answer about `recent` really covers. */
+  nameRecent({ from, to }) {
+    return from
+      ? `${this.isOld ? "final" : "last"} ${duration(Date.parse(to) - Date.parse(from))}`
+      : "all time";
   }
 
   /** Ask a route about the metric. `parameters` is called once the metric's times are known. */
@@ -92,6 +119,12 @@ export class Scope {
       setTimeout(() => (this.#loading = null), SHARED_FOR_MS);
     }
   }
+}
+
+export function comparison(later, earlier) {
+  if (!later?.from || !earlier?.from) return "Against the period before";
+  const caveat = earlier.complete ? "" : ", which is not all kept";
+  return `${period(later.from, later.to)} against ${period(earlier.from, earlier.to)}${caveat}`;
 }
 
 /** A link from one page of the viewers to another keeps these. */

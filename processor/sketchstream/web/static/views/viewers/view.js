@@ -2,16 +2,14 @@
 
 import { linkTo } from "../../lib/address.js";
 import { h } from "../../lib/dom.js";
-import { bounds, counted, significant, whole } from "../../lib/numbers.js";
-import { MINUTE, moment, zone } from "../../lib/time.js";
+import { confidence, counted, significant, whole } from "../../lib/numbers.js";
+import { moment, zone } from "../../lib/time.js";
 import { backLink, columns, heading, notice, stat } from "../../ui/blocks.js";
 import { topCard, trendingCard } from "./leaders.js";
 import { overlapCard, returningCard } from "./overlap.js";
 import { pickers, rangeForm } from "./pickers.js";
 import { Scope, kept } from "./scope.js";
 import { seriesCard } from "./series.js";
-
-const NOW_MS = 5 * MINUTE;
 
 export function viewersView(page) {
   const scope = new Scope();
@@ -31,7 +29,8 @@ export function viewersView(page) {
     page.stats({
       load: () => totals(scope),
       render: (counts) => summary(scope, counts),
-      everyMs: 300,
+      everyMs: 250,
+      restFactor: 1,
     }),
     seriesCard(page, scope),
     lower,
@@ -40,8 +39,9 @@ export function viewersView(page) {
 
 function define(metric) {
   if (!metric) return "Distinct counts";
-  const per = metric.key.length ? ` per ${metric.key.join(" and ")}` : "";
-  return `Distinct ${metric.count.join(", ")}${per}, in the ${metric.stream} stream`;
+  const names = (fields) => h("b", {}, fields.join(", "));
+  const per = metric.key.length > 0 && [" for each ", names(metric.key)];
+  return ["Distinct values of ", names(metric.count), per, ` in the ${metric.stream} stream`];
 }
 
 function caveats({ metric, isOld }) {
@@ -57,17 +57,16 @@ function caveats({ metric, isOld }) {
 
 function totals(scope) {
   const count = (between) => scope.ask("counts", () => ({ key: scope.key, ...between() }));
-  return Promise.all([() => scope.last(NOW_MS), () => scope.between, () => ({})].map(count));
+  return Promise.all([() => scope.recent, () => scope.between, () => ({})].map(count));
 }
 
 function summary(scope, [recent, ranged, ever]) {
-  const estimate = (label, count) =>
-    stat(label, whole(count.distinct), `95% bounds ${bounds(count)}`);
+  const estimate = (label, count) => stat(label, whole(count.distinct), confidence(count));
   const each = ranged.distinct
     ? ` · ${significant(ranged.events / ranged.distinct)} per ${scope.counted}`
     : "";
   return [
-    estimate(scope.isOld ? "Final 5 minutes" : "Now · last 5 minutes", recent),
+    estimate(`Distinct, ${scope.nameRecent(recent)}`, recent),
     estimate(ranged.complete ? "Distinct in range" : "Distinct in the range kept", ranged),
     stat("Events in range", whole(ranged.events), `Exact${each}`),
     estimate("Distinct, all time", ever),
