@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream_core.anomaly.blocks import Blocks, find
+from sketchstream_core.anomaly.blocks import Blocks, find, wide
 from sketchstream_core.anomaly.history import STEPS_AN_HOUR, levels_at
 from sketchstream_core.anomaly.rule import DOUBLING, LEVELS, Rule
 from sketchstream_core.arrays import I64Out
-from sketchstream_core.compiled import helper, leaf
+from sketchstream_core.compiled import leaf, routine
 
 DAYS = 7
 #: Hours are counted back from the present one, which is 0.
@@ -45,7 +45,7 @@ def new_past() -> Past:
     return Past(0, False, alive, peaks, lows, np.zeros(LEVELS, np.int64))
 
 
-@helper
+@routine
 def recall(history: Blocks, past: Past, key: int) -> None:
     at = 0
     for ago in range(HOURS):
@@ -57,7 +57,7 @@ def recall(history: Blocks, past: Past, key: int) -> None:
             first = levels_at(history, at) + hour * STEPS_AN_HOUR
             for step in range(STEPS_AN_HOUR):
                 if past.alive[ago] >> step & 1:
-                    level = np.int64(history.octets[np.uint64(first + step)])
+                    level = wide(history.octets[np.uint64(first + step)])
                     peak, low = max(peak, level), min(low, max(lowest, level))
                     lowest = min(lowest, level)
         past.peaks[ago], past.lows[ago] = peak, min(low, peak)
@@ -78,7 +78,7 @@ def _held(past: Past, rule: Rule, latest: int, hours: int) -> int:
     return min(peak, steady) if rule.trusts_start and peak < LEVELS else 0
 
 
-@helper
+@routine
 def _held_around(past: Past, rule: Rule, latest: int, earliest: int) -> int:
     """The highest level held for long enough through any hour of a range: an opening.
 
@@ -90,7 +90,7 @@ def _held_around(past: Past, rule: Rule, latest: int, earliest: int) -> int:
     return level
 
 
-@helper
+@routine
 def _elect(votes: I64Out, rank: int) -> int:
     """The level at a rank from the lowest, which is 0. The votes are cleared."""
     chosen = 0
@@ -109,7 +109,7 @@ def _known_hours(past: Past, hours: int) -> int:
     return known
 
 
-@helper
+@routine
 def normal_level(past: Past, rule: Rule) -> int:
     """The highest of: what has lately been held, what was held at this time on most days, and
     what has recurred at this time. An hour either way allows for daylight saving."""
@@ -118,7 +118,7 @@ def normal_level(past: Past, rule: Rule) -> int:
         # The pane's own hour is one more, so this is held for `hold_hours` at the least.
         latest = 1 if _known_hours(past, rule.hold_hours + 1) else 0
         level = _held(past, rule, latest, rule.hold_hours + 1)
-        level = max(level, _held_around(past, rule, np.int64(1), np.int64(_MEMORY_HOURS)))
+        level = max(level, _held_around(past, rule, 1, _MEMORY_HOURS))
     for ago in range(24, HOURS, 24):
         if past.alive[ago]:
             days += 1
@@ -130,7 +130,7 @@ def normal_level(past: Past, rule: Rule) -> int:
     return max(level, _elect(past.votes, min((days - 1) // 2, days - _RECURRENCES)))
 
 
-@helper
+@routine
 def usual_level(past: Past, rule: Rule) -> int:
     """The level that a key can be relied on to reach: lately, and at this time on most days."""
     hours = _known_hours(past, 2 * rule.hold_hours)

@@ -3,12 +3,13 @@
 A block holds no pointers, so the same words serve in memory and in storage.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sketchstream_core.arrays import I32, I64, Bool, I32Out, I64Out, U8Out
-from sketchstream_core.compiled import helper, kernel, leaf
+from sketchstream_core.compiled import kernel, leaf, routine
 from sketchstream_core.murmur import mix64
 
 #: The words that every block starts with. ROOM and SIZE count words, these included.
@@ -20,6 +21,8 @@ _OFFSET_BITS = 0xFFFFFFFF
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = 1
 _SMALLEST = 1024
+#: A 64-bit integer. numba compiles a helper anew for each width that it is given.
+wide = cast(Callable[[Any], int], np.int64)
 
 
 class Blocks(NamedTuple):
@@ -35,12 +38,12 @@ class Blocks(NamedTuple):
 
 @leaf
 def hash_pair(first: int, second: int) -> int:
-    return int(np.int64(mix64(np.uint64(first) + np.uint64(second) * _GOLDEN_RATIO)))
+    return wide(mix64(np.uint64(first) + np.uint64(second) * _GOLDEN_RATIO))
 
 
 @leaf
 def _key_at(words: I32, at: int) -> int:
-    return int(np.int64(words[at + KEY_HIGH]) << 32 | words[at + KEY_LOW] & _OFFSET_BITS)
+    return wide(words[at + KEY_HIGH]) << 32 | wide(words[at + KEY_LOW]) & _OFFSET_BITS
 
 
 @leaf
@@ -65,7 +68,7 @@ def find(blocks: Blocks, key: int, period: int) -> int:
 
 @leaf
 def _register(blocks: Blocks, at: int) -> None:
-    key, period = _key_at(blocks.words, at), np.int64(blocks.words[at + PERIOD])
+    key, period = _key_at(blocks.words, at), wide(blocks.words[at + PERIOD])
     slot = _slot(blocks.words, blocks.slots, key, period)
     if blocks.slots[slot]:
         blocks.words[(blocks.slots[slot] & _OFFSET_BITS) + FLAGS] = MOVED
@@ -94,7 +97,7 @@ def create(blocks: Blocks, key: int, period: int, size: int, room: int) -> int:
     return at
 
 
-@helper
+@routine
 def enlarge(blocks: Blocks, at: int, room: int) -> int:
     words, moved = blocks.words, int(blocks.tally[_USED])
     blocks.tally[_USED] += room
@@ -107,6 +110,8 @@ def enlarge(blocks: Blocks, at: int, room: int) -> int:
 
 class BlockTable:
     """Offsets stay valid until `keep`, or until their block is enlarged."""
+
+    blocks: Blocks
 
     def __init__(self) -> None:
         #: Periods that have lost blocks since this was last cleared.

@@ -34,9 +34,9 @@ SLOTS = 300
 HASH_RANGE = 2**31
 TAGS = 2**12
 
-#: A cell's own words: events counted; its normal level plus one, once known; changes since it
-#: was last reported. Then pairs of a hash and a mark, by ascending hash.
-EVENTS, NORMAL, CHANGES, ENTRIES = range(HEADER, HEADER + 4)
+#: A cell's own words: events counted; its normal level plus one, once known. Then pairs
+#: of a hash and a mark, by ascending hash.
+EVENTS, NORMAL, ENTRIES = range(HEADER, HEADER + 3)
 FULL = ENTRIES + 2 * SAMPLE
 #: Flags. FRESH: waits to be judged. GROWN: has changed since it was. UNREVIEWED: will be judged
 #: again when its pane is complete. FAST and SLOW: a window that ends in it crossed a threshold.
@@ -50,6 +50,10 @@ QUEUED, NOTABLE, NOVEL, REFUSED = (1 << bit for bit in range(4))
 GATE_VOTES, _GATE_LOAD = 14, 4
 #: The elements that a key may have needed to pass the gate, at 99%.
 GATE_ALLOWANCE = 21
+
+
+#: A key, a pane, milliseconds into it, and a tag.
+_Row = tuple[int, int, int, int]
 
 
 class Rows(NamedTuple):
@@ -148,57 +152,66 @@ def _note_change(words: I32Out, at: int, history: Blocks, rule: Rule, key: int, 
         elif record_for(history, rule, key, pane):
             flags, outcome = flags | FRESH, QUEUED
     words[at + FLAGS] = flags
-    words[at + CHANGES] += 1
     return outcome
 
 
-@kernel
-def add_rows(
-    cells: Blocks, history: Blocks, rule: Rule, gate: I64Out, rows: Rows, row: int, out: U8Out
-) -> int:
-    """Add rows from `row` on while there is room, and return the first that was not added.
-
-    `out` takes each row's outcome. An empty gate admits every key.
-    """
-    words, pane, pane_start = cells.words, 0, 0
-    while row < len(out) and has_room(cells, FULL + ENTRIES + 2):
-        key, time_ms, tag = rows.keys[row], rows.times_ms[row], rows.tags[row]
-        if not 0 <= time_ms - pane_start < rule.pane_ms:
-            pane = time_ms // rule.pane_ms
-            pane_start = pane * rule.pane_ms
-        hashed = hash_pair(key, rows.elements[row]) >> 33 & (HASH_RANGE - 1)
-        row += 1
-        at = find(cells, key, pane)
-        if not at:
-            if len(gate) and not (
-                _passes(gate, key, hashed) or record_for(history, rule, key, pane)
-            ):
-                out[row - 1] = REFUSED
-                continue
-            at = create(cells, key, pane, ENTRIES, ENTRIES + 2)
-        if rule.counting == Counting.EVENTS:
-            # Multiples of the golden ratio fill a range evenly, so this sample is systematic.
-            words[at + EVENTS] += 1
-            words[at + FLAGS] |= DIRTY
-            hashed = (hash_pair(key, pane) + words[at + EVENTS] * 0x4F1BBCDD) & (HASH_RANGE - 1)
-        if words[at + SIZE] == FULL and hashed > words[at + FULL - 2]:
-            continue
-        if rule.counting == Counting.SPREAD:
-            # Each element ranks the members in its own way, so that the highest tag is any of them.
-            tag = (tag ^ hashed) & (TAGS - 1)
-        slot = int((time_ms - pane_start) * SLOTS / rule.pane_ms)
-        entry = _position(words, at, hashed)
-        if entry < at + words[at + SIZE] and words[entry] == hashed:
-            if _widen(words, entry, slot, tag):
-                out[row - 1] = _note_change(words, at, history, rule, key, pane)
-            continue
+@leaf
+def _add(cells: Blocks, history: Blocks, rule: Rule, at: int, hashed: int, row: _Row) -> int:
+    words, (key, pane, into_ms, tag) = cells.words, row
+    if rule.counting == Counting.SPREAD:
+        # Each element ranks the members in its own way, so that the highest tag is any of them.
+        tag = (tag ^ hashed) & (TAGS - 1)
+    slot, entry, outcome = int(into_ms * SLOTS / rule.pane_ms), _position(words, at, hashed), 0
+    if entry < at + words[at + SIZE] and words[entry] == hashed:
+        if not _widen(words, entry, slot, tag):
+            return 0
+    else:
         if words[at + SIZE] == words[at + ROOM] < FULL:
             moved = enlarge(cells, at, min(FULL, ENTRIES + 8 * elements_in(words, at)))
             entry, at = entry + moved - at, moved
         _insert(words, at, entry, hashed, mark_of(slot, slot, tag))
-        novel = NOVEL if 2 * elements_in(words, at) > rule.notable else 0
-        out[row - 1] = novel | _note_change(words, at, history, rule, key, pane)
-    return row
+        outcome = NOVEL if 2 * elements_in(words, at) > rule.notable else 0
+    return outcome | _note_change(words, at, history, rule, key, pane)
+
+
+@leaf
+def _offer(
+    cells: Blocks, history: Blocks, rule: Rule, gate: I64Out, element: int, row: _Row
+) -> int:
+    words, key, pane = cells.words, row[0], row[1]
+    hashed, at = hash_pair(key, element) >> 33 & (HASH_RANGE - 1), find(cells, key, pane)
+    if not at:
+        if len(gate) and not (_passes(gate, key, hashed) or record_for(history, rule, key, pane)):
+            return REFUSED
+        at = create(cells, key, pane, ENTRIES, ENTRIES + 2)
+    if rule.counting == Counting.EVENTS:
+        # Multiples of the golden ratio fill a range evenly, so this sample is systematic.
+        words[at + EVENTS] += 1
+        words[at + FLAGS] |= DIRTY
+        hashed = (hash_pair(key, pane) + words[at + EVENTS] * 0x4F1BBCDD) & (HASH_RANGE - 1)
+    if words[np.uint64(at + SIZE)] == FULL and hashed > words[np.uint64(at + FULL - 2)]:
+        return 0
+    return _add(cells, history, rule, at, hashed, row)
+
+
+@kernel
+def add_rows(
+    cells: Blocks, history: Blocks, rule: Rule, gate: I64Out, rows: Rows, first: int, out: U8Out
+) -> int:
+    """Add rows from `first` on while there is room, and return the first that was not added.
+
+    `out` takes each row's outcome. An empty gate admits every key.
+    """
+    pane = 0
+    for index in range(first, len(out)):
+        if not has_room(cells, FULL + ENTRIES + 2):
+            return index
+        at = np.uint64(index)
+        if not 0 <= rows.times_ms[at] - pane * rule.pane_ms < rule.pane_ms:
+            pane = rows.times_ms[at] // rule.pane_ms
+        row = rows.keys[at], pane, rows.times_ms[at] - pane * rule.pane_ms, rows.tags[at]
+        out[at] = _offer(cells, history, rule, gate, rows.elements[at], row)
+    return len(out)
 
 
 @kernel

@@ -11,11 +11,12 @@ import numpy as np
 from sketchstream_core.anomaly import cells, history
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.baseline import new_past
-from sketchstream_core.anomaly.blocks import PERIOD, BlockTable
+from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, PERIOD, BlockTable
 from sketchstream_core.anomaly.cells import GATE_ALLOWANCE, SLOTS, Rows
 from sketchstream_core.anomaly.judging import (
     FINDING_SIZE,
     POSTPONED,
+    RESTED,
     STIRRED,
     Court,
     find_collapses,
@@ -49,6 +50,15 @@ class Finding(NamedTuple):
     baseline: int
 
 
+class Moment(NamedTuple):
+    #: Panes that end by this time are complete.
+    complete_ms: int
+    #: An attempt from after this time may yet prove to have been answered.
+    trusted_ms: int
+    #: Whether to bring up to date the figures of keys that are already beyond their threshold.
+    recounts: bool
+
+
 class Detector:
     def __init__(self, rule: Rule, activity: Activity) -> None:
         self.rule = rule
@@ -57,7 +67,7 @@ class Detector:
         self.gate = np.zeros(0, np.int64)
         self.refused = 0
         self._activity = activity
-        self._fresh, self._unreviewed = PaneQueue(), PaneQueue()
+        self._fresh, self._resting, self._unreviewed = PaneQueue(), PaneQueue(), PaneQueue()
         self._work, self._past = new_sweep(max(rule.slow_panes, 1)), new_past()
         self._latest_pane = self._latest_review = -NO_PANE
         self._revised_pane = NO_PANE
@@ -77,7 +87,10 @@ class Detector:
 
     @property
     def unreviewed_from_ms(self) -> int:
-        return min(self._fresh.oldest, self._unreviewed.oldest) * self.rule.pane_ms
+        return (
+            min(self._fresh.oldest, self._resting.oldest, self._unreviewed.oldest)
+            * self.rule.pane_ms
+        )
 
     def resume(self) -> None:
         """Take up the work that the cells were waiting for, once the tables are loaded."""
@@ -109,25 +122,28 @@ class Detector:
         novel: Bool = outcomes & cells.NOVEL != 0
         return novel
 
-    def judge_some(self, complete_ms: int, trusted_ms: int) -> tuple[int, list[Finding]]:
-        """Judge keys of the oldest pane that waits, and say how many: 0 if none can be judged.
-
-        Panes that end by `complete_ms` are complete. An attempt from after `trusted_ms` may yet
-        prove to have been answered.
-        """
+    def judge_some(self, moment: Moment) -> tuple[int, list[Finding]]:
+        """Judge keys of the oldest pane that waits, and say how many: 0 if none can be judged."""
         rule = self.rule
-        while (pane := self._unreviewed.oldest) < min(complete_ms // rule.pane_ms, NO_PANE):
-            self._fresh.push(pane, self._unreviewed.pop())
+        first_open = min(moment.complete_ms // rule.pane_ms, NO_PANE)
+        woken = (
+            (self._unreviewed, first_open),
+            (self._resting, NO_PANE if moment.recounts else first_open),
+        )
+        for queue, end in woken:
+            while queue.oldest < end:
+                self._fresh.push(queue.oldest, queue.pop())
         pane = self._fresh.oldest
         # A pane far ahead of the others would be judged before its baseline was learned.
         lead_ms = rule.pane_ms + 5 * MINUTE_MS if rule.needs_history else HOUR_MS
         if pane == NO_PANE or pane * rule.pane_ms > self.unreviewed_from_ms + lead_ms:
             return 0, []
         keys = self._fresh.pop(_KEYS_A_STEP)
-        court = self._court(pane, len(keys), trusted_ms, final=pane < complete_ms // rule.pane_ms)
+        court = self._court(pane, len(keys), moment)
         outcomes = np.zeros(len(keys), np.uint8)
         judge(court, keys, outcomes)
         self._unreviewed.push(pane, keys[outcomes & POSTPONED != 0])
+        self._resting.push(pane, keys[outcomes & RESTED != 0])
         if len(stirred := keys[outcomes & STIRRED != 0]):
             self._stir_after(pane, stirred, final=court.final)
         return len(keys), self._findings(court)
@@ -143,7 +159,7 @@ class Detector:
             offsets = self.cells.offsets()
             panes, sizes = self.cells.field(offsets, PERIOD), self.estimates(offsets)
             offsets = offsets[(panes > self._revised_pane) & (sizes >= self.rule.notable)]
-            self.cells.blocks.words[offsets + cells.FLAGS] |= cells.FRESH | cells.DIRTY
+            self.cells.blocks.words[offsets + FLAGS] |= cells.FRESH | DIRTY
             self._fresh.push_each(self.cells.field(offsets, PERIOD), self.cells.keys(offsets))
         self._revised_pane = NO_PANE
 
@@ -159,7 +175,7 @@ class Detector:
         covered = [self._activity.covers(minute, pane_ms) for minute in minutes.tolist()]
         starts_ms = minutes[covered] * MINUTE_MS
         for pane, firsts in by_period(starts_ms // pane_ms, starts_ms % pane_ms * SLOTS // pane_ms):
-            court = self._court(pane, len(keys), 0, final=True)
+            court = self._court(pane, len(keys), Moment(0, 0, recounts=True))
             if court.past.warm:
                 find_collapses(court, keys, firsts, MINUTE_MS * SLOTS // pane_ms)
                 findings += self._findings(court)
@@ -195,14 +211,17 @@ class Detector:
         woken = np.empty(len(keys), np.int64)
         self._fresh.push(pane, woken[: cells.wake(self.cells.blocks, keys, pane, woken)])
 
-    def _court(self, pane: int, keys: int, trusted_ms: int, *, final: bool) -> Court:
+    def _court(self, pane: int, keys: int, moment: Moment) -> Court:
         rule, start_ms = self.rule, pane * self.rule.pane_ms
         past = self._activity.before(start_ms, rule.hold_hours, self._past)
-        trusted = max(-1, min(SLOTS, (trusted_ms - start_ms) * SLOTS // rule.pane_ms))
+        trusted = max(-1, min(SLOTS, (moment.trusted_ms - start_ms) * SLOTS // rule.pane_ms))
         findings = np.empty(1 + keys * FINDING_SIZE, np.int64)
         findings[0] = 0
         tables = self.cells.blocks, self.history.blocks
-        return Court(*tables, rule, self._work, past, pane, trusted, final, findings)
+        final = start_ms + rule.pane_ms <= moment.complete_ms
+        return Court(
+            *tables, rule, self._work, past, pane, trusted, final, moment.recounts, findings
+        )
 
     def _findings(self, court: Court) -> list[Finding]:
         if not court.findings[0]:

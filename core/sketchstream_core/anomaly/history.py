@@ -12,7 +12,7 @@ from sketchstream_core.anomaly.blocks import (
 )
 from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, Rule
 from sketchstream_core.arrays import I64, U8, Bool
-from sketchstream_core.compiled import kernel, leaf
+from sketchstream_core.compiled import kernel, leaf, routine
 
 STEPS_AN_HOUR = 12
 STEP_MS = HOUR_MS // STEPS_AN_HOUR
@@ -23,7 +23,7 @@ LEVEL_WORDS = 24 * STEPS_AN_HOUR // 4
 BUSY = 4
 
 
-@leaf
+@routine
 def record_for(history: Blocks, rule: Rule, key: int, pane: int) -> int:
     """A record of the key from a day that the windows ending in a pane reach into, or 0."""
     last_day = pane * rule.pane_ms // DAY_MS

@@ -2,15 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sketchstream_core.anomaly.baseline import Past, normal_level, recall, usual_level
-from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, SIZE, Blocks, find
+from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, Blocks, find
 from sketchstream_core.anomaly.cells import (
-    CHANGES,
     FAST,
     FRESH,
-    FULL,
     GROWN,
     NORMAL,
     SLOTS,
@@ -23,17 +19,16 @@ from sketchstream_core.anomaly.history import record_for, remember
 from sketchstream_core.anomaly.rule import DAY_MS, Counting, Rule, count_of, level_of
 from sketchstream_core.anomaly.sliding import Sweep, bounded, samples_needed, sweep
 from sketchstream_core.arrays import I64, I64Out, U8Out
-from sketchstream_core.compiled import helper, kernel, leaf
+from sketchstream_core.compiled import kernel, leaf, routine
 
 #: A finding is a row of: key, its record, panes in the window (0 for a collapse), the first and
 #: the last slot beyond the threshold, the worst slot, its count, low, high, threshold, baseline.
 FINDING_SIZE = 11
-#: What became of a key's cell: later windows may have changed; it now waits for its review.
-STIRRED, POSTPONED = 1, 2
+#: What became of a key's cell: later windows may have changed; it now waits for its review; it
+#: is already known to be beyond its threshold, and was left as it was.
+STIRRED, POSTPONED, RESTED = 1, 2, 4
 #: An incident goes on while the count stays this share of the way from normal to the threshold.
 SUSTAIN = 0.6
-#: A full cell that has been reported is left alone for this many changes: a fifth more elements.
-_REPORT_CHANGES = 48
 
 
 class Court(NamedTuple):
@@ -48,6 +43,8 @@ class Court(NamedTuple):
     trusted_slot: int
     #: The pane is complete, so its levels are learned.
     final: bool
+    #: Cells that are known to be beyond their threshold are counted again.
+    recounts: bool
     #: The number of findings, then the findings.
     findings: I64Out
 
@@ -64,7 +61,7 @@ def _eased(threshold: int, normal: int, sustained: bool) -> int:
     return normal + int(SUSTAIN * (threshold - normal) + 0.999) if sustained else threshold
 
 
-@helper
+@routine
 def _look_back(cells: Blocks, key: int, pane: int, span: int, flag: int) -> tuple[int, int, bool]:
     """The most that windows of `span` panes can hold, the earlier panes that count in them, and
     whether an incident has lately been going on.
@@ -83,7 +80,7 @@ def _look_back(cells: Blocks, key: int, pane: int, span: int, flag: int) -> tupl
     return most, span if sustained else back, sustained
 
 
-@helper
+@routine
 def _normal(court: Court, key: int, at: int) -> int:
     words = court.cells.words
     if court.rule.hold_hours and not words[at + NORMAL]:
@@ -107,7 +104,7 @@ def _crossing(work: Sweep, needed: int, certainly: bool) -> tuple[int, int, int]
     return first, latest if certainly else last, worst
 
 
-@helper
+@routine
 def _crosses(court: Court, key: int, at: int, flag: int) -> bool:
     """Report the windows of one length, FAST or SLOW, that are beyond their threshold."""
     rule, pane = court.rule, court.pane
@@ -134,51 +131,51 @@ def _crosses(court: Court, key: int, at: int, flag: int) -> bool:
     return True
 
 
-@helper
+@routine
 def _learn(court: Court, key: int, at: int) -> None:
     rule, count = court.rule, estimate(court.cells.words, at)
     if rule.counting >= Counting.ATTEMPTS:
-        one, none, every = np.int64(1), np.int64(0), np.int64(SLOTS)
-        rate, _ = sweep(court.cells, court.work, rule.counting, key, court.pane, one, none, every)
+        rate, _ = sweep(court.cells, court.work, rule.counting, key, court.pane, 1, 0, SLOTS)
         count = int(court.work.samples[SLOTS - 1] / rate)
     if count >= rule.notable:
         remember(court.history, rule, key, court.pane, level_of(count))
 
 
+@routine
+def _judge(court: Court, key: int, at: int) -> int:
+    words, rule = court.cells.words, court.rule
+    before = words[at + FLAGS]
+    if before & (FAST | SLOW) and not (court.final or court.recounts):
+        return RESTED
+    flags = before & ~(FRESH | GROWN | UNREVIEWED)
+    if court.final:
+        words[at + NORMAL] = 0
+        if rule.hold_hours and elements_in(words, at) >= rule.notable:
+            _learn(court, key, at)
+    if _crosses(court, key, at, FAST):
+        flags = flags & ~SLOW | FAST
+    elif rule.slow_panes and _crosses(court, key, at, SLOW):
+        flags |= SLOW
+    words[at + FLAGS] = flags | DIRTY | (0 if court.final else UNREVIEWED)
+    stirred = STIRRED if before & GROWN or (flags ^ before) & (FAST | SLOW) else 0
+    return stirred | (0 if court.final or before & UNREVIEWED else POSTPONED)
+
+
 @kernel
 def judge(court: Court, keys: I64, outcomes: U8Out) -> None:
     """Judge the keys' cells that are waiting for it. There is at most one finding a key."""
-    words, rule = court.cells.words, court.rule
+    waiting = FRESH | UNREVIEWED if court.final else FRESH
     for index in range(len(keys)):
-        key = keys[index]
-        at = find(court.cells, key, court.pane)
-        before = words[at + FLAGS] if at else 0
-        if not before & (FRESH | UNREVIEWED if court.final else FRESH):
-            continue
-        flags = before & ~(FRESH | GROWN | UNREVIEWED)
-        if court.final:
-            words[at + NORMAL] = 0
-            if rule.hold_hours and elements_in(words, at) >= rule.notable:
-                _learn(court, key, at)
-        resting = words[at + SIZE] == FULL and words[at + CHANGES] < _REPORT_CHANGES
-        if court.final or not (flags & FAST and resting):
-            words[at + CHANGES] = 0
-            if _crosses(court, key, at, np.int64(FAST)):
-                flags = flags & ~SLOW | FAST
-            elif rule.slow_panes and _crosses(court, key, at, np.int64(SLOW)):
-                flags |= SLOW
-        if before & GROWN or (flags ^ before) & (FAST | SLOW):
-            outcomes[index] |= STIRRED
-        if not court.final and not before & UNREVIEWED:
-            outcomes[index] |= POSTPONED
-        words[at + FLAGS] = flags | DIRTY | (0 if court.final else UNREVIEWED)
+        at = find(court.cells, keys[index], court.pane)
+        if at and court.cells.words[at + FLAGS] & waiting:
+            outcomes[index] = _judge(court, keys[index], at)
 
 
 @kernel
 def find_collapses(court: Court, keys: I64, firsts: I64, length: int) -> None:
     """Report keys whose count stayed collapsed through a run of `length` slots, from any of
     `firsts`. One low instant is not enough: periodic traffic has those."""
-    rule, work, pane, one = court.rule, court.work, court.pane, np.int64(1)
+    rule, work, pane = court.rule, court.work, court.pane
     for key in keys:
         recall(court.history, court.past, key)
         level = usual_level(court.past, rule)
@@ -187,16 +184,16 @@ def find_collapses(court: Court, keys: I64, firsts: I64, length: int) -> None:
             record = record_for(court.history, rule, key, pane - DAY_MS // rule.pane_ms)
         if limit < 0 or not record:
             continue
-        rate, _ = sweep(court.cells, work, rule.counting, key, pane, one, one, np.int64(SLOTS))
+        rate, _ = sweep(court.cells, work, rule.counting, key, pane, 1, 1, SLOTS)
         first = last = worst = -1
         for start in firsts:
             most = 0
             for slot in range(start, start + length):
                 most = max(most, work.samples[slot])
-            if bounded(rule.counting, most, rate, np.int64(0))[2] <= limit:
+            if bounded(rule.counting, most, rate, 0)[2] <= limit:
                 first, last = start if first < 0 else first, start + length - 1
                 worst = last if worst < 0 or work.samples[last] < work.samples[worst] else worst
         if first >= 0:
-            count, low, high = bounded(rule.counting, work.samples[worst], rate, np.int64(0))
+            count, low, high = bounded(rule.counting, work.samples[worst], rate, 0)
             figures = (count, low, high, limit, count_of(level))
             _report(court.findings, (key, record, 0, first, last, worst, *figures))

@@ -18,7 +18,7 @@ from sketchstream_core.anomaly.cells import (
 )
 from sketchstream_core.anomaly.rule import ANSWERED, MAYBE, Counting
 from sketchstream_core.arrays import I32, BoolOut, I32Out, I64Out
-from sketchstream_core.compiled import helper, kernel, leaf
+from sketchstream_core.compiled import kernel, leaf, routine
 from sketchstream_core.distinct.bounds import Z_95, population_bound, whole_counts
 
 #: An element of the union is four words. Windows that end before slot UNTIL hold it from an
@@ -111,7 +111,7 @@ def _accumulate(work: Sweep, size: int, counting: int, busiest: int, trusted_slo
         samples[slot] += samples[slot - 1]
 
 
-@helper
+@routine
 def sweep(
     cells: Blocks,
     work: Sweep,
@@ -168,7 +168,7 @@ def samples_needed(counting: int, threshold: int, rate: float) -> int:
     return min(threshold, max(_FEWEST_SAMPLES, math.ceil(expected + margin)))
 
 
-@helper
+@routine
 def bounded(counting: int, samples: int, rate: float, certain: int) -> tuple[int, int, int]:
     """The count that some samples stand for, with its 95% bounds."""
     if rate == 1.0:
@@ -197,7 +197,7 @@ def count_windows(
         if not index or pane != swept:
             swept, rate = (
                 pane,
-                sweep(cells, work, counting, key, pane, span, span, np.int64(SLOTS))[0],
+                sweep(cells, work, counting, key, pane, span, span, SLOTS)[0],
             )
-        count, low, high = bounded(counting, work.samples[slot], rate, np.int64(0))
+        count, low, high = bounded(counting, work.samples[slot], rate, 0)
         figures[3 * index], figures[3 * index + 1], figures[3 * index + 2] = count, low, high

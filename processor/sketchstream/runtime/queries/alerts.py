@@ -1,22 +1,31 @@
 """Alerts and top sources, merged over the shards."""
 
+import ipaddress
+import math
 from datetime import datetime
+from statistics import NormalDist
 from zoneinfo import ZoneInfo
 
 from sketchstream.errors import NotFoundError
 from sketchstream.runtime.cluster import Cluster
 from sketchstream.stages.alerts import pipeline
+from sketchstream.stages.alerts.flow_rows import address_of
 from sketchstream.stages.alerts.records import (
     Alert,
     AlertFilter,
     AlertPage,
     ChartedAlert,
+    Source,
     TopSources,
 )
 from sketchstream.stages.alerts.rendering import spelled
+from sketchstream.stages.alerts.sources import WINDOW_MS, Tally
 from sketchstream.stages.alerts.stage import Listing, Ranking
-from sketchstream.stages.alerts.watches import SOURCES_SETTINGS
 from sketchstream.stages.contract import NEVER
+from sketchstream_core.distinct.bounds import population_bound
+
+#: A source may lead overall without leading in any shard.
+_CANDIDATES = 50
 
 
 async def list_alerts(cluster: Cluster, only: AlertFilter, offset: int, limit: int) -> AlertPage:
@@ -43,12 +52,28 @@ async def top_sources(cluster: Cluster, limit: int) -> TopSources:
     end_ms = max(await cluster.ask_all(pipeline.LATEST_FLOW, None))
     if end_ms == NEVER or not cluster.config.alerts.top_sources:
         return TopSources()
-    answers = await cluster.ask_all(pipeline.TOP_SOURCES, Ranking(end_ms, limit))
-    sources = [source for answer in answers for source in answer]
+    leaders = await cluster.ask_all(pipeline.SOURCES, Ranking(end_ms, _CANDIDATES + limit, []))
+    candidates = sorted({source for tally in leaders for source in tally.pairs})
+    tallies = await cluster.ask_all(pipeline.SOURCES, Ranking(end_ms, 0, candidates))
+    # The top of many estimates is the luckiest, so the bounds are made to hold for all at once.
+    z = NormalDist().inv_cdf(1 - 0.025 / max(1, *(tally.among for tally in tallies)))
+    sources = [_source(key, tallies, z) for key in candidates]
     sources.sort(key=lambda source: (-source.distinct, source.address))
     zone = ZoneInfo(cluster.config.time_zone)
-    start = spelled(end_ms - SOURCES_SETTINGS.window, zone)
+    start = spelled(end_ms - WINDOW_MS, zone)
     return TopSources(start=start, end=spelled(end_ms, zone), items=sources[:limit])
+
+
+def _source(key: int, tallies: list[Tally], z: float) -> Source:
+    sampled = sum(tally.pairs.get(key, 0) for tally in tallies)
+    count = low = high = round(sum(tally.pairs.get(key, 0) / tally.rate for tally in tallies))
+    if (rate := min(tally.rate for tally in tallies)) < 1:
+        bound = population_bound.py_func  # type: ignore[attr-defined]
+        low = max(sampled, math.floor(bound(count * rate - 0.5, rate, -z)))
+        high = math.ceil(bound(count * rate + 0.5, rate, z))
+    address = address_of(0, key)
+    name = address if address.version == 4 else ipaddress.ip_network((address_of(key, 0), 64))
+    return Source(address=str(name), distinct=count, low=low, high=high)
 
 
 def _place_in_list(alert: Alert) -> tuple[bool, float, str]:

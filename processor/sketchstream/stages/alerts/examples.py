@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchstream.stages.alerts.flow_rows import read_flow, service_of
 from sketchstream.stages.alerts.watches import Shape
-from sketchstream_core.anomaly.blocks import hash_pair
+from sketchstream_core.anomaly.blocks import hash_pair, wide
 from sketchstream_core.anomaly.cells import Rows
 from sketchstream_core.anomaly.rule import ANSWERED
 from sketchstream_core.arrays import I64, Bool, I64Out
@@ -47,7 +47,7 @@ def _note(
             if shape == Shape.SWEEP:
                 peer = flow.dst_high, flow.dst_low
             elif shape == Shape.SCAN:
-                peer = np.int64(0), service_of(flow)
+                peer = wide(0), service_of(flow)
             if flow.evidence != ANSWERED:
                 at = _WORDS * _slot(key, hash_pair(*peer) & (_CHOICES - 1))
                 cache[at], cache[at + 1], cache[at + 2], cache[at + 3] = key, flow.time_ms, *peer

@@ -20,7 +20,7 @@ from sketchstream.stages.alerts.orientation import (
 )
 from sketchstream.stages.alerts.parcels import FlowSection
 from sketchstream.stages.alerts.watches import SOURCES, Shape, Watch
-from sketchstream_core.anomaly.blocks import hash_pair
+from sketchstream_core.anomaly.blocks import hash_pair, wide
 from sketchstream_core.anomaly.rule import ANSWERED, MAYBE, UNANSWERED
 from sketchstream_core.arrays import U32, I8Out, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import kernel, leaf
@@ -82,7 +82,7 @@ class FlowRouter:
             if watch.name != SOURCES and (allowed := Allowed(everywhere, watch.settings)):
                 self._allowed.append((bit, allowed))
             # A host goes where its /24 or /64 does, so that its watches share one copy of a flow.
-            by_source = watch.shape in (Shape.SWEEP, Shape.SCAN, Shape.FAN_OUT)
+            by_source = watch.shape in _ROLES
             prefix = Prefix.of(min(watch.prefixes[0], 32 if by_source else 24), watch.prefixes[1])
             group = (by_source, prefix.ipv4, prefix.high)
             groups[group] = groups.get(group, 0) | 1 << bit
@@ -113,7 +113,9 @@ class FlowRouter:
 
 
 def _columns_of(flows: FlowBatch) -> _Columns:
-    arrays = [np.require(getattr(flows, name), requirements="CW") for name in _Columns._fields]
+    arrays = [
+        np.require(getattr(flows, name), requirements=["C", "W"]) for name in _Columns._fields
+    ]
     return _Columns(*(each.view(np.int64) if each.dtype == np.uint64 else each for each in arrays))
 
 
@@ -151,7 +153,7 @@ def _copy(copies: _Copies, first: int, end: int, row: int, shard: int, bits: int
 def _plan(
     flows: _Columns, exempt: I32Out, by_role: I64Out, groups: _Groups, copies: _Copies
 ) -> int:
-    count, saw, shards = np.int64(0), 0, len(copies.counts)
+    count, saw, shards = 0, 0, len(copies.counts)
     for row in range(len(exempt)):
         src, dst = (
             (flows.src_high[row], flows.src_low[row]),
@@ -176,7 +178,7 @@ def _plan(
         for group in range(len(groups.watches) if answers else 0):
             if groups.by_source[group]:
                 shard = _shard(groups, group, *dst, shards)
-                count = _copy(copies, count, count, row, shard, answers, np.int64(ANSWERED))
+                count = _copy(copies, count, count, row, shard, answers, ANSWERED)
     return saw
 
 
@@ -188,17 +190,17 @@ def _write(
     for count in copies.counts:
         total += count
     for copy in range(total):
-        row, evidence = np.uint64(copies.rows[copy]), np.int64(copies.evidence[copy])
+        row, evidence = np.uint64(copies.rows[copy]), wide(copies.evidence[copy])
         src, dst = (
             (flows.src_high[row], flows.src_low[row]),
             (flows.dst_high[row], flows.dst_low[row]),
         )
-        ports = np.int64(flows.src_port[row]), np.int64(flows.dst_port[row])
+        ports = wide(flows.src_port[row]), wide(flows.dst_port[row])
         time_ms = flows.times_ms[row]
         if evidence == ANSWERED:
             src, dst, ports, time_ms = dst, src, (ports[1], ports[0]), time_ms - REPLY_WAIT_MS
-        flow = Flow(*src, *dst, *ports, np.int64(flows.proto[row]), evidence, time_ms)
+        flow = Flow(*src, *dst, *ports, wide(flows.proto[row]), evidence, time_ms)
         place = places[copies.shards[copy]]
         places[copies.shards[copy]] += 1
-        write_flow(words, place * stride, stride, flow, np.int64(copies.watches[copy]))
+        write_flow(words, place * stride, stride, flow, wide(copies.watches[copy]))
         records[place] = flows.records[row]

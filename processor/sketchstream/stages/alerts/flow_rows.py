@@ -112,9 +112,6 @@ def _key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
         return hash_pair(source, service_of(flow)), destination
     if shape == Shape.SCAN:
         return hash_pair(source, destination), service_of(flow)
-    if shape == Shape.FAN_OUT:
-        # This key is no hash, so that it needs no label: an IPv4 address, or an IPv6 /64.
-        return flow.src_low if is_ipv4(flow.src_high, flow.src_low) else flow.src_high, destination
     network = _network(flow.dst_high, flow.dst_low, prefix)
     if shape == Shape.FAN_IN:
         return network, source

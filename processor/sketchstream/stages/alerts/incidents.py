@@ -162,9 +162,10 @@ class Incidents:
             if episode.status == "waiting" and _is_over(episode, horizon, now_ms):
                 self._fire(case, episode)
                 self._resolve(case, episode, horizon)
-            elif episode.status == "waiting" or (episode.status == "resolved" and revived):
-                if all(each.status != "firing" for each in episodes):
-                    self._fire(case, episode)
+            elif (episode.status == "waiting" or revived) and all(
+                each.status != "firing" for each in episodes
+            ):
+                self._fire(case, episode)
         due_ms = min(
             (each.until_ms for each in episodes if each.status != "resolved"), default=None
         )
@@ -207,7 +208,7 @@ class Incidents:
         return candidate
 
     def _forget_some(self) -> bool:
-        """Make room by forgetting a tenth of the limit: the resolved incidents longest untouched."""
+        """Make room for a tenth of the limit, by forgetting resolved incidents, oldest first."""
         if not self._may_forget:
             return False
         resolved = [(case, each) for case, each in self._all() if each.status == "resolved"]

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sketchstream.stages.alerts.monitor import Monitor, Position
-from sketchstream.stages.alerts.watches import SOURCES
 from sketchstream_core.anomaly.baseline import HOURS
 from sketchstream_core.anomaly.budget import Present, expire, shed
 from sketchstream_core.anomaly.detector import Detector
@@ -15,7 +14,6 @@ from sketchstream_core.anomaly.rule import HOUR_MS, MINUTE_MS
 #: of the latest so many rows lay in: more of them if the input is files, which have any order.
 LATENESS_MS = 15 * MINUTE_MS
 RECENT_ROWS, RECENT_ROWS_OF_FILES = 1_000_000, 4_000_000
-_SOURCES_SHARE = 1 / 16
 #: If expiry leaves more than the first share in use, keys are shed down to the second.
 _TOO_FULL, _AFTER_SHEDDING = 0.9, 0.7
 _GATE_REVIEW_MS = 5 * MINUTE_MS
@@ -25,11 +23,8 @@ _ONE_OFF_BYTES = 80
 class Memory:
     def __init__(self, monitors: Sequence[Monitor], budget: int, shards: int) -> None:
         self._monitors, self._shards = monitors, shards
-        detectors = {name: post.detector for each in monitors for name, post in each.posts.items()}
-        self._sources = detectors.pop(SOURCES, None)
-        self._judging = list(detectors.values())
-        self._sources_budget = int(budget / shards * _SOURCES_SHARE) if self._sources else 0
-        self._budget = budget // shards - self._sources_budget
+        self._detectors = [post.detector for each in monitors for post in each.posts.values()]
+        self._budget = budget // shards
         self._recent_minutes: dict[str, set[int]] = {each.stream: set() for each in monitors}
         self._recent_rows = dict.fromkeys(self._recent_minutes, 0)
         #: For each detector behind a gate: the time of its last review, and its refusals then.
@@ -37,19 +32,19 @@ class Memory:
 
     @property
     def used(self) -> int:
-        return self._judging_bytes + (self._sources.nbytes if self._sources else 0)
+        return sum(detector.nbytes for detector in self._detectors)
 
     @property
     def fullness(self) -> float:
-        return self._judging_bytes / self._budget
+        return self.used / self._budget
 
     @property
     def in_force(self) -> bool:
-        return any(len(detector.gate) for detector in self._judging)
+        return any(len(detector.gate) for detector in self._detectors)
 
     @property
     def refused(self) -> int:
-        return sum(detector.refused for detector in self._judging)
+        return sum(detector.refused for detector in self._detectors)
 
     def note_rows(self, monitor: Monitor, rows: int) -> None:
         self._recent_minutes[monitor.stream].update(monitor.reading)
@@ -67,32 +62,20 @@ class Memory:
             if len(post.detector.gate):
                 self._review_gate(post.detector, position.passed_ms)
 
-    def limit_sources(self, monitor: Monitor, high_ms: int) -> None:
-        """The top sources have a budget of their own, so that they never cost an alert."""
-        sources, budget = self._sources, self._sources_budget
-        if sources and SOURCES in monitor.posts and sources.nbytes > budget:
-            expire(sources, Present((), high_ms + sources.rule.pane_ms))
-            if sources.nbytes > _TOO_FULL * budget:
-                shed(sources, budget // 8)
-
     def reclaim(self, positions: Mapping[str, Position]) -> None:
         """For when the budget is spent. All that can be judged must have been."""
         for monitor in self._monitors:
             _expire(monitor, Present(monitor.reading, positions[monitor.stream].watermark_ms))
         if self.fullness > _TOO_FULL:
-            gate_bytes = self._budget // (4 * max(8, len(self._judging)))
-            before = self._judging_bytes + 1
+            gate_bytes = self._budget // (4 * max(8, len(self._detectors)))
+            before = self.used + 1
             while _AFTER_SHEDDING * self._budget < (used := self._tables_bytes) < before:
-                shed(max(self._judging, key=_tables_bytes), gate_bytes)
+                shed(max(self._detectors, key=_tables_bytes), gate_bytes)
                 before = used
 
     @property
-    def _judging_bytes(self) -> int:
-        return sum(detector.nbytes for detector in self._judging)
-
-    @property
     def _tables_bytes(self) -> int:
-        return sum(map(_tables_bytes, self._judging))
+        return sum(map(_tables_bytes, self._detectors))
 
     def _review_gate(self, detector: Detector, passed_ms: int) -> None:
         """Lift the gate once all that it refuses would fit with room to spare."""
@@ -100,8 +83,7 @@ class Memory:
         if abs(passed_ms - since_ms) >= _GATE_REVIEW_MS:
             del self._reviews[detector]
             bytes_a_ms = _ONE_OFF_BYTES * (detector.refused - refused) / _GATE_REVIEW_MS
-            budget = self._sources_budget if detector is self._sources else self._budget
-            if bytes_a_ms * detector.reach_ms < budget / 8:
+            if bytes_a_ms * detector.reach_ms < self._budget / 8:
                 detector.gate = np.zeros(0, np.int64)
 
 

@@ -1,4 +1,4 @@
-"""The watches of one stream in one shard: feeds them, and tells them how far the stream has come."""
+"""The watches of one stream in one shard: feeds them, and has them judge as time passes."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,12 @@ from sketchstream.stages.alerts.flow_router import REPLY_WAIT_MS
 from sketchstream.stages.alerts.flow_rows import project
 from sketchstream.stages.alerts.journal import Journal
 from sketchstream.stages.alerts.parcels import Events, FlowSection, MetricSection
+from sketchstream.stages.alerts.sources import SourceSample
 from sketchstream.stages.alerts.watches import SOURCES, Watch
 from sketchstream.stages.contract import Store, StreamTime
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.cells import Rows
-from sketchstream_core.anomaly.detector import Detector, Finding
+from sketchstream_core.anomaly.detector import Detector, Finding, Moment
 from sketchstream_core.anomaly.pane_queue import by_period
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 from sketchstream_core.text_column import TextColumn
@@ -26,7 +27,8 @@ FOREVER = 2**60
 GRACE_MS = REPLY_WAIT_MS
 _QUIET_MS = 1000
 _MINUTES_A_STEP = 5
-_REJUDGE_EVERY_MS = 15_000
+#: In event time, for attempts that waited for a reply; by the wall clock, for firing keys.
+_REJUDGE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000
 #: Work is counted in keys judged. A tick does about 20 ms of it.
 _TICK_WORK, _STEP_WORK, _FINDING_WORK = 30_000, 150, 40
 _HOUR, _MINUTES = struct.Struct(">i"), struct.Struct("<QQ")
@@ -57,7 +59,7 @@ class Position(NamedTuple):
 
 
 class Monitor:
-    def __init__(self, stream: str, watches: Sequence[Watch], store: Store) -> None:
+    def __init__(self, stream: str, watches: Sequence[Watch], store: Store, shards: int) -> None:
         self.stream, self.activity = stream, Activity()
         self._store, self._prefix = store, f"stream:{stream}:".encode()
         for key, value in store.scan(hours := self._prefix + b"hour:"):
@@ -65,7 +67,9 @@ class Monitor:
         self._has_replies = store.get(self._prefix + b"replies") is not None
         self.posts: dict[str, Post] = {}
         self._journals: list[Journal] = []
-        for watch in watches:
+        has_sources = any(watch.name == SOURCES for watch in watches)
+        self.sources = SourceSample(store, shards) if has_sources else None
+        for watch in (each for each in watches if each.name != SOURCES):
             detector = Detector(watch.compiled(), self.activity)
             for name, table in (("cells", detector.cells), ("history", detector.history)):
                 self._journals.append(Journal(store, f"{name}:{watch.name}:".encode(), table))
@@ -75,7 +79,7 @@ class Monitor:
         self.reading: list[int] = []
         #: Whether anything may have changed since the last flush.
         self.changed = False
-        self._rejudged_ms = 0
+        self._rejudged_ms = self._recounted_ms = 0
 
     def apply(self, events: Events, skip: int) -> int:
         """Returns the number of rows taken."""
@@ -98,16 +102,19 @@ class Monitor:
         reading_ms = (self.reading[-1] + 1) * MINUTE_MS if self.reading else FOREVER
         return Position(min(time.watermark_ms, reading_ms), time.watermark_ms, False, False)
 
-    def judge(self, position: Position) -> tuple[list[tuple[Post, Finding]], bool]:
+    def judge(self, position: Position, now_ms: int) -> tuple[list[tuple[Post, Finding]], bool]:
         """A tick's worth of findings, and whether there may be more."""
         found: list[tuple[Post, Finding]] = []
         work = 0
-        for keys, findings in self._steps(position):
+        recounts = position.quiet or abs(now_ms - self._recounted_ms) >= _RECOUNT_EVERY_MS
+        for keys, findings in self._steps(position, recounts=recounts):
             found += findings
             work += _STEP_WORK + keys + _FINDING_WORK * len(findings)
             self.changed = True
             if work >= _TICK_WORK:
                 return found, True
+        if recounts:
+            self._recounted_ms = now_ms
         return found, False
 
     def flush(self) -> Iterator[None]:
@@ -115,6 +122,8 @@ class Monitor:
             self.changed = False
             for journal in self._journals:
                 yield from journal.flush()
+            if self.sources:
+                self.sources.flush()
         for hour in self.activity.changed:
             key = self._prefix + b"hour:" + _HOUR.pack(hour)
             if alive := self.activity.alive.get(hour):
@@ -132,8 +141,9 @@ class Monitor:
                 if len(starts):
                     labels = TextColumn(words.view(np.uint8), 8 * starts, 8 * (starts + stride))
                     novel = post.detector.add(rows, labels)
-                    if name != SOURCES:
-                        post.examples.note(words, stride, starts, rows, novel)
+                    post.examples.note(words, stride, starts, rows, novel)
+            elif self.sources and name == SOURCES:
+                self.sources.add(words, stride, bit)
         return len(words) // stride
 
     def _add(self, section: MetricSection, skip: int) -> int:
@@ -146,10 +156,11 @@ class Monitor:
             post.detector.add(rows, labels.take(slice(skip, None)))
         return len(keys) - skip
 
-    def _steps(self, position: Position) -> Iterator[Step]:
+    def _steps(self, position: Position, *, recounts: bool) -> Iterator[Step]:
         complete_ms = FOREVER if position.ended else position.passed_ms - GRACE_MS
         # A stream that has never listed a reply is not going to cancel an attempt.
         trusted_ms = complete_ms if self._has_replies else FOREVER
+        moment = Moment(complete_ms, trusted_ms, recounts)
         if self._has_replies and abs(trusted_ms - self._rejudged_ms) >= _REJUDGE_EVERY_MS:
             self._rejudged_ms = trusted_ms
             for post in self.posts.values():
@@ -157,7 +168,7 @@ class Monitor:
                     post.detector.rejudge_open_panes()
         for post in self.posts.values():
             for _ in range(2):
-                while (step := post.detector.judge_some(complete_ms, trusted_ms))[0]:
+                while (step := post.detector.judge_some(moment))[0]:
                     yield step[0], [(post, finding) for finding in step[1]]
                 if position.quiet:
                     post.detector.rejudge_revised_panes()

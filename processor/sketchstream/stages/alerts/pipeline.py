@@ -9,7 +9,7 @@ from sketchstream.stages.contract import Pipeline, Question
 LISTED = Question(STAGE, AlertsStage.listed)
 CHARTED = Question(STAGE, AlertsStage.charted)
 LATEST_FLOW = Question(STAGE, AlertsStage.latest_flow)
-TOP_SOURCES = Question(STAGE, AlertsStage.top_sources)
+SOURCES = Question(STAGE, AlertsStage.sources)
 OWED = Question(STAGE, AlertsStage.owed)
 DURABLY_FIRING = Question(STAGE, AlertsStage.durably_firing)
 
@@ -17,5 +17,5 @@ PIPELINE = Pipeline(
     stages={STAGE: AlertsStage},
     router=router_for,
     pinned=pinned_settings,
-    questions=(LISTED, CHARTED, LATEST_FLOW, TOP_SOURCES, OWED, DURABLY_FIRING),
+    questions=(LISTED, CHARTED, LATEST_FLOW, SOURCES, OWED, DURABLY_FIRING),
 )

@@ -1,27 +1,20 @@
 """Turns what the stage holds into the records that people read."""
 
-import ipaddress
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import msgspec
-import numpy as np
 
 from sketchstream.stages.alerts import wording
 from sketchstream.stages.alerts.episodes import Episode
-from sketchstream.stages.alerts.flow_rows import address_of
 from sketchstream.stages.alerts.incidents import Case
 from sketchstream.stages.alerts.monitor import Post
-from sketchstream.stages.alerts.records import Alert, ChartPoint, Source, Status
-from sketchstream_core.anomaly.blocks import PERIOD
-from sketchstream_core.anomaly.detector import Detector
+from sketchstream.stages.alerts.records import Alert, ChartPoint, Status
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 #: Within these, a time can be spelled in any zone.
 _EARLIEST_MS, _LATEST_MS = -62_135_400_000_000, 253_402_100_000_000
-#: Sources are ranked by whole panes first, and this many more than were asked for are counted.
-_SPARE_CANDIDATES = 100
 
 
 def spelled(time_ms: int, zone: ZoneInfo) -> str:
@@ -63,29 +56,3 @@ def series_of(episode: Episode, zone: ZoneInfo) -> list[ChartPoint]:
         )
         for at_ms, (count, threshold, baseline) in sorted(episode.points.items())
     ]
-
-
-def top_sources(detector: Detector, end_ms: int, limit: int) -> list[Source]:
-    """The sources with the most destinations in the window that ends at a time."""
-    table = detector.cells
-    offsets = table.offsets()
-    ages = end_ms // detector.rule.pane_ms - table.field(offsets, PERIOD)
-    offsets = offsets[(ages == 0) | (ages == 1)]
-    candidates = min(len(offsets), 2 * limit + _SPARE_CANDIDATES)
-    if not candidates:
-        return []
-    largest = np.argpartition(-detector.estimates(offsets), candidates - 1)[:candidates]
-    sources = []
-    for key in np.unique(table.keys(offsets[largest])).tolist():
-        count, low, high = detector.counts(key, 1, np.array([end_ms]))[0].tolist()
-        sources.append((count, key, low, high))
-    return [
-        Source(address=_source_text(key), distinct=count, low=low, high=high)
-        for count, key, low, high in sorted(sources, reverse=True)[:limit]
-        if count
-    ]
-
-
-def _source_text(key: int) -> str:
-    address = address_of(0, key)
-    return str(address if address.version == 4 else ipaddress.ip_network((address_of(key, 0), 64)))

@@ -13,8 +13,9 @@ from sketchstream.stages.alerts.incidents import Case, Horizon, Incidents
 from sketchstream.stages.alerts.memory import Memory
 from sketchstream.stages.alerts.monitor import Monitor, Position
 from sketchstream.stages.alerts.parcels import Receipt
-from sketchstream.stages.alerts.records import Alert, AlertFilter, AlertPage, ChartedAlert, Source
-from sketchstream.stages.alerts.watches import SOURCES, watches_of
+from sketchstream.stages.alerts.records import Alert, AlertFilter, AlertPage, ChartedAlert
+from sketchstream.stages.alerts.sources import Tally
+from sketchstream.stages.alerts.watches import watches_of
 from sketchstream.stages.contract import NEVER, Clock, Stage, StageContext
 
 #: Files are judged at their end, so that their order does not matter, unless that takes this long.
@@ -32,8 +33,11 @@ class Listing(msgspec.Struct):
 
 
 class Ranking(msgspec.Struct):
+    """The `top` sources of the window that ends at a time, and some others."""
+
     end_ms: int
-    count: int
+    top: int
+    also: list[int]
 
 
 class AlertsStage(Stage):
@@ -42,7 +46,9 @@ class AlertsStage(Stage):
         config, store, watches = context.config, context.store, watches_of(context.config)
         self._zone = ZoneInfo(config.time_zone)
         self._monitors = {
-            stream: Monitor(stream, [each for each in watches if each.stream == stream], store)
+            stream: Monitor(
+                stream, [each for each in watches if each.stream == stream], store, context.shards
+            )
             for stream in dict.fromkeys(each.stream for each in watches)
         }
         monitors = list(self._monitors.values())
@@ -62,7 +68,6 @@ class AlertsStage(Stage):
             self._backlog.note(parcel)
         elif monitor := self._monitors.get(parcel.stream):
             self._memory.note_rows(monitor, monitor.apply(parcel, skip))
-            self._memory.limit_sources(monitor, clock.streams[parcel.stream].high_ms)
             if self._patient_until_ms is None:
                 self._patient_until_ms = clock.now_ms + _PATIENCE_MS
             if self._memory.fullness > 0.5:
@@ -136,9 +141,11 @@ class AlertsStage(Stage):
     def latest_flow(self, _: None) -> int:
         return self._latest_flow_ms
 
-    def top_sources(self, ranking: Ranking) -> list[Source]:
-        post = self._posts.get(SOURCES)
-        return rendering.top_sources(post.detector, ranking.end_ms, ranking.count) if post else []
+    def sources(self, ranking: Ranking) -> Tally:
+        sample = self._monitors["flows"].sources if "flows" in self._monitors else None
+        return (
+            sample.tally(ranking.end_ms, ranking.top, ranking.also) if sample else Tally({}, 1, 0)
+        )
 
     def owed(self, taken: Receipt) -> Owed:
         return self._backlog.owed(taken)
@@ -158,7 +165,7 @@ class AlertsStage(Stage):
     def _judge(self, positions: Mapping[str, Position], clock: Clock) -> bool:
         busy = False
         for stream, position in positions.items():
-            found, more = self._monitors[stream].judge(position)
+            found, more = self._monitors[stream].judge(position, clock.now_ms)
             busy |= more
             for post, finding in found:
                 self._incidents.take(post, finding, clock.now_ms)

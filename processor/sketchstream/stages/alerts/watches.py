@@ -22,9 +22,8 @@ from sketchstream_core.anomaly.rule import (
 )
 
 MOST_FLOW_WATCHES = 31
-#: The watch behind the top sources, which is never judged. No rule can have this name.
+#: The watch behind the top sources, which is only routed. No rule can have this name.
 SOURCES = "/sources"
-SOURCES_SETTINGS = RuleConfig(kind="fan_in", floor=1, baseline=False)
 
 
 class Shape(IntEnum):
@@ -34,13 +33,11 @@ class Shape(IntEnum):
     SWEEP = 0
     #: Ports, for a source and a destination.
     SCAN = 1
-    #: Destinations, for a source.
-    FAN_OUT = 2
     #: Sources, for a destination or its prefix.
-    FAN_IN = 3
+    FAN_IN = 2
     #: Five-tuples, for a destination or its prefix.
-    FLOWS = 4
-    METRIC = 5
+    FLOWS = 3
+    METRIC = 4
 
 
 _SHAPES = {
@@ -100,8 +97,6 @@ class Watch:
 
     def _notable(self) -> int:
         """A window over two panes has half its count in one, and baselines start lower still."""
-        if self.name == SOURCES:
-            return SAMPLE + 1
         settings = self.settings
         counts = [self.floor / 2, SAMPLE]
         if settings.baseline:
@@ -142,12 +137,13 @@ def watches_of(config: Config) -> list[Watch]:
                     Watch(f"{name}/total", stream, shape, rule, rule.total_floor, (0, 0))
                 )
     if config.alerts.top_sources and config.streams["flows"].kind == "flows":
-        watches.append(Watch(SOURCES, "flows", Shape.FAN_OUT, SOURCES_SETTINGS, 1))
+        like_fan_in = RuleConfig(kind="fan_in", floor=1)
+        watches.append(Watch(SOURCES, "flows", Shape.FAN_IN, like_fan_in, like_fan_in.floor))
     for stream in config.streams:
         if sum(w.stream == stream and w.shape != Shape.METRIC for w in watches) > MOST_FLOW_WATCHES:
             raise UsageError(
-                f"configuration: the stream {stream!r} can have {MOST_FLOW_WATCHES - 1} flow rules, "
-                "and one with a total_floor counts as two"
+                f"configuration: the stream {stream!r} can have {MOST_FLOW_WATCHES - 1} flow "
+                "rules, and one with a total_floor counts as two"
             )
     return watches
 
@@ -166,7 +162,7 @@ def _stream_of(config: Config, name: str, rule: RuleConfig) -> str:
 
 def pinned_settings(config: Config) -> Mapping[str, str]:
     """What stored cells and baselines mean. Floors, factors and allow-lists may change."""
-    pinned = {}
+    pinned: dict[str, str] = {}
     for watch in watches_of(config):
         if watch.name == watch.rule_name:
             rule = watch.settings

@@ -1,0 +1,1 @@
+"""The alerts pipeline on simulated traffic."""
