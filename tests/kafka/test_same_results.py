@@ -1,24 +1,19 @@
 """Public data through Kafka, against the embedded runtime and against exact answers."""
 
 import asyncio
-import html
 import json
-import re
 import subprocess
 import time
-from pathlib import Path
 
-import igraph
 import pytest
 
 from sketchstream.config import RESULT_NAMES
-from sketchstream.stages.links.urls import canonical_url
-from tests.support import similarity
+from tests.support import plain_crawl, similarity
 from tests.support.kafka_outcome import Outcome, latest
 from tests.support.kafka_workers import COMMAND, PATIENCE_S, eventually
-from tests.support.requirements import data_file, existing, program
+from tests.support.requirements import data_file, program
 
-MANUAL, SITE = Path("/usr/share/doc/python3.11/html"), "https://docs.example/"
+SITE = plain_crawl.SITE
 
 
 def embedded_outcome(out, inputs):
@@ -115,37 +110,14 @@ async def test_three_workers_find_the_similar_licences(application):
     assert score >= 0.98
 
 
-def crawl():
-    """Each page that the manual's front page leads to, with its HTML and its links."""
-    pages, frontier = {}, [SITE + "index.html"]
-    while frontier:
-        url = frontier.pop()
-        file = MANUAL / url.removeprefix(SITE)
-        if url in pages or not (url.startswith(SITE) and url.endswith(".html") and file.is_file()):
-            continue
-        text = file.read_text(encoding="utf-8")
-        anchors = (tag for tag in re.findall(r"<a [^>]*>", text) if "nofollow" not in tag)
-        hrefs = {href for tag in anchors for href in re.findall(r'href="([^"#]*)', tag)}
-        targets = {canonical_url(html.unescape(href), url) or "" for href in hrefs}
-        links = {each for each in targets if each.startswith(("http:", "https:")) and each != url}
-        pages[url] = text, links
-        frontier += links
-    return pages
-
-
 async def test_a_crawl_of_the_python_manual_ranks_as_igraph_does_and_follows_changes(application):
-    existing(MANUAL, "install python3.11-doc")
+    records, links = plain_crawl.python_docs()
     first, second = await application.start_ready("a", "b")
-    pages = await asyncio.to_thread(crawl)
-    assert len(pages) > 400
-    records = [{"url": url, "html": text} for url, (text, _) in pages.items()]
+    assert len(records) > 400
     await asyncio.gather(*(application.produce("pages", records[at::4], at) for at in range(4)))
-    links = {url: targets for url, (_, targets) in pages.items()}
 
     async def ranks_as_igraph():
-        edges = [(url, target) for url, targets in links.items() for target in targets]
-        graph = igraph.Graph.TupleList(edges, directed=True)
-        expected = dict(zip(graph.vs["name"], graph.pagerank(damping=0.85), strict=True))
+        expected = plain_crawl.igraph_ranks(links)
         ranks = {row["url"]: row["rank"] for row in latest((await application.results())["ranks"])}
         top = await second.get("/api/ranks", limit=100)
         return (
@@ -162,7 +134,7 @@ async def test_a_crawl_of_the_python_manual_ranks_as_igraph_does_and_follows_cha
 
     await eventually(finds_asyncio, "the search to find asyncio's page", every_s=1)
 
-    links[SITE + "index.html"] = {SITE + "library/turtle.html"}
+    links = links | {SITE + "index.html": {SITE + "library/turtle.html"}}
     recrawl = {"url": SITE + "index.html", "html": '<a href="library/turtle.html">turtles</a>'}
     await application.produce("pages", [recrawl])
     await eventually(ranks_as_igraph, "the ranks to follow the change", every_s=1)

@@ -19,9 +19,9 @@ POISON = [
 def round_of(seed, number):
     """Records for each stream: about 2,000 views, 200 flows and 4 pages."""
     chance, now_s = random.Random(f"{seed}/{number}"), START_S + number * ROUND_S
-    views = [_lines(_views(chance, now_s, 1)) for _ in range(40)]
+    views = [_views(chance, now_s, 1) for _ in range(40)]
     views += [POISON[number % len(POISON)]]
-    views += [_lines(_views(chance, now_s, 500)) for _ in range(4)]
+    views += [_views(chance, now_s, 500) for _ in range(4)]
     flows = [_lines(_flows(chance, now_s)), *(_lines([each]) for each in _attack(number, now_s))]
     pages = [_lines([page]) for page in _pages(chance, seed, number, now_s)]
     return {"views": views, "flows": flows, "pages": pages}
@@ -32,13 +32,13 @@ def _lines(events):
 
 
 def _views(chance, now_s, count):
+    """One record, in which a view in a hundred is up to ten minutes late."""
+    draw, lines = chance.random, []
     for _ in range(count):
-        late_s = chance.randrange(600) if chance.random() < 0.01 else 0
-        yield {
-            "ts": now_s + chance.randrange(ROUND_S) - late_s,
-            "item": f"item-{min(int(chance.paretovariate(0.7)), 200)}",
-            "viewer": f"viewer-{chance.randrange(200_000)}",
-        }
+        ts = now_s + int(draw() * ROUND_S) - (int(draw() * 600) if draw() < 0.01 else 0)
+        item, viewer = min(int(chance.paretovariate(0.7)), 200), int(draw() * 200_000)
+        lines.append(b'{"ts": %d, "item": "item-%d", "viewer": "u%d"}' % (ts, item, viewer))
+    return b"\n".join(lines)
 
 
 def _flow(now_s, source, target, port, *, answered):

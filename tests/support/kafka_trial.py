@@ -9,7 +9,6 @@ from collections import defaultdict
 
 from sketchstream.runtime.queries.ranks import whole_generation
 from sketchstream.runtime.ranker.job import Ranker
-
 from tests.support.harness import Harness
 from tests.support.kafka_outcome import Outcome
 from tests.support.kafka_sabotage import STEPS
@@ -31,6 +30,7 @@ class Trial:
         self._pause_s, self._ending = pause_s, False
 
     async def __aenter__(self):
+        await self.app.producer()
         self._feeding = asyncio.create_task(self._feed())
         return self
 
@@ -126,9 +126,9 @@ class Trial:
                     pass
             await harness.finish()
             ranker = Ranker(harness.cluster)
-            await ranker.rank_if_changed()
+            await ranker.rank_if_changed(final=True)
             await ranker.close()
             await harness.finish()
-            lines = b"".join([each async for each in whole_generation(harness.cluster)])
+            ranks = [json.loads(line) async for line in whole_generation(harness.cluster)]
             results = defaultdict(list, {name: harness.latest(name) for name in harness.results})
-            return Outcome.of(results | {"ranks": list(map(json.loads, lines.splitlines()))})
+            return Outcome.of(results | {"ranks": ranks})

@@ -1,14 +1,10 @@
 """The ranker, on Faust's leader timer."""
 
 import asyncio
-import logging
 
-from sketchstream.errors import UnavailableError
 from sketchstream.runtime.cluster import Cluster
 from sketchstream.runtime.kafka.membership import Membership
 from sketchstream.runtime.ranker.job import Ranker
-
-log = logging.getLogger(__name__)
 
 _RECHECK_S = 0.5
 
@@ -41,10 +37,4 @@ class Leader:
         idle = self._ranking is None or self._ranking.done()
         if idle and self._member.ready and self._term in (0, self._member.term):
             self._term = self._member.term
-            self._ranking = self._member.spawn(self._rank())
-
-    async def _rank(self) -> None:
-        try:
-            await self._ranker.rank_if_changed()
-        except UnavailableError as error:
-            log.info("Ranking waits for the next interval: %s", error)
+            self._ranking = self._member.spawn(self._ranker.rank_if_changed())

@@ -92,7 +92,7 @@ class Membership:
     def start(self) -> None:
         self.spawn(self.app.start())
 
-    def spawn(self, work: Awaitable[None]) -> asyncio.Task[None]:
+    def spawn(self, work: Awaitable[object]) -> asyncio.Task[None]:
         """Run work in the background, and `report` its failure."""
 
         async def reported() -> None:
