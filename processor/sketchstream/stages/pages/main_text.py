@@ -1,0 +1,44 @@
+"""The text of an HTML page, less the menus and footers that its site puts on every page."""
+
+from typing import Any
+
+#: Furniture that resiliparse's own rules let through, and what is not text.
+_SKIPPED = ["footer", ".navheader", ".navfooter", "img", "area", "svg", "object"]
+_SITE_HEADER = "header:not(article *, main *, [role=main] *)"
+_LANDMARKS = ["header", "nav", "aside", "[role=navigation]"]
+#: Some of those rules apply only within this many levels of the body.
+_SHALLOW_LEVELS = 6
+#: They also take time in the square of the depth: half a minute at 30,000 levels.
+_TOO_DEEP = "* > " * 200 + ":first-child"
+#: No shorter page can nest deeply enough to take long.
+_SMALL_PAGE = 4096
+
+
+def main_text(tree: Any, size: int) -> str:
+    """Of a resiliparse tree that was parsed from `size` characters. It changes the tree."""
+    from resiliparse.extract.html2text import extract_plain_text
+
+    if tree.body is None:
+        return ""
+    too_deep = size > _SMALL_PAGE and tree.body.query_selector(_TOO_DEEP) is not None
+    _deepen(tree)
+    text: str = extract_plain_text(
+        tree,
+        main_content=not too_deep,
+        preserve_formatting=False,
+        list_bullets=False,
+        skip_elements=_SKIPPED + (_LANDMARKS if too_deep else [_SITE_HEADER]),
+    )
+    return text
+
+
+def _deepen(tree: Any) -> None:
+    """Otherwise an article keeps its lists in one template, and loses them in a flatter one."""
+    body = tree.body
+    wrapper = tree.create_element("section")
+    while (child := body.first_child) is not None:
+        wrapper.append_child(child)
+    for _ in range(_SHALLOW_LEVELS - 1):
+        inner, wrapper = wrapper, tree.create_element("section")
+        wrapper.append_child(inner)
+    body.append_child(wrapper)
