@@ -100,7 +100,7 @@ async def test_a_state_folder_cannot_be_opened_twice(tmp_path):
 
 
 def test_the_envelope_format_is_pinned_and_a_newer_one_refused():
-    stored = b"\x01\x93\x91\x93\xa1s\xc4\x01p\xc4\x04\x02\0\0\0\x96\xa1v\x01\x02\x03\xc3\x04\x93\xa1o\x05\x08"
+    stored = bytes.fromhex("01939193a173c40170c4040200000096a176010203c30493a16f0508")
     envelope = Envelope.decode(stored)
     assert (envelope.cargo[0].payload, envelope.progress.high_ms) == (b"p", 4)
     assert [envelope.span.rows_before(at, envelope.cargo[0]) for at in (7, 8)] == [0, 1]

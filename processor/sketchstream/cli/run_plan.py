@@ -31,12 +31,12 @@ def with_reading_flags(
     config: Config, streams: list[str], reading: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """Settings by stream. A role or a format goes to those of the streams that have it."""
-    from sketchstream.inputs.decoding import roles_of
-
     streams = streams or list(config.streams)
-    settings = {stream: {**reading, "fields": {}, "format": None} for stream in streams}
+    settings: dict[str, dict[str, Any]] = {
+        stream: {**reading, "fields": {}, "format": None} for stream in streams
+    }
     for role, name in reading["fields"].items():
-        roles = {stream: roles_of(config, stream) for stream in streams}
+        roles = {stream: _roles(config, stream) for stream in streams}
         for stream in _having(role, roles, "--field: no input has the role"):
             settings[stream]["fields"][role] = name
     if format_name := reading["format"]:
@@ -44,6 +44,13 @@ def with_reading_flags(
         for stream in _having(format_name, formats, "--format: no input can be in the format"):
             settings[stream]["format"] = format_name
     return settings
+
+
+def _roles(config: Config, stream: str) -> set[str]:
+    from sketchstream.inputs.decoding import roles_of
+    from sketchstream.inputs.pages.json_pages import NAMES
+
+    return set(NAMES) if config.streams[stream].kind == "pages" else roles_of(config, stream)
 
 
 def _having(wanted: str, choices: Mapping[str, set[str]], complaint: str) -> list[str]:

@@ -39,6 +39,9 @@ class _ForwardOnly:
         self._position += len(data)
         return data
 
+    def close(self) -> None:
+        """The source belongs to the caller."""
+
     def tell(self) -> int:
         return self._position
 

@@ -69,7 +69,8 @@ class Session:
 
     async def _keep_ticking(self) -> None:
         while True:
-            await asyncio.sleep(0 if await self.engine.tick() else TICK_S)
+            busy = await self.engine.tick()
+            await asyncio.sleep(0 if busy else TICK_S)
 
     async def _keep_reporting_idle(self) -> None:
         events_before: dict[str, int] = {}

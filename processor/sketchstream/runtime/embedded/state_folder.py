@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from rocksdict import Rdict, WriteBatch, WriteOptions
 
@@ -18,8 +19,9 @@ class StateFolder:
         self._temporary = None if path else tempfile.TemporaryDirectory(prefix="sketchstream-")
         self.path = Path(self._temporary.name) if self._temporary else Path(path or "")
         self.scratch = self.path / "scratch"
-        self._write_options = WriteOptions()
-        self._write_options.sync = path is not None  # type: ignore[method-assign,assignment]
+        # rocksdict's stubs declare these attributes as methods.
+        self._write_options: Any = WriteOptions()
+        self._write_options.sync = path is not None
         self._write_options.disable_wal = path is None
         try:
             self.scratch.mkdir(parents=True, exist_ok=True)

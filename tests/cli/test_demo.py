@@ -1,0 +1,34 @@
+import pytest
+
+from sketchstream.runtime.kafka.java import NoKafkaError, find_jars, find_java
+from tests.support.commands import announced_url, eventually, get, sketchstream, started
+from tests.support.requirements import missing
+
+
+def require_kafka():
+    try:
+        find_java(), find_jars()
+    except NoKafkaError as error:
+        missing(str(error))
+
+
+@pytest.mark.parametrize("on_kafka", [False, True])
+def test_the_demo_shows_all_four_results_as_generated(on_kafka):
+    if on_kafka:
+        require_kafka()
+    with started("demo", "--port", 0, *["--kafka"] * on_kafka) as demo:
+        url = announced_url(demo)
+        eventually(lambda: get(f"{url}/api/counts?metric=viewers&last=5m")["distinct"])
+        for route in ("alerts", "clusters", "ranks"):
+            eventually(lambda route=route: get(f"{url}/api/{route}")["items"])
+        status = eventually(lambda: get(f"{url}/api/status"))
+        assert (status["generated"], len(status["workers"])) == (True, 2 if on_kafka else 1)
+        demo.terminate()
+        assert demo.wait() == 0
+
+
+def test_a_timed_demo_ends_by_itself_and_leaves_the_configured_state_alone(tmp_path):
+    (config := tmp_path / "c.toml").write_text(f'state = "{tmp_path / "state"}"')
+    done = sketchstream("demo", "--port", 0, "--seconds", 1, "--config", config)
+    assert "duplicates: " in done.stdout
+    assert not (tmp_path / "state").exists()
