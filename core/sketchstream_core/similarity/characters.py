@@ -2,7 +2,7 @@
 
 Normalising a text in Python takes longer than all the rest of its signing. Most characters fold
 the same in any context, so the table holds their result, and only a text with another kind of
-character is normalised whole. Blocks are filled as they are met.
+character is normalised whole. Characters are entered as they are met.
 """
 
 import sys
@@ -19,7 +19,6 @@ ALONE = 1 << 23
 #: It combines with the character before, or folds to several.
 CONTEXTUAL = 1 << 24
 
-_BLOCK = 128
 _UNSPACED_SCRIPTS = (
     (0x0E00, 0x109F),  # Thai, Lao, Tibetan, Myanmar
     (0x1780, 0x17FF),  # Khmer
@@ -41,9 +40,11 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
-def learn_block_of(code: int) -> None:
-    first = code - code % _BLOCK
-    TABLE[first : first + _BLOCK] = [_entry(chr(each)) for each in range(first, first + _BLOCK)]
+def learn(text: str) -> None:
+    """Enter the text's characters in the table."""
+    for character in set(text):
+        if not TABLE[ord(character)]:
+            TABLE[ord(character)] = _entry(character)
 
 
 def _entry(character: str) -> int:
@@ -69,4 +70,4 @@ def _plain_entry(character: str) -> int:
     return KNOWN | IN_WORD | (ALONE if alone else 0) | code
 
 
-learn_block_of(0)
+learn("".join(map(chr, range(128))))

@@ -16,13 +16,13 @@ from sketchstream_core.similarity.characters import (
     KNOWN,
     TABLE,
     fold,
-    learn_block_of,
+    learn,
 )
 from sketchstream_core.similarity.seeds import mix_all
 
 _SPACE = ord(" ")
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
-_DONE, _NORMALISE = 0, -1
+_DONE, _NORMALISE, _LEARN = range(3)
 _ASCII_LETTERS = mix_all(TABLE[:128].astype(np.uint64) & np.uint64(CODE_MASK))
 _ASCII_MASKS = np.where(TABLE[:128] & IN_WORD, ~np.uint64(0), np.uint64(0))
 
@@ -60,9 +60,9 @@ class Shingler:
             if obstacle == _DONE:
                 break
             if obstacle == _NORMALISE:
-                data, folded = _utf8(fold(text)), True
+                data, folded = _utf8(text := fold(text)), True
             else:
-                learn_block_of(obstacle)
+                learn(text)
         size = min(self.size, count)
         hashes = np.empty(count - size + 1 if count else 0, np.uint32)
         _hash_runs(units, size, hashes)
@@ -116,8 +116,7 @@ def _letter(entry: int) -> np.uint64:
 def _split(
     data: U8, table: U32, folded: bool, by_character: bool, units: U64Out
 ) -> tuple[int, int, int]:
-    """Hash each unit. Returns `_DONE`, `_NORMALISE` or a character that the table lacks, then
-    the numbers of units and of words."""
+    """Hash each unit. Returns `_DONE` or what must be done first, then the units and the words."""
     at = count = words = 0
     word, before = np.uint64(0), 0
     while at < len(data):
@@ -129,7 +128,7 @@ def _split(
         at += length
         entry = int(np.int64(table[np.uint64(code)]))
         if not entry & KNOWN:
-            return code, 0, 0
+            return _LEARN, 0, 0
         if entry & CONTEXTUAL and not folded:
             return _NORMALISE, 0, 0
         if by_character:

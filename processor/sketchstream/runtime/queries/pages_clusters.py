@@ -1,9 +1,10 @@
 """Clusters: the connected components of the pairs of every shard, gathered where they are asked."""
 
 import asyncio
+import math
 import time
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sketchstream.runtime.cluster import Cluster
@@ -16,6 +17,8 @@ from sketchstream.stages.pages.pipeline import CENSUS, ENTRIES, PAIRED_FROM
 _URLS_A_STEP = 2000
 #: Clusters that take longer than this to gather may be stale for ten times as long as they took.
 _QUICK_S = 0.1
+#: Ranks this close, relatively, differ only by the solver's rounding.
+_RANK_TIE = 1e-5
 
 
 @dataclass(slots=True, eq=False)
@@ -76,16 +79,29 @@ async def put_in_order(cluster: Cluster, groups: Iterable[Group]) -> None:
     generation = await generation_of(cluster)
     stale = {group for group in groups if group.ordered_by != generation}
     urls = [url for group in stale for url in group.urls]
-    preference: dict[str, tuple[float, bytes, str]] = {}
+    ranks: dict[str, float] = {}
+    first_seen: dict[str, bytes] = {}
     for first in range(0, len(urls), _URLS_A_STEP):
         some = urls[first : first + _URLS_A_STEP]
-        ranks, entries = await ranks_of(cluster, some), await entries_of(cluster, some)
-        for url in some:
-            # Ranks that differ only by the solver's rounding count as equal.
-            preference[url] = (-float(f"{ranks.get(url, 0.0):.4e}"), entries[url].first_seen, url)
+        ranks |= await ranks_of(cluster, some)
+        entries = await entries_of(cluster, some)
+        first_seen.update((url, entry.first_seen) for url, entry in entries.items())
         await asyncio.sleep(0)
-    for group in stale:
-        group.urls, group.ordered_by = sorted(group.urls, key=preference.__getitem__), generation
+    for count, group in enumerate(stale, 1):
+        group.urls, group.ordered_by = _preferred(group.urls, ranks, first_seen), generation
+        if count % _URLS_A_STEP == 0:
+            await asyncio.sleep(0)
+
+
+def _preferred(
+    urls: list[str], ranks: Mapping[str, float], first_seen: Mapping[str, bytes]
+) -> list[str]:
+    keys, level = [], math.inf
+    for rank, url in sorted(((ranks.get(url, 0.0), url) for url in urls), reverse=True):
+        if rank < level * (1 - _RANK_TIE):
+            level = rank
+        keys.append((-level, first_seen[url], url))
+    return [url for _, _, url in sorted(keys)]
 
 
 async def entries_of(cluster: Cluster, urls: Sequence[str]) -> dict[str, PageEntry]:

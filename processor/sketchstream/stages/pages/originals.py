@@ -1,6 +1,6 @@
 """The stage that owns contents: it collapses exact copies, and finds and verifies the rest.
 
-A content is indexed on its own shard before any other is asked about it. So of two that arrive at
+A content is indexed on its own shard before any other shard hears of it. So of two that arrive at
 once on different shards, at least one finds the other.
 """
 
@@ -100,8 +100,8 @@ class Originals(Stage):
         fingerprint = content.fingerprint
         original = self._catalog.get(fingerprint)
         if original is None:
-            self._catalog.add(content, holder, self._next_term())
-            self._announce(holder, self._term, content)
+            self._announce(holder, term := self._next_term(), content)
+            self._catalog.add(content, holder, term)
         elif holder < original.first:
             self._copies.add(fingerprint, original.first)
             self._hand_over(fingerprint, original, holder)

@@ -1,0 +1,1 @@
+"""Speed, scale and accuracy of near-duplicate detection."""

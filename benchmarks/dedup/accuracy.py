@@ -1,0 +1,53 @@
+"""Pair F1 against exact Jaccard similarity, and the manuals moved into each other's template."""
+
+from pathlib import Path
+
+from benchmarks.dedup import corpus, runs
+from sketchstream.inputs.batches import Page
+from sketchstream.stages.pages.parsing import parse
+from tests.support import templates
+from tests.support.requirements import DATA
+from tests.support.similarity import distinct, edited, essay, licences, true_pairs, words_of
+
+
+def pairs(folder: Path, tiny: bool) -> None:
+    # Chains of edits spread the similarities evenly over both sides of the threshold.
+    generated = {
+        f"g{base}-{edits}": edited(essay(base, 1000), base, edits)
+        for base in range(5 if tiny else 100)
+        for edits in range(0, 40, 3)
+    }
+    corpora = {"generated, close to the threshold": generated}
+    if (DATA / "pages").is_dir() and not tiny:
+        corpora["SPDX licences"] = licences()
+    print("Pair F1 against exact Jaccard similarity at 0.8, on distinct texts")
+    for name, every in corpora.items():
+        texts = distinct(every)
+        expected = {tuple(pair) for pair in true_pairs(texts)}
+        pages = ({"url": url, "text": text} for url, text in texts.items())
+        path = corpus.write_pages(folder / "pairs.jsonl", pages)
+        found = {"sketchstream": runs.product(path)}
+        found |= {peer: runs.peer(peer, path) for peer in (() if tiny else ("rensa", "datasketch"))}
+        scores = ", ".join(f"{reader} {run.f1(expected):.3f}" for reader, run in found.items())
+        print(f"  {name} ({len(texts):,} texts, {len(expected):,} pairs): {scores}")
+
+
+def moved(folder: Path, tiny: bool) -> None:
+    pages = list(corpus.manual_pages(100 if tiny else 1))
+    articles = {page["url"]: templates.article_of(page["html"]) for page in pages}
+    copies = [
+        {"url": f"{page['url']}?moved", "html": templates.in_other_template(page["html"])}
+        for page in pages
+        if articles[page["url"]]
+    ]
+    found = runs.product(corpus.write_pages(folder / "moved.jsonl", pages + copies)).pairs
+    caught = {url for url, _ in found}
+    long = [page["url"] for page in copies if len(words_of(_main_text(page["html"]))) >= 20]
+    others = {pair for pair in found if len({url.removesuffix("?moved") for url in pair}) == 2}
+    print(f"{len(pages):,} pages of the manuals, and each again in the other manual's template")
+    print(f"  found: {len(caught.intersection(long)):,} of the {len(long):,} with 20 words or more")
+    print(f"  other pairs: {len(others)}", *sorted(others)[:10], sep="\n    ")
+
+
+def _main_text(html: str) -> str:
+    return parse(Page(url="page", fetched_ms=0, html=html)).text

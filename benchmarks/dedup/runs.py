@@ -1,0 +1,75 @@
+"""One run over a file of JSON pages, by the product or a peer, timed in CPU seconds."""
+
+import asyncio
+import json
+import os
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from sketchstream.config.loading import build_config
+from sketchstream.runtime.embedded.reading import StreamReading
+from sketchstream.runtime.embedded.session import open_session
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    pairs: set[tuple[str, str]]
+    version: str
+
+    def f1(self, expected: set[tuple[str, str]]) -> float:
+        found, true = ({frozenset(pair) for pair in pairs} for pairs in (self.pairs, expected))
+        return 2 * len(found & true) / (len(found) + len(true))
+
+
+def product(path: Path, *, whole: bool = False) -> Run:
+    """As `run --pages PATH --out DIR`, until the pairs are committed and written, with search off.
+
+    `whole` has the default settings and goes on to the ranks and the keep-or-drop list.
+    """
+
+    async def run(out: Path) -> float:
+        async with open_session(build_config({"search": {"enabled": whole}}), out) as session:
+            began = _cpu_seconds()
+            await StreamReading(session, "pages", [str(path)]).read()
+            await (session.conclude() if whole else session.engine.finish())
+            await session.close()
+            return _cpu_seconds() - began
+
+    with tempfile.TemporaryDirectory() as out:
+        seconds = asyncio.run(run(Path(out)))
+        with Path(out, "duplicates.jsonl").open("rb") as lines:
+            retracted = {
+                (r["url"], r["duplicate_of"]): r["retracted"] for r in map(json.loads, lines)
+            }
+    return Run(seconds, {pair for pair, no in retracted.items() if not no}, version("sketchstream"))
+
+
+def peer(name: str, path: Path) -> Run:
+    script = Path(__file__).with_name("peer.py")
+    launcher = ["uv", "run", "-q", "--no-project", "--isolated", "--with", name, "python"]
+    output = subprocess.run([*launcher, script, name, path], stdout=subprocess.PIPE, check=True)
+    report = json.loads(output.stdout)
+    return Run(report["seconds"], set(map(tuple, report["pairs"])), report["version"])
+
+
+def extraction_alone(path: Path) -> Run:
+    """resiliparse's main text of each page, from HTML that is already in memory."""
+    from resiliparse.extract.html2text import extract_plain_text
+
+    with path.open("rb") as lines:
+        documents = [json.loads(line)["html"] for line in lines]
+    began = time.process_time()
+    for document in documents:
+        extract_plain_text(document, main_content=True)
+    return Run(time.process_time() - began, set(), version("resiliparse"))
+
+
+def _cpu_seconds() -> float:
+    """Of every thread, and of the ranker's process once it has ended."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system

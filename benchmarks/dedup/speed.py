@@ -1,0 +1,68 @@
+"""Rates beside the peers', and how the time grows with the input."""
+
+import statistics
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks.dedup import corpus, runs
+from benchmarks.dedup.corpus import WORDS_IN_8_KB, Writer
+
+
+def texts(folder: Path, tiny: bool) -> None:
+    count = 200 if tiny else 10_000
+    path = corpus.write_texts(folder / "texts.jsonl", Writer().texts(count, WORDS_IN_8_KB))
+    print(f"{count:,} generated texts of {path.stat().st_size // count:,} bytes, file to pairs")
+    readers = {"sketchstream": lambda: runs.product(path)}
+    if not tiny:
+        readers["rensa"] = lambda: runs.peer("rensa", path)
+        readers["datasketch"] = lambda: runs.peer("datasketch", path)
+    for name, run in _race(readers, count, 1 if tiny else 3).items():
+        print(f"  {name} finds the planted pairs with F1 {run.f1(corpus.planted_pairs(count)):.3f}")
+
+
+def html(folder: Path, tiny: bool) -> None:
+    pages = list(corpus.manual_pages(100 if tiny else 1))
+    path = corpus.write_pages(folder / "manuals.jsonl", pages)
+    print(f"{len(pages):,} pages of the Python and PostgreSQL manuals, whole default pipeline")
+    readers = {
+        "sketchstream": lambda: runs.product(path, whole=True),
+        "resiliparse alone": lambda: runs.extraction_alone(path),
+    }
+    _race(readers, len(pages), 1 if tiny else 3)
+
+
+def growth(folder: Path, tiny: bool) -> None:
+    count, writer = 100 if tiny else 10_000, Writer()
+    page = writer.words(300)
+    inputs = {
+        "8 KB texts": lambda size: writer.texts(size, WORDS_IN_8_KB),
+        "exact copies": lambda size: (" ".join(page) for _ in range(size)),
+        "near-copies": lambda size: (" ".join(writer.near_copy(page, 1)) for _ in range(size)),
+    }
+    print(f"{count:,} pages, then {10 * count:,}; the copies are of one page of 300 words")
+    for name, make in inputs.items():
+        small, large = (
+            runs.product(corpus.write_texts(folder / "growth.jsonl", make(size)))
+            for size in (count, 10 * count)
+        )
+        print(
+            f"  {name:<13}{small.seconds:6.2f} s, {large.seconds:6.2f} s: "
+            f"{large.seconds / small.seconds:4.1f}x; "
+            f"{len(small.pairs):,} and {len(large.pairs):,} pairs"
+        )
+
+
+def _race(
+    readers: dict[str, Callable[[], runs.Run]], pages: int, rounds: int
+) -> dict[str, runs.Run]:
+    """Print each reader's median rate against the first's. Returns the runs of the last round."""
+    results = [{name: read() for name, read in readers.items()} for _ in range(rounds)]
+    rates = {name: [pages / each[name].seconds for each in results] for name in readers}
+    ours = statistics.median(next(iter(rates.values())))
+    for name, measured in rates.items():
+        median, label = statistics.median(measured), f"{name} {results[0][name].version}"
+        print(
+            f"  {label:<26}{median:8,.0f} pages/s ({min(measured):,.0f} to {max(measured):,.0f});"
+            f" sketchstream is {ours / median:.2f}x"
+        )
+    return results[-1]
