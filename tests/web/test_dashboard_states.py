@@ -47,7 +47,7 @@ async def test_with_no_data_each_view_says_so(page, tmp_path):
             ("health", "Nothing rejected"),
         ]:
             await page.goto(f"{url}/#/{view}")
-            await expect(page.get_by_text(text)).to_be_visible()
+            await expect(page.get_by_text(text).first).to_be_visible()
             await expect(page.locator(".loading")).to_have_count(0)
             await expect(page.locator("body")).not_to_contain_text("Generated")
             for fault in ("NaN", "undefined", "null", "Unavailable", "cannot be shown"):
@@ -154,7 +154,7 @@ async def test_a_browser_signs_in_with_the_token_and_out_again(page, tmp_path):
         await expect(page.get_by_label("Token")).to_be_visible()
 
 
-@pytest.mark.parametrize(("window", "label"), [("1h", "final 60 min"), ("all", "all time")])
+@pytest.mark.parametrize(("window", "label"), [("1h", "final 2 h"), ("all", "all time")])
 async def test_a_metric_without_minutes_says_which_span_it_shows(page, tmp_path, window, label):
     metrics = {"viewers": {"windows": [window]}}
     events = viewers(3, ts=JULY_1995)

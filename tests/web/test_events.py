@@ -1,11 +1,16 @@
 import asyncio
 import gzip
 import json
+import re
+import shlex
+import subprocess
 
 import pytest
 
 from sketchstream.errors import UnavailableError
+from sketchstream.web.server import serve
 from tests.support.harness import Harness
+from tests.support.requirements import ROOT, program
 from tests.support.web import ScriptedCluster, client_of, error_of, fetch, json_of
 
 LINES = b'{"item": "a", "viewer": "u1"}\n{"item": "a", "viewer": "u2"}\n'
@@ -93,3 +98,27 @@ async def test_the_answer_waits_for_the_cluster_and_is_503_if_that_fails():
         await reached.wait()
         outcome.set_exception(UnavailableError("the broker is away"))
         assert await error_of(await posting) == (503, "the broker is away")
+
+
+@pytest.mark.parametrize(
+    ("headers", "message"),
+    [
+        ({"Content-Encoding": "gzip"}, "not in its Content-Encoding"),
+        ({"Content-Type": "multipart/form-data; boundary=x"}, "--data-binary"),
+    ],
+)
+async def test_a_senders_mistake_is_answered_and_not_logged(caplog, headers, message):
+    async with client_of(ScriptedCluster()) as client:
+        status, error = await error_of(await post(client, LINES, headers=headers))
+    assert (status, message in error, caplog.text) == (400, True, "")
+
+
+async def test_the_manuals_example_prints_what_it_shows(harness):
+    examples = re.findall(r"^\$ curl (.*)\n(.*\n)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    assert examples
+    async with serve(harness.cluster) as url:
+        for arguments, shown in examples:
+            words = shlex.split(arguments.replace("localhost:6066", url))
+            command = [program("curl"), "--noproxy", "*", *words]
+            done = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
+            assert done.stdout == shown

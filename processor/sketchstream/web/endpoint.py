@@ -26,10 +26,21 @@ class Endpoint:
         query = self._parameters.parse([*request.query.items(), *request.match_info.items()])
         arguments: list[Any] = [self._cluster] if query is None else [self._cluster, query]
         if "body" in self._hints:
-            answer = await self._handler(*arguments, body=await request.read())
+            answer = await self._handler(*arguments, body=await read_body(request))
         else:
             answer = await self._handler(*arguments)
         return download_response(answer) if isinstance(answer, Download) else json_response(answer)
+
+
+async def read_body(request: web.Request) -> bytes:
+    if request.content_type == "multipart/form-data":
+        raise UsageError(
+            "send the data itself as the body, as `curl --data-binary` does, not a form"
+        )
+    try:
+        return await request.read()
+    except (web.RequestPayloadError, ConnectionError):
+        raise UsageError("the body is cut short, or is not in its Content-Encoding") from None
 
 
 class Parameters:

@@ -54,8 +54,6 @@ async def failures_as_json(request: web.Request, handler: Handler) -> web.Stream
         return problem(404, str(error))
     except UnavailableError as error:
         return problem(503, str(error))
-    except web.RequestPayloadError:
-        return problem(400, "the body is cut short, or is not in its Content-Encoding")
     except web.HTTPError as error:
         return _refusal(request, error)
     except Exception:

@@ -2,23 +2,27 @@
 
 import asyncio
 import errno
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from sketchstream.errors import SketchstreamError, UnavailableError
 from sketchstream.runtime.cluster import Cluster
 from sketchstream.stages.contract import MAX_VALUE_BYTES
 from sketchstream.web.access import Access, add_security_headers, bearer, check_exposure
 from sketchstream.web.api import alerts, counts, events, pages, ranks, search
-from sketchstream.web.endpoint import Endpoint
+from sketchstream.web.endpoint import Endpoint, read_body
 from sketchstream.web.monitor import Monitor
 from sketchstream.web.openapi import describe
 from sketchstream.web.prometheus import Metrics
 from sketchstream.web.responses import failures_as_json, json_response, problem
 from sketchstream.web.route import Route
+
+log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")
 ROUTES = [route for api in (counts, alerts, pages, ranks, search, events) for route in api.ROUTES]
@@ -32,8 +36,9 @@ async def serve(cluster: Cluster) -> AsyncIterator[str]:
     host, port = cluster.config.web.host, cluster.config.port
     check_exposure(cluster.config.web)
     app = make_app(cluster)
+    log.addFilter(_is_the_servers_fault)
     # No access log: a query string holds users' keys and URLs.
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_SECONDS)
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=_SHUTDOWN_SECONDS)
     await runner.setup()
     try:
         await _listen(runner, host, port)
@@ -41,6 +46,12 @@ async def serve(cluster: Cluster) -> AsyncIterator[str]:
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()
+
+
+def _is_the_servers_fault(record: logging.LogRecord) -> bool:
+    """aiohttp logs a traceback for each malformed request, quoting it, credentials and all."""
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, HttpProcessingError | web.RequestPayloadError)
 
 
 async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
@@ -115,7 +126,7 @@ class _Process:
         refusal = problem(403, "only the cluster's own workers may call this")
         if not (secret := bearer(request)):
             return refusal
-        body = await request.clone(client_max_size=_MAX_PEER_BODY_BYTES).read()
+        body = await read_body(request.clone(client_max_size=_MAX_PEER_BODY_BYTES))
         try:
             answer = await self._cluster.answer_peer(request.match_info["call"], secret, body)
         except PermissionError:

@@ -14,7 +14,8 @@ const ROWS = 10;
 const CSV_ROWS = 1000;
 const CSV_COLUMNS = ["key", "distinct", "low", "high", "events"];
 
-const keyLink = (key) => clipped(key, linkTo("viewers", { ...kept(), key }));
+const keyLink = ({ key }, { metric }) =>
+  clipped(key, linkTo("viewers", { ...kept(), metric: metric.name, key }));
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 const measured = () => (measure() === "distinct" ? "distinct count" : "events");
 
@@ -24,7 +25,7 @@ export function topCard(page, scope) {
   const lookUp = parameterForm(page, "key", { label: "Look up a key", action: "Open" });
   return page.card({
     title: "Top",
-    note: () => `By ${measured()} in the range`,
+    note: () => `By ${measured()}`,
     tools: lookUp,
     actions: () => csvButton(`${scope.metric?.name}-top`, CSV_COLUMNS, rows),
     load: () => ask(paging("top", ROWS)),
@@ -34,7 +35,7 @@ export function topCard(page, scope) {
 
 function topTable(items, scope) {
   if (!items.length) return empty("Nothing to rank", "No key has an event in this range.");
-  const bar = (row) => withBar(row[measure()], items[0][measure()], keyLink(row.key));
+  const bar = (row) => withBar(row[measure()], items[0][measure()], keyLink(row, scope));
   return table(items, (row) => row.key, [
     [capital(scope.per), "main", bar],
     ...ESTIMATE,
@@ -61,7 +62,7 @@ function trendingTable(items, scope) {
   if (!items.length)
     return empty("Nothing is growing", "No key has more than in the period before.");
   return table(items, (row) => row.key, [
-    [capital(scope.per), "main", (row) => keyLink(row.key)],
+    [capital(scope.per), "main", (row) => keyLink(row, scope)],
     ["Before", "number muted optional", (row) => whole(row.previous[measure()])],
     ["Now", "number optional", (row) => whole(row[measure()])],
     ["Change", "number", (row) => signed(row.change)],

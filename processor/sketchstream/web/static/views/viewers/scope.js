@@ -28,9 +28,10 @@ export class Scope {
     this.#name = name;
   }
 
+  /** Unless one is named, the first that has counted anything. */
   get metric() {
-    const named = this.metrics.find(({ name }) => name === (this.#name ?? "viewers"));
-    return named ?? (this.#name ? undefined : this.metrics[0]);
+    if (this.#name) return this.metrics.find(({ name }) => name === this.#name);
+    return this.metrics.find(({ events }) => events > 0) ?? this.metrics[0];
   }
 
   /** What is counted, and what it is counted per, in words. */
@@ -123,8 +124,9 @@ export class Scope {
 
 export function comparison(later, earlier) {
   if (!later?.from || !earlier?.from) return "Against the period before";
-  const caveat = earlier.complete ? "" : ", which is not all kept";
-  return `${period(later.from, later.to)} against ${period(earlier.from, earlier.to)}${caveat}`;
+  const length = duration(Date.parse(earlier.to) - Date.parse(earlier.from));
+  const caveat = earlier.complete ? "" : ", not all of it kept";
+  return `${period(later.from, later.to)} against the ${length} before${caveat}`;
 }
 
 /** A link from one page of the viewers to another keeps these. */
