@@ -95,6 +95,8 @@ def test_what_is_no_flow_is_counted_and_not_rejected(value, reason):
         ({"dst_port": -1}, "dst_port '-1' is not a port number"),
         ({"dst_port": [22]}, "dst_port is missing, empty or not a plain value"),
         ({"proto": 256}, "proto '256' is not"),
+        ({"proto": "tcp!"}, "proto 'tcp!' is not"),
+        ({"ts": float("nan")}, "the time is empty"),
         ({"answered": "maybe"}, "answered 'maybe' is not true or false"),
     ],
 )

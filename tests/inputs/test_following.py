@@ -81,6 +81,17 @@ def test_a_truncated_file_is_read_from_its_start_however_far_it_has_grown_back(w
     assert following.poll() == list(range(1000, 1000 + lines))
 
 
+def test_a_table_that_is_truncated_under_its_writer_keeps_its_columns(watch, log):
+    with log.open("wb", buffering=0) as writer:
+        writer.write(b"time,page,user\n" + b"1700000000,/a,user-1\n" * 300)
+        following = watch(log)
+        following.poll()
+        os.truncate(log, 0)
+        for number in (2, 3):
+            writer.write(b"1700000000,/a,user-%d\n" % number)
+            assert following.poll() == [number]
+
+
 def test_a_file_that_is_replaced_by_a_longer_version_gives_only_the_new_lines(watch, log):
     following = watch(log)
     following.poll()

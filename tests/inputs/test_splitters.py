@@ -111,8 +111,8 @@ def test_the_table_splitter_reads_what_the_csv_module_writes(rows, delimiter, qu
 
 def test_a_stray_quote_between_tabs_swallows_no_other_line():
     layout = Layout(syntax="table", columns=("x", "y"), delimiter="\t")
-    text = b'1\t"open\n2\tshut"\n3\t"a" or "b"\n'
-    assert split(text, layout, ["y"]) == [['"open'], ['shut"'], ['"a" or "b"']]
+    text = b'1\t"open\n2\tshut"\n3\t"a" or "b"\n4\t"two\nlines"'
+    assert split(text, layout, ["y"]) == [['"open'], ['shut"'], ['"a" or "b"'], ["two\nlines"]]
 
 
 LOG_LINE = re.compile(

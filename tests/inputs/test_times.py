@@ -72,6 +72,7 @@ def test_a_date_is_refused_exactly_when_the_calendar_lacks_it(year, month, day, 
         "1.710428645e9",
         "1,710,428,645",
         "1710428645,0",
+        "1 710 428 645 000",
         "１７１０４２８６４５",
     ],
 )

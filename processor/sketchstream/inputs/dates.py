@@ -32,7 +32,7 @@ _SPELLINGS = [
     )
 ]
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:e\+?\d\d?)?", re.ASCII)
-_GROUPED = re.compile(r"\d{1,3}([,. '])\d{3}(?:\1\d{3}){2,}(?:[.,]\d+)?", re.ASCII)
+_GROUPED = re.compile(r"\d{1,3}([,. '])\d{3}(?:\1\d{3})+(?:[.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = datetime.fromisoformat("1899-12-30")
 #: The serial numbers of 1980 to 2079.
 _LIKELY_SERIALS = (29_221, 65_745)

@@ -28,7 +28,7 @@ _VPC_LINE = rb"\d (?:\S+ ){9}\d{9,} \d{9,} (?:ACCEPT|REJECT|-) [A-Z]+\s*$"
 _DATE = rb"\d{4}[/-]\d\d[/-]\d\d[ T][\d:.]+"
 
 _JSON_LINE = rb"\s*(?:[\[,]\s*)?\{|\s*\[\s*\]?\s*$"
-_ACCESS_LINE = rb"[^\[\t]{1,400} \[\d\d?/\w{3}/\d{4}:[^\]]*\][^\"]*\"|\S+ \S+ \S+ \[[^\]]+\] \""
+_ACCESS_LINE = rb"[^\t\"]{1,400}? \[\d\d?/\w{3}/\d{4}:[^\]]*\][^\"]*\"|\S+ \S+ \S+ \[[^\]]+\] \""
 _EVENT_LINES = [(_JSON_LINE, JSON), (_ACCESS_LINE, ACCESS_LOG)]
 _FLOW_LINES = [
     (_JSON_LINE, JSON),

@@ -13,7 +13,7 @@ _TIMES = _names("""
     ts timestamp @timestamp event_time event_timestamp event_ts time_iso8601 datetime date_time
     time time_local msec viewed_at occurred_at created_at timestamp_ms ts_ms time_ms epoch
     unix_time unix_timestamp utc_time time_utc timestamp_utc start_utc edge_start_timestamp
-    query_time start_time date
+    query_time start_time
 """)
 
 #: These hold a request line or a request's target, of which the item is the path.
@@ -25,7 +25,7 @@ REQUEST_NAMES = _names("""
 CLIENT_NAMES = _names("remote_addr remote_ip remote_host remote_address remote")
 
 EVENT_NAMES = {
-    TIME: _TIMES,
+    TIME: (*_TIMES, DATE),
     "item": (
         *_names("""
             item item_id video_id content_id article_id product_id movie_id page_id post_id
@@ -52,7 +52,9 @@ FLOW_NAMES = {
     TIME: (
         *_names("flow.end te time_flow_end_ns time_flow_end_ms time_flow_end"),
         *_TIMES,
-        *_names("end last last_seen end_time first_seen first start"),
+        *_names("end last last_seen end_time flow_end_milliseconds"),
+        *_names("first_seen date_first_seen stime first start"),
+        DATE,
     ),
     "src_ip": _names("""
         src_ip id.orig_h id_orig_h src_addr sa source_ip source.ip src4_addr src6_addr ip_src
@@ -70,7 +72,7 @@ FLOW_NAMES = {
     """),
     "dst_port": _names("""
         dst_port id.resp_p id_resp_p dest_port dport dp destination_port destination.port port_dst
-        l4_dst_port destination_transport_port dst_pt resp_p
+        dsport l4_dst_port destination_transport_port dst_pt resp_p
     """),
     "proto": _names("ip_proto proto pr protocol network.transport protocol_identifier"),
     "answered": ("answered",),

@@ -19,6 +19,7 @@ from sketchstream.inputs.files.reading import (
 )
 from sketchstream.inputs.files.source import BLOCK_BYTES, open_descriptor
 from sketchstream.inputs.files.visit import Visit
+from sketchstream.inputs.layout import Layout
 
 #: An archive or a page is read once it has not changed for this long.
 SETTLE_S = 1.0
@@ -41,6 +42,7 @@ class _Watched:
     awaited: bytes | None = None
     #: How much of it has been reported as read.
     counted: int = 0
+    layout: Layout | None = None
     unusable: bool = False
 
 
@@ -147,7 +149,9 @@ class Follower:
         elif partial:
             yield shorter_copy(self._reading, file.path, 0)
         elif file.awaited is None:
+            visit.former_layout = file.layout
             for chunk in checked(visit, growing and appendable):
+                file.layout = visit.position.layout if visit.position else file.layout
                 self._hold(file, visit.position.key if visit.position else None)
                 reached = min(visit.source.disk_bytes, status.st_size)
                 chunk.bytes_read, file.counted = max(reached - file.counted, 0), reached

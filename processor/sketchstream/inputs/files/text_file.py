@@ -24,6 +24,8 @@ class TextFile:
         self.offset, self.line = 0, 1
         self.tail = b""
         self.layout: Layout | None = None
+        #: The layout to assume if the first lines show none.
+        self.fallback: Layout | None = None
         self._source, self._form, self._encoding = source, form, encoding
         self._header_bytes = 0
         self._warnings: list[str] = []
@@ -35,6 +37,11 @@ class TextFile:
         held = b""
         while block := self._source.block():
             held += block
+            if held.startswith(b"\0"):
+                # A log that is truncated under its writer starts with a hole.
+                text = held.lstrip(b"\0")
+                self._pass(held[: len(held) - len(text)])
+                held = text
             if self.layout is None and not self._sniff(held, ended=False):
                 continue
             if cut := last_boundary(held, self.layout or JSON):
@@ -74,6 +81,9 @@ class TextFile:
         try:
             layout, start, warnings = self._form.sniff(text := self._utf8(whole, warn=False))
         except LayoutError as error:
+            if self.fallback and whole.strip() and not whole.startswith(b"#"):
+                self.layout = self.fallback
+                return True
             if plenty or count_lines(whole) > SNIFFED_LINES:
                 raise UnusableFileError(f"{self._source.name}: {error}") from None
             return False

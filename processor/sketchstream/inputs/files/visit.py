@@ -14,7 +14,7 @@ from sketchstream.inputs.files.positions import HEAD_BYTES, TAIL_BYTES, Position
 from sketchstream.inputs.files.source import Source
 from sketchstream.inputs.files.text_file import TextFile
 from sketchstream.inputs.files.text_formats import TextFormat, file_record
-from sketchstream.inputs.layout import JSON
+from sketchstream.inputs.layout import JSON, Layout
 from sketchstream.inputs.pages.files import format_of
 from sketchstream.inputs.sniffing import Section
 from sketchstream.inputs.unsupported import is_binary, unsupported_format
@@ -51,11 +51,13 @@ class Visit:
         self._head = self.source.head(HEAD_BYTES)[:HEAD_BYTES] if stamp else b""
         #: Where the reading stands. None until the file has given an event.
         self.position: Position | None = None
+        #: The layout that the file had before it was truncated, and so lost its header.
+        self.former_layout: Layout | None = None
         self.warnings: list[str] = []
         self._tail = b""
 
     def _kind(self) -> str:
-        """ "lines", or a format of pages."""
+        """A format of pages, or "lines" for all that is read line by line."""
         settings, head = self._reading.form.settings, self.source.head()[:_SNIFFED_BYTES]
         kind = format_of(self.name, head, settings) if settings.kind == "pages" else "json"
         if kind in ("json", None) and (name := unsupported_format(head)):
@@ -66,7 +68,7 @@ class Visit:
 
     def _to_text(self) -> bool:
         wide = self.source.as_text(self._reading.form.settings.encoding)
-        if is_binary(self.source.head().strip(b"\0") or self.source.head()):
+        if is_binary(self.source.head().lstrip(b"\0")):
             raise UnusableFileError(f"{self.name} holds binary data of a format that is not read")
         return wide
 
@@ -137,6 +139,7 @@ class Visit:
             return
         encoding = None if self._wide else reading.form.settings.encoding
         text = TextFile(self.source, reading.form, encoding)
+        text.fallback = self.former_layout
         if start:
             text.offset, text.tail = start.offset, self._tail
             text.line, text.layout = start.line, start.layout

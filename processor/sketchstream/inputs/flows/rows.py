@@ -128,6 +128,9 @@ def _read_tuple(data: U8, cells: U64, first: int, out: FlowColumns, row: int) ->
     target = port_number(data, _cell(cells, first, _DST_PORT))
     if proto in (values.ICMP, values.ICMPV6):
         source, target = _type_and_code(data, cells, first, proto, source, target)
+    elif proto != values.TCP and proto != values.UDP and proto != 0:
+        # Other protocols have no ports, and some tools put other numbers there.
+        source, target = max(source, 0), max(target, 0)
     out.proto[row], out.src_port[row], out.dst_port[row] = proto, source, target
     if source < 0:
         return _SRC_PORT

@@ -1,5 +1,7 @@
 """A flow's small fields, in each tool's spelling. Each reader takes a packed cell."""
 
+import re
+
 import numpy as np
 
 from sketchstream.inputs.scan.instants import milliseconds
@@ -83,6 +85,7 @@ _SERVICE_PORTS = np.array(list(_SERVICES.values()))
 _LOWER_A, _LOWER_X, _LOWER_Z = b"axz"
 _YES = np.array([packed(word) for word in ("true", "1", "t", "yes", "1.0")])
 _NO = np.array([packed(word) for word in ("false", "0", "f", "no", "0.0")])
+_NOT_IN_NAMES = np.array([not re.match(rb"[\w/+-]", bytes([n])) for n in range(256)], np.uint8)
 
 
 def letter_table(bits: dict[str, int]) -> U8:
@@ -171,7 +174,7 @@ def protocol_number(data: U8, cell: np.uint64) -> int:
     for index in range(len(_PROTOCOL_WORDS)):
         if _PROTOCOL_WORDS[index] == word:
             return _PROTOCOL_NUMBERS[index]  # type: ignore[no-any-return]
-    return UNKNOWN_PROTOCOL
+    return UNREADABLE if letter_bits(data, start, end, _NOT_IN_NAMES) else UNKNOWN_PROTOCOL
 
 
 @leaf

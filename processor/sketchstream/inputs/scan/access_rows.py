@@ -13,7 +13,9 @@ from sketchstream.inputs.scan.text import (
     NEWLINE,
     OPEN_ARRAY,
     QUOTE,
+    SLASH,
     SPACE,
+    digits,
     find,
     peek,
     skip_blanks,
@@ -68,11 +70,11 @@ def _mark(bounds: I64Out, column: int, start: int, stop: int) -> None:
 @leaf
 def _scan_line(data: U8, at: int, end: int, bounds: I64Out) -> bool:
     """Write the start and end of each column. False if there is no time, or no whole request."""
-    bracket = find(data, at, end, OPEN_ARRAY)
+    bracket = _time_bracket(data, at, end)
     time_end = find(data, bracket, end, CLOSE_ARRAY)
     request = find(data, time_end, end, QUOTE) + 1
     request_end = _quoted_end(data, request, end)
-    if request_end == end or bracket == at:
+    if request_end == end or bracket == at or peek(data, bracket - 1, end) != SPACE:
         return False
     _scan_client(data, at, trim_end(data, at, bracket), bounds)
     _mark(bounds, _TIME, bracket + 1, time_end)
@@ -91,22 +93,37 @@ def _scan_line(data: U8, at: int, end: int, bounds: I64Out) -> bool:
 
 
 @leaf
+def _time_bracket(data: U8, at: int, end: int) -> int:
+    """The bracket that opens a date, and not a process number or an address; or `end`."""
+    while True:
+        at = find(data, at, end, OPEN_ARRAY)
+        mark = peek(data, digits(data, at + 1, min(end, at + 5))[1], end)
+        if at == end or mark in (SLASH, MINUS):
+            return at
+        at += 1
+
+
+@leaf
+def _word_before(data: U8, start: int, end: int) -> int:
+    while end > start and peek(data, end - 1, end) != SPACE:
+        end -= 1
+    return end
+
+
+@leaf
 def _scan_client(data: U8, at: int, end: int, bounds: I64Out) -> None:
-    """Read `[vhost] client ident user`, where the client may head a list of proxies."""
-    first = find(data, at, end, SPACE)
-    second = find(data, first + 1, end, SPACE)
-    third = find(data, second + 1, end, SPACE)
-    listed = peek(data, first - 1, end) == COMMA
-    if third < end and not listed and second > first + 2:
-        _mark(bounds, _VHOST, at, first)
-        _mark(bounds, _CLIENT, first + 1, second)
-    else:
-        _mark(bounds, _VHOST, at, at)
-        _mark(bounds, _CLIENT, at, first - listed)
-    user = end
-    while user > first and peek(data, user - 1, end) != SPACE:
-        user -= 1
-    _mark(bounds, _USER, user, end)
+    """Read `client ident user`, after any virtual host or syslog prefix, or before any proxies."""
+    user = _word_before(data, at, end)
+    ident = _word_before(data, at, user - 1)
+    client, client_end = _word_before(data, at, ident - 1), ident - 1
+    first_end = find(data, at, end, SPACE)
+    listed = peek(data, first_end - 1, end) == COMMA
+    usual = client >= at and user == ident + 2 and client_end > client + 1
+    if listed or not usual:
+        client, client_end = at, first_end - listed
+    _mark(bounds, _VHOST, at, first_end if client > at else at)
+    _mark(bounds, _CLIENT, client, client_end)
+    _mark(bounds, _USER, user if user > at else end, end)
 
 
 @leaf

@@ -1,6 +1,6 @@
 """JSON objects to rows in one validating pass: as lines, in arrays, or printed over many lines.
 
-Beyond the standard, it takes what common writers emit: NaN and Infinity (as null), nginx's `\\xNN`
+Beyond the standard, it takes what common writers emit: NaN and Infinity (as empty), nginx's `\\xNN`
 escape, and commas between objects. Whether strings are UTF-8 is checked where they are used.
 """
 

@@ -26,6 +26,7 @@ from sketchstream_core.compiled import leaf
 
 #: The kind of a value that leaves its cell empty.
 NULL = -1
+_NOT_A_NUMBER = -2
 
 _LOWER_E, _LOWER_U, _LOWER_X = b"eux"
 _SHORT_ESCAPES = np.array([byte in b'"\\/bfnrt' for byte in range(256)])
@@ -93,9 +94,9 @@ def _literal_end(data: U8, at: int, end: int) -> tuple[int, int]:
     if word & np.uint64(2**32 - 1) == _NULL:
         return at + 4, NULL
     if word & np.uint64(2**24 - 1) == _NAN:
-        return at + 3, NULL
+        return at + 3, _NOT_A_NUMBER
     if word_at(data, at + (peek(data, at, end) == MINUS), end) == _INFINITY:
-        return at + 8 + (peek(data, at, end) == MINUS), NULL
+        return at + 8 + (peek(data, at, end) == MINUS), _NOT_A_NUMBER
     return -1, NULL
 
 
@@ -112,4 +113,6 @@ def scalar_end(data: U8, at: int, end: int) -> tuple[int, int, int, int]:
         stop, kind = _number_end(data, first_digit, end), cell.BARE
     else:
         stop, kind = _literal_end(data, at, end)
+    if kind == _NOT_A_NUMBER:
+        return at, at, stop, cell.STRING
     return at, stop, stop, kind

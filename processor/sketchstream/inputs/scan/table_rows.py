@@ -121,8 +121,10 @@ def _cell(data: U8, at: int, end: int, dialect: Dialect) -> tuple[int, int, int,
 @leaf
 def _quoted(data: U8, at: int, end: int, delimiter: int) -> tuple[int, int, int]:
     """The closing quote and the cell's end; or -1 where the opening quote is plain text."""
-    # Between tabs a quote is often a person's own, so it must not swallow the following lines.
-    reach = find(data, at, end, NEWLINE) if delimiter == TAB else min(end, at + _QUOTE_REACH)
+    reach = min(end, at + _QUOTE_REACH)
+    if delimiter == TAB:
+        # Between tabs a quote is often a person's own, so it must not swallow the following rows.
+        reach = max(find(data, at, end, NEWLINE), find(data, at, reach, TAB))
     kind = cell.BARE
     at = find(data, at, reach, QUOTE)
     while at < reach and peek(data, at + 1, end) == QUOTE:
