@@ -68,7 +68,14 @@ def test_cells_built_and_merged_in_any_way_hold_the_sketch_of_their_elements(nam
         expected, held = SKETCHES[name](precision), SKETCHES[name](precision)
         add_to_sketch(held, cells.rows(row, row + 1))
         assert held.to_bytes() == expected.add(elements[identity]).to_bytes()
-        assert tuple(estimate(shape, cells)[row]) == (*expected.estimate(), len(elements[identity]))
+        (distinct, low, high), most = expected.estimate(), len(elements[identity])
+        low = max(1, low - max(0, distinct - most))
+        assert tuple(estimate(shape, cells)[row]) == (
+            min(distinct, most),
+            low,
+            min(high, most),
+            most,
+        )
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), SIMILAR_KEYS), max_size=40), st.sampled_from([1, 9]))

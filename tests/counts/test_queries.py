@@ -112,7 +112,7 @@ async def test_large_counts_lie_within_their_bounds_and_export_their_sketch(tmp_
     events = [view(NOW - n, key, f"u{n}") for key, numbers in audiences.items() for n in numbers]
     metric = {"sketch": sketch, "precision": 10}
     async with counting(tmp_path, shards=2, metric=metric) as harness, api_of(harness) as get:
-        await harness.feed("views", events)
+        await harness.feed("views", events + events[::4])
         count, overlap = await get("counts", key="a"), await get("overlap", key=["a", "b"])
         assert count["low"] < 6000 < count["high"] < 1.15 * count["low"]
         assert overlap["shared"]["low"] < 3000 < overlap["shared"]["high"]

@@ -2,8 +2,10 @@
 
 import hashlib
 
+import pytest
+
 from sketchstream.stages.counts.pipeline import PIPELINE
-from tests.support.counts import NOW, counting, view
+from tests.support.counts import NOW, counting, exact_counts, published_counts, random_views, view
 
 
 def stored(harness):
@@ -30,7 +32,24 @@ async def test_parcels_and_entries_of_version_1_keep_their_bytes(tmp_path):
         hashlib.sha256(b"".join(each.payload for each in parcels)).hexdigest()[:16]
         == "d44bbeb4d733e123"
     )
-    assert hashlib.sha256(entries).hexdigest()[:16] == "ENTRIES"
+    assert hashlib.sha256(entries).hexdigest()[:16] == "73f72c83dba3015f"
+
+
+@pytest.mark.usefixtures("small_leaves")
+async def test_a_restart_at_any_step_of_writing_loses_and_repeats_nothing(tmp_path):
+    events = random_views(3, 3000, items=500, seconds=300)
+    async with counting(tmp_path) as harness:
+        for ticks in range(6):
+            await harness.feed("views", events[ticks::6])
+            harness.now_ms += 40_000
+            for _ in range(ticks):
+                await harness.cluster.tick()
+                harness.now_ms += 31_000
+            await harness.restart()
+        await harness.idle(1500)
+        assert published_counts(harness) == exact_counts(events)
+        await harness.restart()
+        assert not any(b"/journal/" in key for _, _, key in stored(harness))
 
 
 async def test_small_keys_are_packed_and_a_small_change_writes_little(tmp_path):

@@ -50,7 +50,7 @@ def _spell_offset(minutes: int) -> str:
 class Calendar:
     def __init__(self, time_zone: str) -> None:
         self.zone = UTC if time_zone == "UTC" else ZoneInfo(time_zone)
-        self._midnight = functools.lru_cache(4096)(self._find_midnight)
+        self._midnight = functools.lru_cache(32_768)(self._find_midnight)
 
     def panes(self, window: int, minutes: I64) -> tuple[I64, I64]:
         """The start and the end of the pane that holds each minute."""

@@ -14,7 +14,7 @@ FIGURES = ("distinct", "low", "high", "events")
 
 
 def estimate(shape: Shape, cells: Cells) -> I64:
-    """A row of `FIGURES` for each cell."""
+    """A row of `FIGURES` for each cell. No count or bound exceeds the cell's events."""
     figures = np.empty((cells.size, len(FIGURES)), np.int64)
     octets = cells.words.view(np.uint8)
     _estimate(shape, cells.events, cells.offsets, cells.words, octets, figures.ravel())
@@ -45,5 +45,8 @@ def _estimate(
             width = token_words(kind)
             largest = token_at(kind, words, end - width)
             distinct, low, high = estimate_sparse(kind, precision, (end - start) // width, largest)
+        if distinct > events[row]:
+            # The lower bound keeps its distance, so that the count does not pass for exact.
+            distinct, low = events[row], max(low - distinct + events[row], 1)
         figures[4 * row], figures[4 * row + 1] = distinct, low
-        figures[4 * row + 2], figures[4 * row + 3] = high, events[row]
+        figures[4 * row + 2], figures[4 * row + 3] = min(high, events[row]), events[row]

@@ -18,6 +18,7 @@ from sketchstream.stages.counts.leaders import Leader, LeadersRequest, RankBy
 from sketchstream.stages.counts.records import WINDOW_NAMES
 from sketchstream_core.distinct import SKETCHES, Sketch
 from sketchstream_core.windows.calendar import DAY, Span
+from sketchstream_core.windows.cells import Cells
 from sketchstream_core.windows.estimates import add_to_sketch
 
 #: A series takes the shortest window that gives at most this many points, unless one is named.
@@ -59,7 +60,8 @@ async def count(source: Source, keys: Sequence[str], asked: Range) -> answers.Co
 
 
 async def sketch(source: Source, keys: Sequence[str], asked: Range) -> Sketch:
-    return (await _audience(source, keys, (await source.timeline()).period(asked)))[1]
+    cells, _ = await source.union(keys, (await source.timeline()).period(asked).spans)
+    return _as_sketch(source, cells)
 
 
 async def series(
@@ -129,8 +131,9 @@ async def overlap(
     else:
         sides, period = (list(keys), list(keys)), _or_latest(timeline, asked, DAY)
         other_period = timeline.period(other) if other.given else timeline.before(period)
-    a, a_sketch = await _audience(source, sides[0], period)
-    b, b_sketch = await _audience(source, sides[1], other_period)
+    a, a_cells = await _audience(source, sides[0], period)
+    b, b_cells = await _audience(source, sides[1], other_period)
+    a_sketch, b_sketch = _as_sketch(source, a_cells), _as_sketch(source, b_cells)
     shared = answers.Part(*a_sketch.intersection(b_sketch))
     only_a, only_b = a_sketch.difference(b_sketch), b_sketch.difference(a_sketch)
     a_sketch.merge(b_sketch)
@@ -149,16 +152,19 @@ async def overlap(
 
 async def _audience(
     source: Source, keys: Sequence[str], period: Period
-) -> tuple[answers.PeriodCount, Sketch]:
-    metric = source.metric
+) -> tuple[answers.PeriodCount, Cells]:
     cells, unkeyed = await source.union(keys, period.spans)
-    figures = figures_of(metric, cells)[0] if cells.size else no_figures(metric)
+    figures = figures_of(source.metric, cells)[0] if cells.size else no_figures(source.metric)
     figures.high += unkeyed
-    merged = SKETCHES[metric.sketch](metric.sketch_precision)
-    add_to_sketch(merged, cells)
     covered = asdict(period.covered)
     covered["complete"] &= not unkeyed
-    return answers.PeriodCount(keys=list(keys), **asdict(figures), **covered), merged
+    return answers.PeriodCount(keys=list(keys), **asdict(figures), **covered), cells
+
+
+def _as_sketch(source: Source, cells: Cells) -> Sketch:
+    merged = SKETCHES[source.metric.sketch](source.metric.sketch_precision)
+    add_to_sketch(merged, cells)
+    return merged
 
 
 def _or_latest(timeline: Timeline, asked: Range, minutes: int) -> Period:

@@ -17,8 +17,8 @@ from sketchstream_core.windows.merging import merge_keys
 from sketchstream_core.windows.rows import Rows, build_cells
 from sketchstream_core.windows.shelf import Shelf
 
-#: Rows wait until they cost about this much to turn into cells, which keeps that under 20 ms.
-_MAX_WAITING = 160_000
+#: Rows wait until they cost about this much to turn into cells, which keeps that near 30 ms.
+_MAX_WAITING = 320_000
 _ENTRY_COST, _PARCEL_COST = 3, 200
 
 
@@ -64,10 +64,13 @@ class Counter:
         #: By the windows that still retained their minutes when they came.
         self._waiting: dict[tuple[int, ...], list[Rows]] = {}
         self._waiting_cost = 0
+        # A stream's metrics fill up together, and so do the shards of one process.
+        together = len(context.config.metrics_of(metric.stream)) * min(context.shards, 3)
+        self._max_waiting = _MAX_WAITING // min(together, 12)
 
     def apply(self, rows: Rows) -> None:
         cost = rows.size + _ENTRY_COST * len(rows.minutes) + _PARCEL_COST
-        if self._waiting_cost + cost > _MAX_WAITING:
+        if self._waiting_cost + cost > self._max_waiting:
             self.gather()
         self._waiting_cost += cost
         self.extent.events += rows.size
@@ -107,6 +110,7 @@ class Counter:
 
     def flush(self) -> Iterator[int]:
         self.gather()
+        yield 0
         yield from self.whole.flush()
         yield from self.keyed.flush()
         if (encoded := msgspec.msgpack.encode(self.extent)) != self._saved:

@@ -8,7 +8,6 @@ import numpy as np
 from sketchstream.stages.counts.counter import Counter
 from sketchstream.stages.counts.figures import Figures, figures_of, no_figures
 from sketchstream_core.arrays import I64, Bool
-from sketchstream_core.distinct.state import sparse_limit_of
 from sketchstream_core.windows.calendar import Span
 from sketchstream_core.windows.cells import HASHES, Cells, concatenate
 from sketchstream_core.windows.estimates import estimate
@@ -16,9 +15,9 @@ from sketchstream_core.windows.grouping import Groups, group
 from sketchstream_core.windows.merging import merge_groups
 from sketchstream_core.windows.reading import Hashes, bytes_in, read
 
-#: What one answer looks through: about 10 ms of work.
-SLICE_BYTES = 3 * 2**20
-_BUCKETS = 2**16
+#: What one answer looks through: 10 to 40 ms of work.
+SLICE_BYTES = 12 * 2**20
+_BUCKETS = 2**17
 LOWEST_SCORE = -(2**62)
 RankBy = Literal["distinct", "events"]
 
@@ -55,7 +54,8 @@ class Leaders(msgspec.Struct, array_like=True):
 def find_leaders(counter: Counter, request: LeadersRequest) -> Leaders:
     trees = counter.keyed.trees
     size = sum(bytes_in(trees[span.window], span) for span in (*request.spans, *request.previous))
-    width = -(-HASHES // (size // SLICE_BYTES + 1))
+    # The first slice is thin, since it has no score to beat that would rule keys out.
+    width = -(-HASHES // (size * (1 if request.from_hash else 6) // SLICE_BYTES + 1))
     hashes = Hashes(request.from_hash, min(request.from_hash + width, HASHES))
     now, before = (
         [part for span in spans for part in read(trees[span.window], span, hashes)]
@@ -63,28 +63,21 @@ def find_leaders(counter: Counter, request: LeadersRequest) -> Leaders:
     )
     cells = concatenate(now + before)
     current = np.arange(cells.size) < sum(part.size for part in now)
-    hopeful = _hopeful_rows(counter, request, cells, current)
+    hopeful = _hopeful_rows(cells, current, request.to_beat)
     contest = _Contest(counter, request, cells.take(hopeful), current[hopeful])
     return Leaders(contest.leaders(), hashes.high if hashes.high < HASHES else None)
 
 
-def _ceilings(counter: Counter, by: RankBy, events: I64) -> I64:
-    """The most that keys with so many events can score. Events are cheap to add up."""
-    if by == "events":
-        return events
-    # An estimate can exceed the number of events: by little, until the sketch is full.
-    full = events >= sparse_limit_of(*counter.shape)
-    return np.where(full, -LOWEST_SCORE, events + events // 2000)
-
-
-def _hopeful_rows(counter: Counter, request: LeadersRequest, cells: Cells, current: Bool) -> I64:
+def _hopeful_rows(cells: Cells, current: Bool, to_beat: int) -> I64:
     """Leaves out, without sorting, the keys in buckets that have too few events altogether."""
     buckets = cells.positions.view(np.int64) & (_BUCKETS - 1)
-    events = np.bincount(buckets, cells.events * current).astype(np.int64)
-    return np.flatnonzero((_ceilings(counter, request.by, events) > request.to_beat).take(buckets))
+    events = np.bincount(buckets, cells.events * current)
+    return np.flatnonzero((events > max(to_beat, 0)).take(buckets))
 
 
 class _Contest:
+    """Events are cheap to add up, and no score exceeds them, so few sketches are merged."""
+
     def __init__(
         self, counter: Counter, request: LeadersRequest, cells: Cells, current: Bool
     ) -> None:
@@ -115,12 +108,11 @@ class _Contest:
     def _entrants(self, events: I64) -> I64:
         """The keys that could be among the leaders."""
         request = self._request
-        ceilings = _ceilings(self._counter, request.by, events)
-        entrants = np.flatnonzero((ceilings > request.to_beat) & (events > 0))
+        entrants = np.flatnonzero(events > max(request.to_beat, 0))
         if len(entrants) <= 4 * request.count:
             return entrants
         busiest = entrants[events[entrants].argpartition(-request.count)[-request.count :]]
-        return np.compress(ceilings[entrants] >= self._scores(busiest, events).min(), entrants)
+        return np.compress(events[entrants] >= self._scores(busiest, events).min(), entrants)
 
     def _scores(self, keys: I64, events: I64) -> I64:
         if self._request.by == "events":

@@ -18,9 +18,9 @@ from sketchstream_core.windows.tree import Tree
 #: How often closed windows are looked for, and how long a stream must rest to count as quiet.
 ROUND_MS = 500
 #: Past this, a tree is written without waiting until it is published.
-MAX_BACKLOG_BYTES = 4 * 2**20
+MAX_BACKLOG_BYTES = 6 * 2**20
 #: What one tick may merge: about 10 ms of work.
-TICK_BYTES = 2 * 2**20
+_TICK_BYTES = 2 * 2**20
 #: Publishing a cell costs as much as merging this many bytes.
 _RECORD_COST = 200
 
@@ -69,8 +69,10 @@ class Ledger:
         return any(tree.backlog > MAX_BACKLOG_BYTES for tree in self.trees.values())
 
     def flush(self) -> Iterator[int]:
-        for tree in self.trees.values():
-            yield from tree.finish_writing()
+        for window, tree in self.trees.items():
+            # Should ticks fall behind the input, checkpoints still bound the memory.
+            overfull = tree.backlog > 2 * MAX_BACKLOG_BYTES
+            yield from self._write(window) if overfull else tree.finish_writing()
         self._journal.save()
 
     def settle(self, horizon: Horizon, *, open_too: bool) -> Iterator[int]:
@@ -79,12 +81,16 @@ class Ledger:
             kept_from = horizon.kept_from[window]
             closed = self._calendar.start_of(window, horizon.closed) if horizon.closed else 0
             before = HASHES if open_too else max(closed, kept_from)
+            # A tree with nothing to write still takes its turn, which frees the journal.
             if tree.has_changes(before) or not 0 < tree.backlog <= MAX_BACKLOG_BYTES:
-                self._journal.mark_taken(window)
-                yield from tree.write()
+                yield from self._write(window)
                 for leaf in tree.changed_leaves(before):
                     yield self._publish(window, leaf)
             yield from tree.drop(kept_from)
+
+    def _write(self, window: int) -> Iterator[int]:
+        self._journal.mark_taken(window)
+        return self.trees[window].write()
 
     def _add_to_trees(self, cells: Cells, windows: Sequence[int]) -> None:
         for window in windows:
@@ -127,7 +133,7 @@ class Rounds:
             return False
         spent = 0
         for cost in self._round:
-            if (spent := spent + cost) > TICK_BYTES:
+            if (spent := spent + cost) > _TICK_BYTES:
                 return True
         self._round = None
         return ended and self.changed

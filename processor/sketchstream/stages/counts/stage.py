@@ -10,7 +10,6 @@ from sketchstream.errors import NotFoundError, UnavailableError
 from sketchstream.stages.contract import Clock, Stage, StageContext
 from sketchstream.stages.counts.counter import Counter, Extent
 from sketchstream.stages.counts.leaders import Leaders, LeadersRequest, find_leaders
-from sketchstream.stages.counts.ledger import TICK_BYTES
 from sketchstream.stages.counts.router import unpack
 from sketchstream_core.murmur import SEED
 from sketchstream_core.windows.calendar import Span
@@ -66,12 +65,9 @@ class CountsStage(Stage):
         return self._advance(clock, ended=True)
 
     def flush(self) -> Iterator[None]:
-        spent = 0
         for counter in self._counters.values():
-            for cost in counter.flush():
-                if (spent := spent + cost) > TICK_BYTES:
-                    spent = 0
-                    yield
+            for _ in counter.flush():
+                yield
 
     def gauges(self) -> Mapping[str, float]:
         counters = self._counters.values()
@@ -114,8 +110,12 @@ class CountsStage(Stage):
     def _advance(self, clock: Clock, *, ended: bool) -> bool:
         for counter in self._counters.values():
             counter.follow(clock)
-        busy = [counter.rounds.tick(clock, ended=ended) for counter in self._counters.values()]
-        return any(busy)
+        for name, counter in self._counters.items():
+            if counter.rounds.tick(clock, ended=ended):
+                # It has used up this tick, and goes to the back of the queue.
+                self._counters[name] = self._counters.pop(name)
+                return True
+        return False
 
     def _ready(self, metric: str, spans: Sequence[Span]) -> Counter:
         if (counter := self._counters.get(metric)) is None:
