@@ -54,8 +54,10 @@ def dashboard_queries():
 
 
 async def send_some_of_everything(app):
-    await app.produce("views", [{"item": "x", "viewer": n} for n in range(100)] + [b"{", b" "])
-    await app.produce("flows", [{"src_ip": "10.0.0.1", "dst_ip": "10.0.0.2", "dst_port": 22}])
+    await app.produce("views", [{"item": "x", "viewer": n} for n in range(100)] + [b"{"])
+    flow = {"src_ip": "10.0.0.1", "dst_ip": "10.0.0.2", "dst_port": 22}
+    skipped = {"event_type": "dns", "src_ip": "10.0.0.1", "dest_ip": "10.0.0.2"}
+    await app.produce("flows", [flow, skipped])
     page = {"url": "https://a.example/", "text": "A page", "links": ["https://a.example/next"]}
     await app.produce("pages", [page])
 
