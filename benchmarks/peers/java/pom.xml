@@ -1,0 +1,29 @@
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>sketchstream</groupId>
+  <artifactId>peers</artifactId>
+  <version>1</version>
+  <!-- Only resolves jars. Each profile is one peer's class path, since their Kafka clients differ. -->
+  <dependencies>
+    <dependency><groupId>org.apache.datasketches</groupId><artifactId>datasketches-java</artifactId><version>7.0.1</version></dependency>
+    <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-api</artifactId><version>2.0.20</version></dependency>
+    <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-nop</artifactId><version>2.0.20</version></dependency>
+  </dependencies>
+  <profiles>
+    <profile>
+      <id>FlinkViews</id>
+      <dependencies>
+        <dependency><groupId>org.apache.flink</groupId><artifactId>flink-streaming-java</artifactId><version>2.2.1</version></dependency>
+        <dependency><groupId>org.apache.flink</groupId><artifactId>flink-clients</artifactId><version>2.2.1</version></dependency>
+        <dependency><groupId>org.apache.flink</groupId><artifactId>flink-connector-base</artifactId><version>2.2.1</version></dependency>
+        <dependency><groupId>org.apache.flink</groupId><artifactId>flink-connector-kafka</artifactId><version>5.0.0-2.2</version></dependency>
+      </dependencies>
+    </profile>
+    <profile>
+      <id>StreamsViews</id>
+      <dependencies>
+        <dependency><groupId>org.apache.kafka</groupId><artifactId>kafka-streams</artifactId><version>4.4.0</version></dependency>
+      </dependencies>
+    </profile>
+  </profiles>
+</project>

@@ -1,0 +1,1 @@
+"""The stream benchmarks: workloads, the processes that read them, and the report."""

@@ -1,0 +1,157 @@
+"""Runs sketchstream on a workload as a user would, and checks the results that it publishes."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from benchmarks.streams.processes import (
+    CORES,
+    SKETCHSTREAM,
+    Broker,
+    Process,
+    pinned,
+    serving,
+    wait_for,
+)
+from benchmarks.streams.workloads import Answer, Workload
+
+METRICS = {"views": "viewers", "flows": "flows"}
+
+
+class Count(msgspec.Struct):
+    key: str | None
+    window: str
+    distinct: float
+    events: int
+
+
+def minute_answer(records: Iterable[bytes]) -> Answer:
+    counts = map(msgspec.json.Decoder(Count).decode, records)
+    minutes = [count for count in counts if count.window == "1m" and count.key is not None]
+    events = sum(count.events for count in minutes)
+    return Answer(events, len(minutes), sum(count.distinct for count in minutes))
+
+
+@dataclass
+class Workers:
+    app: str
+    processes: list[Process]
+
+    def cpu_seconds(self) -> float:
+        return sum(process.cpu_seconds() for process in self.processes)
+
+    def read(self, stream: str) -> int:
+        status = self.processes[0].get("/api/status")
+        return int(status["streams"][stream]["events"]) if status else 0
+
+    def counted(self, stream: str) -> int:
+        answer = self.processes[0].get(f"/api/counts?metric={METRICS[stream]}")
+        return int(answer["events"]) if answer else 0
+
+    def wait_until_balanced(self) -> None:
+        def balanced() -> bool:
+            status = self.processes[0].get("/api/status")
+            workers = status["workers"] if status else []
+            return sum(each["ready"] and bool(each["shards"]) for each in workers) == len(
+                self.processes
+            )
+
+        wait_for("the workers to share the shards", balanced, 0.2)
+
+    def wait_until_counted(self, workload: Workload) -> None:
+        events = workload.exact.events
+        wait_for("every event to be read", lambda: self.read(workload.stream) >= events, 0.1)
+        wait_for("every event to be counted", lambda: self.counted(workload.stream) >= events)
+
+    def wait_until_published(self, broker: Broker, workload: Workload) -> None:
+        def published() -> bool:
+            answer = minute_answer(broker.read(f"{self.app}.counts").values())
+            if answer.events >= workload.exact.events:
+                workload.check("sketchstream", answer)
+            return answer.events >= workload.exact.events
+
+        wait_for("every result to be published", published, 1.0)
+
+
+@contextlib.contextmanager
+def workers(
+    broker: Broker, folder: Path, settings: str = "", count: int = 1, cores: list[int] = CORES[-1:]
+) -> Iterator[Workers]:
+    app = f"bench-{uuid.uuid4().hex[:8]}"
+    (home := folder / app).mkdir()
+    (config := home / "config.toml").write_text(settings)
+    command = ["worker", "--broker", broker.address, "--app", app, "--config", str(config)]
+    with contextlib.ExitStack() as stack:
+        stack.callback(shutil.rmtree, home)
+        stack.callback(broker.delete, app)
+        states = [home / str(number) for number in range(count)]
+        started = (
+            serving([*command, "--state", str(s)], cores, s.with_suffix(".log")) for s in states
+        )
+        yield Workers(app, [stack.enter_context(worker) for worker in started])
+
+
+class Reading(NamedTuple):
+    rate: float
+    peak_mib: float
+    #: Internal rows, changelog and results.
+    written_bytes: int
+
+
+def read_backlog(
+    broker: Broker, folder: Path, workload: Workload, topic: str, settings: str
+) -> Reading:
+    """One worker reads a topic that already holds the workload.
+
+    The clock runs from the last moment with no event read until all are counted. The CPU time
+    spent after that, on the last checkpoint and results, is added.
+    """
+    settings += f'\n[streams.{workload.stream}]\ntopic = "{topic}"\n'
+    with workers(broker, folder, settings) as cluster:
+        began = time.perf_counter()
+
+        def has_begun() -> bool:
+            nonlocal began
+            asked = time.perf_counter()
+            if not (read := cluster.read(workload.stream)):
+                began = asked
+            return bool(read)
+
+        wait_for("the first event", has_begun, 0.02)
+        cluster.wait_until_counted(workload)
+        seconds, cpu_before = time.perf_counter() - began, cluster.cpu_seconds()
+        cluster.wait_until_published(broker, workload)
+        seconds += cluster.cpu_seconds() - cpu_before
+        peak_mib, written = cluster.processes[0].memory_mib(), broker.stored_bytes(cluster.app)
+        return Reading(workload.exact.events / seconds, peak_mib, written)
+
+
+def timed(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak MiB of a whole command, on one core."""
+    began = time.perf_counter()
+    command = pinned([*SKETCHSTREAM, *map(str, arguments)])
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{command} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def run_file(folder: Path, workload: Workload, settings: str = "") -> tuple[float, float]:
+    """The seconds and peak MiB of `run`, start-up included."""
+    (config := folder / "run.toml").write_text(settings)
+    out = folder / "out"
+    measured = timed("run", f"--{workload.stream}", workload.path, "--out", out, "--config", config)
+    lines = (out / "counts.jsonl").read_bytes().splitlines()
+    latest = {line[: line.index(b',"end"')]: line for line in lines}
+    workload.check("sketchstream run", minute_answer(latest.values()))
+    return measured

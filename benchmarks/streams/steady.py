@@ -1,0 +1,152 @@
+"""A worker under a steady load: how soon an event is counted, and whether memory levels off."""
+
+import contextlib
+import itertools
+import re
+import statistics
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.streams import product
+from benchmarks.streams.bench import Bench, Table
+from benchmarks.streams.processes import CORES, Broker, Process, local_broker, pinned, wait_for
+from benchmarks.streams.workloads import START_MS, flow_lines, view_lines, write_views, zipf
+from sketchstream.demo.pages import Pages
+from sketchstream.runtime.wall_clock import now_ms
+
+STEP_S = 0.02
+PROBE = b'{"ts": %d, "item": "probe", "viewer": "probe"}\n'
+SOAK_S = 30 * 60
+SOAK_SETTINGS = "".join(
+    f'[metrics.{name}]\nretention = {{ "1m" = "5m" }}\n' for name in product.METRICS.values()
+)
+
+
+@contextlib.contextmanager
+def _writing(broker: Broker, topic: str) -> Iterator[Callable[[bytes], object]]:
+    command = pinned(broker.producer(topic, "-X", "linger.ms=20"), CORES[:1])
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as kcat:
+        assert kcat.stdin is not None
+        yield kcat.stdin.write
+
+
+def _paced(step_s: float, steps: int) -> Iterator[int]:
+    began = time.perf_counter()
+    for step in range(steps):
+        time.sleep(max(0, began + step * step_s - time.perf_counter()))
+        yield step
+
+
+def _crawl(pages: int) -> Iterator[bytes]:
+    """The same pages round and round, each time as a later fetch."""
+    lines = Pages(START_MS).between(0, START_MS + pages * 500)[:pages]
+    return itertools.cycle([line[: line.rindex(b',"ts"')] + b"}\n" for line in lines])
+
+
+def latency(bench: Bench) -> Table:
+    table = Table()
+    long = write_views(bench.folder / "long.jsonl", bench.events * 2)
+    with local_broker(bench.folder / "latency", CORES[:1]) as broker:
+        broker.create("views")
+        broker.load("views", bench.views.path)
+        top_rate = product.read_backlog(broker, bench.folder, bench.views, "views", "").rate
+        for _ in range(bench.runs):
+            with product.workers(broker, bench.folder, '[ranks]\ninterval = "2s"') as cluster:
+                cluster.wait_until_balanced()
+                worker = cluster.processes[0]
+                before = _loop_delays(worker)
+                rate, waits = _probe(broker, cluster, long.path, top_rate / 2)
+                stalls = {
+                    bound: count - before[bound] for bound, count in _loop_delays(worker).items()
+                }
+            table.add("Load", "events/s", rate, f"the top rate was {top_rate:,.0f}")
+            table.add("From written to counted, median", "ms", float(np.median(waits)) * 1000)
+            table.add("From written to counted, p99", "ms", float(np.quantile(waits, 0.99)) * 1000)
+            late = 1 - stalls[0.1] / max(stalls.values())
+            table.add("Turns of the event loop that took over 100 ms", "%", 100 * late)
+    return table
+
+
+def _probe(
+    broker: Broker, cluster: product.Workers, path: Path, rate: float
+) -> tuple[float, list[float]]:
+    """The rate reached and each probe's wait, with a query and ten pages a second beside them."""
+    data = path.read_bytes()
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+    cuts = [0, *ends[:: max(1, round(rate * STEP_S))].tolist()]
+    written: list[float] = []
+    seen: list[float] = []
+    worker, crawl, probes = cluster.processes[0], _crawl(1000), len(cuts) - 1
+
+    def write() -> None:
+        with (
+            _writing(broker, f"{cluster.app}.views") as views,
+            _writing(broker, f"{cluster.app}.pages") as pages,
+        ):
+            for step in _paced(STEP_S, probes):
+                block = data[cuts[step] : cuts[step + 1]]
+                written.append(time.perf_counter())
+                views(PROBE % int(block[7:20]) + block)
+                if step % 5 == 0:
+                    pages(next(crawl))
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    for turn in itertools.count():
+        counted = worker.get("/api/counts?metric=viewers&key=probe")
+        seen += [time.perf_counter()] * ((counted["events"] if counted else 0) - len(seen))
+        if len(seen) >= probes:
+            break
+        if turn % 20 == 0:
+            worker.get("/api/top?metric=viewers")
+        time.sleep(STEP_S)
+    writer.join()
+    reached = len(ends) / (written[-1] - written[0] + STEP_S)
+    return reached, [at - sent for at, sent in zip(seen, written, strict=True)]
+
+
+def _loop_delays(worker: Process) -> dict[float, float]:
+    pattern = rb'loop_delay_seconds_bucket\{le="([^"]+)"\} (\S+)'
+    return {float(le): float(n) for le, n in re.findall(pattern, worker.fetch("/metrics") or b"")}
+
+
+def soak(bench: Bench) -> Table:
+    """Keys, elements and pages come from fixed sets, so any lasting growth is a leak."""
+    table, seconds = Table(), max(6, round(SOAK_S * bench.time_scale))
+    random, crawl = np.random.default_rng(3), _crawl(1000)
+    samples: list[tuple[float, int]] = []
+    with contextlib.ExitStack() as stack:
+        broker = stack.enter_context(local_broker(bench.folder / "soak", CORES[:2]))
+        cluster = stack.enter_context(
+            product.workers(broker, bench.folder, SOAK_SETTINGS, cores=CORES)
+        )
+        cluster.wait_until_balanced()
+        worker = cluster.processes[0]
+        with contextlib.ExitStack() as writers:
+            views, flows, pages = (
+                writers.enter_context(_writing(broker, f"{cluster.app}.{stream}"))
+                for stream in ("views", "flows", "pages")
+            )
+            for _ in _paced(1, seconds):
+                times_ms = now_ms() - 1000 + np.arange(2000) // 2
+                viewers = random.integers(20_000, size=2000)
+                views(b"".join(view_lines(times_ms, zipf(random, 1000, 2000), viewers)))
+                ends = random.integers(100, size=500), zipf(random, 20, 500)
+                ports, luck = random.integers(40_000, 40_100, 500), random.integers(20, size=500)
+                flows(b"".join(flow_lines(times_ms[::4], *ends, ports, luck)))
+                pages(b"".join(itertools.islice(crawl, 5)))
+                worker.get("/api/top?metric=viewers&last=5m")
+                files = sum(len(list((each / "fd").iterdir())) for each in worker.family())
+                samples.append((worker.memory_mib("VmRSS"), files))
+        wait_for("every view", lambda: cluster.counted("views") == 2000 * seconds, 0.5)
+        wait_for("every flow", lambda: cluster.counted("flows") == 500 * seconds, 0.5)
+    for part, chosen in enumerate(np.array_split(np.array(samples), 6)):
+        label = f"Minutes {part * seconds / 360:.0f} to {(part + 1) * seconds / 360:.0f}"
+        note = f"{statistics.median(chosen[:, 1]):.0f} open files"
+        table.add(label, "MiB", statistics.median(chosen[:, 0]), note)
+    return table
