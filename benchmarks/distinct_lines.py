@@ -18,7 +18,7 @@ import numpy as np
 
 
 class Run(NamedTuple):
-    count: int
+    distinct: int
     wall_s: float
     cpu_s: float
     peak_mib: float
@@ -54,10 +54,10 @@ def compare(path: Path, runs: int) -> None:
     )
     for name, run in zip(commands, (ours, exact), strict=True):
         print(
-            f"  {name:<22}{run.count:>12,.0f} distinct{run.wall_s:>8.2f} s"
+            f"  {name:<22}{run.distinct:>12,.0f} distinct{run.wall_s:>8.2f} s"
             f"{run.cpu_s:>8.2f} s of CPU{run.peak_mib:>8,.0f} MiB"
         )
-    error = ours.count / exact.count - 1
+    error = ours.distinct / exact.distinct - 1
     print(
         f"  {exact.wall_s / ours.wall_s:.1f}× by clock, {exact.cpu_s / ours.cpu_s:.1f}× by CPU, "
         f"error {error:+.2%} (medians of {runs})"

@@ -8,7 +8,6 @@ import pytest
 from sketchstream_core.distinct import SKETCHES, ThresholdTest
 from sketchstream_core.distinct.bounds import normal_probability
 from sketchstream_core.distinct.minima import estimate_from_minima
-from sketchstream_core.distinct.threshold import votes_probability, yes_probability
 
 
 @pytest.mark.parametrize(
@@ -40,21 +39,21 @@ def test_the_stream_of_eleven_has_five_distinct_elements(name):
 
 @pytest.mark.parametrize("threshold", [10, 25, 1000])
 def test_one_trial_tells_fewer_than_t_from_twice_t(threshold):
-    assert round(yes_probability(2 * threshold, threshold), 3) >= 0.865
-    assert yes_probability(threshold - 1, threshold) <= 0.64
+    assert round(ThresholdTest(threshold, trials=1).chance(2 * threshold), 3) >= 0.865
+    assert ThresholdTest(threshold, trials=1).chance(threshold - 1) <= 0.64
 
 
 @pytest.mark.parametrize("distinct", [1, 10, 49, 100, 200])
 def test_trials_say_yes_as_often_as_the_formula_has_it(distinct):
     test = ThresholdTest(50, trials=20_000).add(list(range(distinct)) * 3)
-    assert test.votes / 20_000 == pytest.approx(yes_probability(distinct, 50), abs=0.01)
+    assert test.votes / 20_000 == pytest.approx(1 - (1 - 1 / 50) ** distinct, abs=0.01)
 
 
 @pytest.mark.parametrize(("distinct", "low", "high"), [(49, 0, 0.01), (100, 0.99, 1)])
 def test_repeating_the_threshold_test_sharpens_the_gap(distinct, low, high):
     tests = [ThresholdTest(50).add(np.arange(distinct) + 1000 * seed) for seed in range(1000)]
     assert low <= np.mean([test.exceeded for test in tests]) <= high
-    assert low <= votes_probability(distinct, 50, trials=128, votes=96) <= high
+    assert low <= ThresholdTest(50).chance(distinct) <= high
 
 
 def test_threshold_tests_merge_into_the_test_of_the_union():

@@ -16,23 +16,9 @@ from sketchstream_core.distinct.values import Values, hash_batches
 
 
 @leaf
-def passes(hashed: np.uint64, trial: int, threshold: int) -> bool:
+def _passes(hashed: np.uint64, trial: int, threshold: int) -> bool:
     """Whether this element makes this trial say yes: true for one element in `threshold`."""
     return bool(nth_hash(hashed, trial) <= ~np.uint64(0) // np.uint64(threshold))
-
-
-def yes_probability(distinct: float, threshold: float) -> float:
-    """The chance that one trial says yes."""
-    return 1.0 - math.pow(1.0 - 1.0 / threshold, distinct)
-
-
-def votes_probability(distinct: float, threshold: float, trials: int, votes: int) -> float:
-    """The chance that at least `votes` of `trials` independent trials say yes."""
-    yes = yes_probability(distinct, threshold)
-    return sum(
-        math.comb(trials, count) * yes**count * (1.0 - yes) ** (trials - count)
-        for count in range(votes, trials + 1)
-    )
 
 
 class ThresholdTest:
@@ -43,6 +29,8 @@ class ThresholdTest:
             raise ValueError("threshold and trials must be at least 1")
         self.threshold = threshold
         self._answers = np.zeros(trials, np.bool_)
+        # Midway between a trial's chances: at most 0.64 below the threshold, 0.865 at twice it.
+        self._votes_needed = math.ceil(0.75 * trials)
 
     def add(self, values: Values) -> Self:
         for first, _ in hash_batches(values):
@@ -62,8 +50,14 @@ class ThresholdTest:
 
     @property
     def exceeded(self) -> bool:
-        # Midway between a trial's chances: at most 0.64 below the threshold, 0.865 at twice it.
-        return self.votes >= 0.75 * len(self._answers)
+        return self.votes >= self._votes_needed
+
+    def chance(self, distinct: int) -> float:
+        """The probability that this many distinct values make `exceeded` true."""
+        from scipy.special import bdtrc
+
+        yes = 1.0 - (1.0 - 1.0 / self.threshold) ** distinct
+        return float(bdtrc(self._votes_needed - 1, len(self._answers), yes))
 
 
 @kernel
@@ -71,5 +65,5 @@ def _run_trials(hashes: U64, threshold: int, answers: BoolOut) -> None:
     for trial in range(len(answers)):
         row = 0
         while row < len(hashes) and not answers[trial]:
-            answers[trial] = passes(hashes[row], trial, threshold)
+            answers[trial] = _passes(hashes[row], trial, threshold)
             row += 1
