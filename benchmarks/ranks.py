@@ -7,6 +7,7 @@ uv run python -m benchmarks.ranks memory
 import argparse
 import importlib.metadata
 import importlib.util
+import itertools
 import resource
 import statistics
 import subprocess
@@ -69,7 +70,7 @@ def networkit_ranks(pages: int, sources: I32, targets: I32, truth: F64) -> tuple
     graph.addEdges((sources.astype(np.uint64), targets.astype(np.uint64)))
 
     def solve() -> Any:
-        sinks = networkit.centrality.SinkHandling.DISTRIBUTE_SINKS
+        sinks = networkit.centrality.SinkHandling.DistributeSinks
         ranking = networkit.centrality.PageRank(graph, 0.85, tolerance, distributeSinks=sinks)
         ranking.norm = networkit.centrality.Norm.L1_NORM
         return ranking.run()
@@ -138,7 +139,7 @@ def entries_of(web: Web, pages: I64) -> list[bytes]:
     names, bounds = urls(targets), np.searchsorted(sources, [*pages, pages[-1] + 1]).tolist()
     bodies = (
         bytes([Standing.CRAWLED]) + "\n".join([*names[start:end], ""]).encode()
-        for start, end in zip(bounds, bounds[1:], strict=False)
+        for start, end in itertools.pairwise(bounds)
     )
     return [msgspec.msgpack.encode(Change(*each)) for each in zip(urls(pages), bodies, strict=True)]
 
@@ -175,9 +176,8 @@ def memory(pages: int) -> None:
     child.communicate()
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(
-        f"  peak resident {peak_bytes / 2**30:.2f} GiB; {usage.ru_utime + usage.ru_stime:.0f} CPU s in all"
-    )
+    seconds = usage.ru_utime + usage.ru_stime
+    print(f"  peak resident {peak_bytes / 2**30:.2f} GiB; {seconds:.0f} CPU s in all")
 
 
 def main() -> None:

@@ -70,7 +70,7 @@ def igraph_ranks(links, teleport=None):
 
 
 def distance(records, expected):
-    """The L1 distance from records of `ranks` to some ranks by URL. Both must name the same pages."""
+    """The L1 distance from records of `ranks` to ranks by URL, which must name the same pages."""
     ranks = {record["url"]: record["rank"] for record in records}
     assert ranks.keys() == expected.keys()
     return sum(abs(ranks[url] - expected[url]) for url in ranks)

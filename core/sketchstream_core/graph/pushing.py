@@ -21,7 +21,7 @@ from sketchstream_core.graph.link_matrix import LinkMatrix, add_to_targets
 #: Pushing a node costs about as much as following this many links.
 _NODE_COST = 5.0
 #: A node is pushed if its residual for its cost is over this share of the mean.
-_THRESHOLD = 0.6
+_THRESHOLD = 0.8
 
 
 class Solution(NamedTuple):
@@ -39,19 +39,30 @@ def solve_by_pushing(
 ) -> Solution:
     """`estimate` sums to 1, and is overwritten."""
     shares = links.shares(damping)
-    residuals = links.spread(estimate * shares)
-    residuals -= estimate
     total_cost = links.edges + _NODE_COST * links.nodes
-    teleported, sweeps = -float(residuals.sum()), 0
+
+    def residuals_afresh() -> tuple[F64, float]:
+        residuals = links.spread(estimate * shares)
+        residuals -= estimate
+        return residuals, -float(residuals.sum())
+
+    residuals, teleported = residuals_afresh()
+    sweeps, promised, pushed = 0, np.inf, False
     while True:
         length, mass = _settle(teleport, teleported, estimate, residuals)
         # The answer is x + r, one step on, which is nearer by a factor of the damping.
         bound = length / mass * damping / (1 - damping)
         if bound <= tolerance:
             break
-        least = _THRESHOLD * length / total_cost
-        teleported = _sweep(links, shares, damping, teleport, least, estimate, residuals)
-        sweeps += 1
+        # On a ring, pushing can chase residuals round for ever. A plain step is sure to gain.
+        pushed = not pushed or length <= promised
+        if pushed:
+            least = _THRESHOLD * length / total_cost
+            teleported = _sweep(links, shares, damping, teleport, least, estimate, residuals)
+        else:
+            estimate += residuals
+            residuals, teleported = residuals_afresh()
+        sweeps, promised = sweeps + 1, length * damping
     estimate += residuals
     np.maximum(estimate, 0, out=estimate)
     estimate /= estimate.sum()
