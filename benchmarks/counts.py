@@ -45,6 +45,7 @@ class Workload(NamedTuple):
     skew: float
     seconds: int
     windows: tuple[str, ...] = ("1m", "1h", "1d", "all")
+    viewers: int = 10**6
 
 
 WORKLOADS = {
@@ -52,6 +53,7 @@ WORKLOADS = {
     "million": Workload("a million items, Zipf 1.2", 6_000_000, 10**6, 1.2, 600),
     "uniform": Workload("a million equally likely items", 6_000_000, 10**6, 0, 600),
     "day": Workload("100,000 equally likely items over a day", 2_400_000, 10**5, 0, DAY_S),
+    "loyal": Workload("the same, with 5 viewers in all", 2_400_000, 10**5, 0, DAY_S, viewers=5),
     "small-keys": Workload("a million keys in one window", 3_000_000, 10**6, 0, 60, ("1m",)),
     "minutes": Workload("each event in a minute of its own", 10**6, 100, 0, 60 * 10**6),
 }
@@ -70,7 +72,7 @@ def batches(workload: Workload) -> Iterator[EventBatch]:
         numbers = np.arange(first, min(first + BATCH, workload.events))
         columns = {
             "item": texts(b"item-", shares.searchsorted(draw.random(len(numbers)) * shares[-1])),
-            "viewer": texts(b"u-", draw.integers(10**6, size=len(numbers))),
+            "viewer": texts(b"u-", draw.integers(workload.viewers, size=len(numbers))),
         }
         times_ms = START_MS + numbers * 1000 * workload.seconds // workload.events
         yield EventBatch(times_ms, np.arange(len(numbers), dtype=np.uint32), columns.__getitem__)
