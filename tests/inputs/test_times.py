@@ -94,7 +94,9 @@ def test_a_time_format_settles_the_reading(text, time_format, expected):
     assert parse_time(text, time_format) == ms(expected)
 
 
-@pytest.mark.parametrize("text", ["01/02/2024", "yesterday", "10:00", "2024-03-14 10:00 CST", "-5"])
+@pytest.mark.parametrize(
+    "text", ["01/02/2024", "24-03-14", "yesterday", "10:00", "2024-03-14 10:00 CST", "-5"]
+)
 def test_what_is_unclear_is_refused_with_the_flag_that_settles_it(text):
     with pytest.raises(ValueError, match="--time-format"):
         parse_time(text)

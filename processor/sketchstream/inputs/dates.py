@@ -18,7 +18,9 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MONTH = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_NUMERIC = r"(?P<first>\d\d?)(?P<mark>[/.-])(?P<other>\d\d?)(?P=mark)" + _YEAR
+#: 24-03-14 may as well start with its year.
+_SURE_YEAR = r"(?P<year>\d{4}|(?<!-)\d\d)"
+_NUMERIC = r"(?P<first>\d\d?)(?P<mark>[/.-])(?P<other>\d\d?)(?P=mark)" + _SURE_YEAR
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
     for pattern in (

@@ -3,7 +3,7 @@
 from sketchstream.inputs.batches import EventBatch, Records
 from sketchstream.inputs.cells import Cells
 from sketchstream.inputs.names import CLIENT_NAMES, EVENT_NAMES, REQUEST_NAMES, TIME
-from sketchstream.inputs.scan.rows import BOOLEAN, kinds_of
+from sketchstream.inputs.scan.rows import BOOLEAN, all_best, kinds_of
 from sketchstream.inputs.scan.texts import request_paths
 from sketchstream.inputs.schema import Schema
 from sketchstream_core.arrays import I64, U32
@@ -38,6 +38,8 @@ class EventSchema(Schema):
 
 def _items(cells: Cells, column: TextColumn) -> TextColumn:
     """In an access log the item is the path without its query. Elsewhere it is kept whole."""
+    if cells.wanted.names["item"][0] not in REQUEST_NAMES and all_best(cells.of("item")):
+        return column
     requests = cells.named("item", REQUEST_NAMES)
     if "viewer" in cells.wanted.slots and "item" not in cells.wanted.chosen:
         requests |= cells.named("viewer", CLIENT_NAMES) & ~cells.named("item", ("item",))

@@ -10,8 +10,8 @@ from sketchstream_core.arrays import I64, U32, Bool
 
 #: A rejection shows this much of its text. The source says where the rest is.
 RAW_BYTES = 2048
-#: The rejections of one Kafka record that are listed. Any more are only counted.
-MAX_LISTED = 10_000
+#: The rejections that are listed for one Kafka record or chunk of a file. More are only counted.
+MAX_LISTED, _MAX_LISTED_IN_CHUNK = 10_000, 100_000
 UNLISTED = "rejected without a listing"
 
 
@@ -39,7 +39,7 @@ class Screen:
 
     def reject(self, rows: Bool, reason: str | Callable[[int], str]) -> None:
         """The reason may be a function of the row."""
-        if len(taken := self._take(rows)):
+        if rows.any() and len(taken := self._take(rows)):
             self._verdicts.append((taken, reason))
 
     def skip(self, rows: Bool, reason: str) -> None:
@@ -63,7 +63,7 @@ class Screen:
                 record, listed, line = int(owners[row]), 0, 0
                 counted_to = records.values.starts[record]
             listed += 1
-            if listed > MAX_LISTED and not records.from_file:
+            if listed > (_MAX_LISTED_IN_CHUNK if records.from_file else MAX_LISTED):
                 self.skipped[UNLISTED] += 1
                 continue
             line += data[counted_to:start].tobytes().count(b"\n")

@@ -10,6 +10,8 @@ _FALLBACK = {
 
 def without_marks(text: bytes) -> bytes:
     """Drop byte-order marks: the first, and those left at the start of a line by joining files."""
+    if codecs.BOM_UTF8[0] not in text:
+        return text
     return text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
 
 

@@ -19,6 +19,7 @@ from sketchstream.inputs.sniffing import Section, sniff, with_time_format
 from sketchstream_core.text_column import TextColumn
 
 _BETWEEN_VALUES = b" \t\r\n,[]"
+_SAMPLE_BYTES = 2**15
 
 
 class TextFormat(ABC):
@@ -83,8 +84,9 @@ class PageText(TextFormat):
         return JSON, 0, []
 
     def portions(self, text: bytes) -> Iterable[bytes]:
-        pages = max(text.count(b"\n{"), text.count(b'"url"'), 1)
-        return pieces(text, JSON, len(text) * CHUNK_PAGES // pages + 1)
+        sample = text[:_SAMPLE_BYTES]
+        pages = max(sample.count(b"\n{"), sample.count(b'"url"'), 1)
+        return pieces(text, JSON, max(len(sample) * CHUNK_PAGES // pages, 1))
 
     def decode(self, records: Records, found: list[Section]) -> Decoded:
         return self._decode(records)

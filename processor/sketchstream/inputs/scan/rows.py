@@ -64,6 +64,11 @@ def ranks_of(cells: U64) -> U8:
     return ~(cells >> np.uint64(56)).astype(np.uint8)
 
 
+def all_best(cells: U64) -> bool:
+    """Whether every value came from the first of its slot's names."""
+    return int(cells.min(initial=2**64 - 1)) >> 56 == _BEST
+
+
 def kinds_of(cells: U64) -> U8:
     return (cells >> np.uint64(52)).astype(np.uint8) & np.uint8(15)
 
