@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import itertools
 import json
+import os
 import random
 import shutil
 import time
@@ -76,7 +77,8 @@ async def measure(probes: int, loads: list[int]) -> None:
                 median, p95, worst = np.percentile(delays_ms, [50, 95, 100])
                 print(
                     f"{per_second:,} other events a second, {probes} probes: "
-                    f"median {median:.0f} ms, p95 {p95:.0f} ms, worst {worst:.0f} ms"
+                    f"median {median:.0f} ms, p95 {p95:.0f} ms, worst {worst:.0f} ms "
+                    f"(load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores)"
                 )
     print(METHOD)
 
@@ -84,7 +86,7 @@ async def measure(probes: int, loads: list[int]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tiny", action="store_true", help="only check that it runs")
-    asyncio.run(measure(2, [100]) if parser.parse_args().tiny else measure(60, [0, 2000]))
+    asyncio.run(measure(2, [100]) if parser.parse_args().tiny else measure(40, [0, 2000]))
 
 
 if __name__ == "__main__":
