@@ -115,6 +115,7 @@ async def test_links_to_a_redirect_count_for_where_it_leads(tmp_path):
         await harness.feed(
             "pages", [page(a, status=301, location=f"/{b}") for a, b in moves.items()]
         )
+        await harness.feed("pages", [page("a?utm_source=x", at=1, status=301, location="/a")])
         await rank(harness)
         expected = igraph_ranks(urls_of({"a": "bc", "b": "a"}))
         assert distance(await served(harness), expected) < 1e-7

@@ -72,7 +72,7 @@ def _named_by(fields: list[str], delimiter: str, preamble: int) -> Layout | None
 
 
 def _commonest_delimiter(lines: list[str]) -> str:
-    """The one that splits the most lines. Blanks win a tie with commas, which weights may hold."""
+    """Tabs if most lines have them, or else what splits most. Weights may hold commas too."""
 
     def fitting(delimiter: str) -> int:
         rows = (_fields_or_none(line, delimiter) for line in lines)
@@ -80,7 +80,9 @@ def _commonest_delimiter(lines: list[str]) -> str:
             rows = (row for row in rows if not any(map(_holds_delimiter, row[:2])))
         return sum(len(row) >= 2 for row in rows)
 
-    return max((_DELIMITERS[0], BLANKS, *_DELIMITERS[1:]), key=fitting)
+    if 2 * fitting("\t") > len(lines):
+        return "\t"
+    return max((BLANKS, *_DELIMITERS), key=fitting)
 
 
 def _holds_delimiter(field: str) -> bool:

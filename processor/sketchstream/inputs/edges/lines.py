@@ -29,6 +29,8 @@ def fields_of(line: str, delimiter: str) -> list[str]:
         fields = [field.strip() for field in _split(line, delimiter)]
     while fields and not fields[-1]:
         fields.pop()
+    if "\t" in line and any("\t" in field for field in fields):
+        raise ValueError("a field holds a tab, which separates the columns of the output")
     return fields
 
 

@@ -162,8 +162,9 @@ class _Reader:
 def _bare_columns(block: bytes, delimiter: str) -> list[TextColumn]:
     """No column unless every line has as many fields, none of them empty or padded."""
     data = np.frombuffer(block, np.uint8)
-    breaks = (data == ord(delimiter)) | (data == ord("\n"))
-    ends = np.flatnonzero(breaks | (data == ord("\t")) if delimiter == " " else breaks)
+    if delimiter != "\t" and b"\t" in block:
+        return []
+    ends = np.flatnonzero((data == ord(delimiter)) | (data == ord("\n")))
     starts = np.append(0, ends[:-1] + 1)
     width, uneven = divmod(len(ends), block.count(b"\n"))
     if uneven or (data[ends[width - 1 :: width]] != ord("\n")).any():

@@ -64,7 +64,7 @@ async def descriptions_of(
     by_shard = defaultdict(list)
     for url in urls:
         by_shard[shard_of(url.encode(), cluster.shards)].append(url)
-    found = {}
+    found: dict[str, Description] = {}
     for shard, own in by_shard.items():
         step = _URLS_PER_QUESTION if terms else 20 * _URLS_PER_QUESTION
         for first in range(0, len(own), step):

@@ -20,19 +20,15 @@ _ANCHORS_TO_OTHER_PAGES = 'a[href]:not([href^="#"]), area[href]'
 
 def links_of_tree(tree: Any, url: str, limit: int, anchor_text: bool = True) -> list[Link]:
     """The first `limit` pages that a resiliparse `HTMLTree` links to. `url` is canonical."""
-    base = None
-    # A slice takes linear time. Iterating over resiliparse's node list takes quadratic time.
-    for element in tree.document.query_selector_all("base[href], meta[name][content]")[:]:
-        if element.tag == "base":
-            base = base or canonical_url(element.getattr("href"), url) or url
-        elif element.getattr("name").lower() == "robots" and _ROBOTS_NOFOLLOW(
-            element.getattr("content")
-        ):
+    # Each node list is sliced, which takes linear time. Iterating over one takes quadratic time.
+    document = tree.document
+    for element in document.get_elements_by_attr("name", "robots", True)[:]:
+        if element.tag == "meta" and _ROBOTS_NOFOLLOW(element.getattr("content") or ""):
             return []
+    bases = (element.getattr("href") for element in document.get_elements_by_tag_name("base")[:])
+    base = next((canonical_url(href, url) for href in bases if href is not None), None)
     texts_by_href: dict[str, list[str]] = {}
-    for element in tree.document.query_selector_all(_ANCHORS if base else _ANCHORS_TO_OTHER_PAGES)[
-        :
-    ]:
+    for element in document.query_selector_all(_ANCHORS if base else _ANCHORS_TO_OTHER_PAGES)[:]:
         relation = element.getattr("rel")
         if not (relation and _NOFOLLOW(relation)):
             texts = texts_by_href.setdefault(_without_fragment(element.getattr("href")), [])

@@ -21,7 +21,9 @@ def route_links(
     """`records` has each page's entry of `Batch.records`."""
     rows_by_shard = defaultdict(list)
     for row, page in enumerate(pages):
-        rows_by_shard[shard_of(page.url.encode(), shards)].append(row)
+        # A redirect that only drops a tracking parameter must not replace the page itself.
+        if page.redirect != page.url:
+            rows_by_shard[shard_of(page.url.encode(), shards)].append(row)
     bodies = {LINKS: links_body, SEARCH: document_body} if search else {LINKS: links_body}
     parcels = []
     for shard, rows in rows_by_shard.items():

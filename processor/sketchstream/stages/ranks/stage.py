@@ -70,6 +70,7 @@ class RanksStage(Stage):
         saved = context.store.get(b"state")
         self._state = msgspec.msgpack.decode(saved, type=_State) if saved else _State()
         self._saved = msgspec.msgpack.encode(self._state)
+        self._deleted_to = b""
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
         state, delivery = self._state, msgspec.msgpack.decode(payload, type=Delivery)
@@ -171,10 +172,12 @@ class RanksStage(Stage):
     def _delete_some(self) -> bool:
         discarded, store = self._state.discarded, self.context.store
         if discarded:
-            parts = list(itertools.islice(store.scan(discarded[0].prefix), _PARTS_DELETED_PER_TICK))
-            for name, _ in parts:
+            parts = store.scan(discarded[0].prefix, self._deleted_to)
+            names = [name for name, _ in itertools.islice(parts, _PARTS_DELETED_PER_TICK)]
+            for name in names:
                 store.delete(name)
-            if len(parts) < _PARTS_DELETED_PER_TICK:
+            self._deleted_to = names[-1] if names else b""
+            if not names:
                 del discarded[0]
         return bool(discarded)
 

@@ -17,8 +17,8 @@ from sketchstream.stages.search.words import indexable
 
 log = logging.getLogger(__name__)
 
-#: A slice takes about 10 ms. A row costs as much as this many characters.
-_SLICE_CHARACTERS, _ROW_CHARACTERS = 2**19, 400
+#: Small enough not to stall the event loop. A row costs as much as this many characters.
+_SLICE_CHARACTERS, _ROW_CHARACTERS = 2**18, 400
 
 
 class IndexFollower:

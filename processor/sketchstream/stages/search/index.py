@@ -19,8 +19,8 @@ from sketchstream_core.arrays import U64
 
 #: An index with another layout is built again.
 _LAYOUT = 1
-_COMMIT_CHARACTERS = 2**21
-_ROWS_PER_SEARCH, _MATCHES_PER_SEARCH = 500_000, 10_000
+_COMMIT_CHARACTERS = 2**19
+_ROWS_PER_SEARCH, _MATCHES_PER_SEARCH = 100_000, 10_000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
 _SCHEMA = """
 PRAGMA journal_mode = WAL;

@@ -1,25 +1,40 @@
 """Text as the index takes it, queries as phrases, and snippets."""
 
+import functools
 import re
 import unicodedata
 
 MAX_QUERY_TERMS = 32
 _SNIPPET_CHARACTERS, _SNIPPET_LEAD = 200, 60
 _SNIPPET_REACH = 100_000
+_ASCII = bytes(range(128))
 # Thai, Lao, Myanmar, Khmer, kana, Han and Hangul. With each character a word, a phrase finds any
 # run of them, and no dictionary is needed.
 _UNSPACED = re.compile(
-    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u3007\u3040-\u30ff\u3400-\u9fff"
+    "[\u0e00-\u0eff\u1000-\u11ff\u1780-\u17ff\u3005-\u3007\u3040-\u30ff\u3400-\u9fff"
     "\uac00-\ud7af\U00020000-\U0003134f]+"
 )
 
 
 def indexable(text: str) -> str:
     """SQLite folds the case of plain letters and drops their accents. This does the rest."""
-    if not text.isascii():
+    if not text.isascii() and any(map(_needs_folding, _beyond_ascii(text))):
         text = unicodedata.normalize("NFKC", text).replace("ß", "ss")
         text = _UNSPACED.sub(lambda run: f" {' '.join(run[0])} ", text)
     return text.replace("\0", " ")
+
+
+def _beyond_ascii(text: str) -> set[str]:
+    return set(text.encode().translate(None, _ASCII).decode())
+
+
+@functools.lru_cache(maxsize=4096)
+def _needs_folding(character: str) -> bool:
+    """Most pages have only a few dashes and quotes, and normalising costs as much as indexing."""
+    if character == "ß" or unicodedata.category(character)[0] == "M" or _UNSPACED.match(character):
+        return True
+    normal = unicodedata.normalize("NFKC", character)
+    return normal != character and any(map(str.isalnum, normal))
 
 
 def terms_of(query: str) -> list[str]:
