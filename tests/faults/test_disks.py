@@ -7,6 +7,7 @@ import signal
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from sketchstream.runtime.kafka.owned_shard import ROWS_KEY
 from sketchstream.runtime.kafka.topics import Admin, Topic
 from tests.support.kafka_workers import eventually
 
@@ -14,7 +15,7 @@ from tests.support.kafka_workers import eventually
 async def test_a_full_disk_stops_the_worker_with_the_cause_and_loses_nothing(trial):
     full = trial.app.start("a", sabotage=("fill_the_disk", 20))
     assert await full.exit_status() == 1
-    assert "sketchstream: cannot use the local store" in full.log or "sketchstream: " in full.log
+    assert "sketchstream: cannot use the local store" in full.log
     assert "Traceback" not in full.log
     trial.app.start("a")
     await trial.verdict()
@@ -52,11 +53,14 @@ async def test_a_store_from_an_old_backup_catches_up(trial, tmp_path):
     assert "Rebuilding" not in restored.log
 
 
-async def first_offsets(app, count):
+async def oldest_checkpoint(app):
+    """The offset of the oldest one left. Each writes the same key, so compaction moves this on."""
     consumer = AIOKafkaConsumer(bootstrap_servers=app.config.broker, auto_offset_reset="earliest")
     async with consumer:
         consumer.assign([TopicPartition(app.topics.changelog.name, 0)])
-        return [(await consumer.getone()).offset for _ in range(count)]
+        async for record in consumer:
+            if record.key == ROWS_KEY:
+                return record.offset
 
 
 async def test_state_is_recovered_from_a_changelog_that_has_been_compacted(trial):
@@ -68,7 +72,7 @@ async def test_state_is_recovered_from_a_changelog_that_has_been_compacted(trial
     await trial.until_counting()
 
     async def compacted():
-        return (await first_offsets(app, 10))[-1] > 100
+        return await oldest_checkpoint(app) > 500
 
     await eventually(compacted, "the changelog to be compacted", every_s=1)
     await worker.stop(signal.SIGKILL)

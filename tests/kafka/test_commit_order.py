@@ -108,12 +108,12 @@ async def test_a_new_owner_fences_the_last_and_aborts_its_transaction(applicatio
     async with Admin(app.config) as admin:
         await admin.ensure([topic])
     old, new = (Writer(app.config, Turns(), app.name) for _ in range(2))
-    await old.start()
+    await old.start(topic.name)
 
     async def checkpoint_overtaken_by_a_claim():
         async with old.transaction():
             await old.write(topic.name, 0, [(b"stale", b"value")])
-            await new.start()
+            await new.start(topic.name)
 
     with pytest.raises(WriteError):
         await checkpoint_overtaken_by_a_claim()
@@ -132,7 +132,7 @@ async def test_a_rightful_owner_that_is_fenced_claims_its_shard_again(applicatio
     [worker] = await app.start_ready("a")
     await app.produce("views", VIEWS)
     zombie = Writer(app.config, Turns(), f"{app.name}.shard-2")
-    await zombie.start()
+    await zombie.start(app.topics.changelog.name)
     await zombie.stop()
     await eventually(lambda: "Going back to the last checkpoint" in worker.log, "the fence to tell")
     await app.produce("views", VIEWS)

@@ -165,7 +165,7 @@ class KafkaCluster(Cluster):
                 async with self._starting_writer:
                     writer = self._writer or Writer(self.config, member.around.turns)
                     if writer is not self._writer:
-                        await writer.start()
+                        await writer.start(member.shards.rows.topic)
                         self._writer = writer
                 yield writer
         except (SketchstreamError, TimeoutError) as error:

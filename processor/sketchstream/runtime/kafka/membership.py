@@ -210,7 +210,7 @@ class Membership:
         ]
         sources = Sources(self.around, resumed, self.shards.backlog, self._tally, self.report)
         try:
-            await sources.writer.start()
+            await sources.writer.start(self.shards.rows.topic)
         except BaseException:
             sources.writer.close()
             raise

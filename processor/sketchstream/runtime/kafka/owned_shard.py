@@ -89,11 +89,11 @@ class OwnedShard:
         return self._running and caught_up
 
     async def claim(self) -> None:
-        await self._writer.start()
+        changelog = self._around.topics.changelog.name
+        await self._writer.start(changelog)
         plain = Writer(self._around.config, self._turns)
         try:
-            await plain.start()
-            changelog = self._around.topics.changelog.name
+            await plain.start(changelog)
             self.claim_end = await plain.write(changelog, self.index, [(CLAIM_KEY, b"")])
         finally:
             plain.close()

@@ -58,7 +58,7 @@ class Sender:
                 "settings match its listener, and can its advertised address be reached?"
             ) from None
         writer = Writer(self._config, Turns())
-        await writer.start()
+        await writer.start(self._topic.name)
         return writer
 
 

@@ -1,18 +1,26 @@
 """An application's topics: their names and settings, and the client that looks after them."""
 
 import asyncio
+import contextlib
+import functools
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic, RecordsToDelete
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.protocol.admin import DeleteRecordsRequest
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError, UsageError
-from sketchstream.runtime.kafka.connection import RETRY_S, client_options, patiently
+from sketchstream.runtime.kafka.connection import (
+    REQUEST_TIMEOUT_MS,
+    RETRY_S,
+    client_options,
+    patiently,
+)
 from sketchstream.runtime.kafka.topic_ids import TopicInfo, describe
 from sketchstream.stages.contract import MAX_VALUE_BYTES
 
@@ -82,16 +90,14 @@ class Admin:
 
     def __init__(self, config: Config) -> None:
         self._replication = config.kafka.replication
-        self._admin = AIOKafkaAdminClient(**client_options(config))
-        self._client = AIOKafkaClient(**client_options(config))
+        self._options = client_options(config)
+        self._client = AIOKafkaClient(**self._options)
 
     async def __aenter__(self) -> Self:
-        await patiently("connect; do the TLS and SASL settings match?", self._admin.start)
-        await patiently("connect", self._client.bootstrap)
+        await patiently("connect (do the TLS and SASL settings match?)", self._client.bootstrap)
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._admin.close()
         await self._client.close()
 
     async def describe(self, names: Iterable[str]) -> dict[str, TopicInfo]:
@@ -104,7 +110,7 @@ class Admin:
         found = await self.describe(wanted)
         for name in found:
             if wanted[name].essential:
-                await self._check(wanted[name])
+                await patiently("read topic settings", functools.partial(self._check, wanted[name]))
         if missing := [topic for name, topic in wanted.items() if name not in found]:
             await patiently("create topics", lambda: self._create(missing))
         while len(found := await self.describe(wanted)) < len(wanted):  # noqa: ASYNC110
@@ -112,9 +118,25 @@ class Admin:
         return found
 
     async def delete_before(self, topic: str, offsets: Mapping[int, int]) -> None:
-        await self._admin.delete_records(
-            {TopicPartition(topic, at): RecordsToDelete(offset) for at, offset in offsets.items()}
-        )
+        # The admin client's own way first fetches the metadata of every topic in the cluster.
+        await self._client.add_topic(topic)
+        for partition, offset in offsets.items():
+            leader = self._client.cluster.leader_for_partition(TopicPartition(topic, partition))
+            request = DeleteRecordsRequest([(topic, [(partition, offset)])], REQUEST_TIMEOUT_MS)
+            response = await self._client.send(leader, request)
+            [(_, [(_, _, code, *_)], *_)] = response.topics
+            if code:
+                await self._client.force_metadata_update()
+                raise errors.for_code(code)(topic)
+
+    @contextlib.asynccontextmanager
+    async def _admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
+        admin = AIOKafkaAdminClient(**self._options)
+        try:
+            await admin.start()
+            yield admin
+        finally:
+            await admin.close()
 
     async def _create(self, topics: list[Topic]) -> None:
         copies = self._replication or min(3, len(self._client.cluster.brokers()))
@@ -123,7 +145,8 @@ class Admin:
             settings = {name: str(value) for name, value in topic.settings.items()}
             settings["min.insync.replicas"] = str(max(1, copies - 1))
             new.append(NewTopic(topic.name, topic.partitions, copies, topic_configs=settings))
-        response = await self._admin.create_topics(new)
+        async with self._admin() as admin:
+            response = await admin.create_topics(new)
         for name, code, message in response.topic_errors:
             error = errors.for_code(code)
             if error is errors.NoError:
@@ -137,9 +160,8 @@ class Admin:
         resource = ConfigResource(
             ConfigResourceType.TOPIC, topic.name, dict.fromkeys(topic.essential)
         )
-        [response] = await patiently(
-            "read topic settings", lambda: self._admin.describe_configs([resource])
-        )
+        async with self._admin() as admin:
+            [response] = await admin.describe_configs([resource])
         *_, entries = response.resources[0]
         for name, value, *_ in entries:
             if value != str(topic.settings[name]):

@@ -46,7 +46,9 @@ class Writer:
             max_request_size=max(MAX_ROUTED_BYTES, config.limits.record_size) + MIB,
         )
 
-    async def start(self) -> None:
+    async def start(self, topic: str) -> None:
+        """Given one topic that it will write to, it never asks about all of the cluster's."""
+        self._producer.client.add_topic(topic)
         with _failures("start a producer"):
             await self._producer.start()
 
