@@ -33,7 +33,7 @@ from sketchstream_core.graph.standing import Standing
 T = TypeVar("T")
 
 TOLERANCE = 1e-6
-RUNS = 5
+RUNS = 3
 _PAGES_PER_UPDATE = 4000
 
 
@@ -75,7 +75,7 @@ def networkit_ranks(pages: int, sources: I32, targets: I32, truth: F64) -> tuple
         ranking.norm = networkit.centrality.Norm.L1_NORM
         return ranking.run()
 
-    tolerance = 4 * TOLERANCE
+    tolerance = 2 * TOLERANCE
     while np.abs(solve().scores() - truth).sum() > TOLERANCE:
         tolerance /= 2
     seconds, ranking = median_of_runs(solve)

@@ -82,12 +82,19 @@ def test_a_long_ring_converges_whichever_way_it_is_numbered(direction):
     assert np.abs(ranks - 0.15 * 0.85 ** ((nodes - 250) * direction % 500)).sum() < 1e-7
 
 
-def test_rings_take_no_more_than_twice_the_sweeps_of_plain_steps():
+def test_tiny_graphs_and_rings_converge_from_the_worst_starts():
     random = np.random.default_rng(1)
     plain_steps = np.log(1e-7 * 0.15 / 2) / np.log(0.85)
-    for size in random.integers(2, 12, 2000):
-        links = LinkMatrix.from_edges(np.arange(size), random.permutation(size))
-        solution = pagerank(links, teleport=np.arange(size) == 0, start=random.random(size))
+    for size in random.integers(2, 9, 2000):
+        kept = random.random(size) < random.choice([0.5, 1])
+        sources, targets = np.flatnonzero(kept), random.permutation(size)[kept]
+        matrix = np.zeros((size, size))
+        matrix[sources, targets] = 1
+        teleport = np.arange(size) <= random.integers(size)
+        start = np.arange(size) == random.integers(size)
+        links = LinkMatrix.from_edges(sources, targets, nodes=size)
+        solution = pagerank(links, teleport=teleport, start=start)
+        assert np.abs(solution.ranks - dense_ranks(matrix, 0.85, teleport)).sum() <= 1e-7
         assert solution.iterations <= 2 * plain_steps
 
 

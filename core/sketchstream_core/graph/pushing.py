@@ -22,6 +22,8 @@ from sketchstream_core.graph.link_matrix import LinkMatrix, add_to_targets
 _NODE_COST = 5.0
 #: A node is pushed if its residual for its cost is over this share of the mean.
 _THRESHOLD = 0.8
+#: From a very bad start, pushing can drain the estimate until only rounding errors are left.
+_LEAST_MASS = 0.01
 
 
 class Solution(NamedTuple):
@@ -38,35 +40,57 @@ def solve_by_pushing(
     links: LinkMatrix, damping: float, teleport: F64, estimate: F64Out, tolerance: float
 ) -> Solution:
     """`estimate` sums to 1, and is overwritten."""
-    shares = links.shares(damping)
-    total_cost = links.edges + _NODE_COST * links.nodes
-
-    def residuals_afresh() -> tuple[F64, float]:
-        residuals = links.spread(estimate * shares)
-        residuals -= estimate
-        return residuals, -float(residuals.sum())
-
-    residuals, teleported = residuals_afresh()
-    sweeps, promised, pushed = 0, np.inf, False
-    while True:
-        length, mass = _settle(teleport, teleported, estimate, residuals)
-        # The answer is x + r, one step on, which is nearer by a factor of the damping.
-        bound = length / mass * damping / (1 - damping)
-        if bound <= tolerance:
-            break
-        # On a ring, pushing can chase residuals round for ever. A plain step is sure to gain.
-        pushed = not pushed or length <= promised
-        if pushed:
-            least = _THRESHOLD * length / total_cost
-            teleported = _sweep(links, shares, damping, teleport, least, estimate, residuals)
+    walk = _Walk(links, damping, teleport, estimate)
+    sweeps, goal = 0, np.inf
+    # The answer is x + r, one step on, which is nearer by a factor of the damping.
+    while (bound := walk.residual * damping / (1 - damping)) > tolerance:
+        # Pushing nearly always gains more than a plain step, but only the step is sure to gain.
+        if walk.residual <= goal:
+            goal = walk.residual * damping
+            walk.push()
         else:
-            estimate += residuals
-            residuals, teleported = residuals_afresh()
-        sweeps, promised = sweeps + 1, length * damping
-    estimate += residuals
-    np.maximum(estimate, 0, out=estimate)
-    estimate /= estimate.sum()
-    return Solution(estimate, sweeps, length / mass, bound)
+            walk.step()
+        sweeps += 1
+    return Solution(walk.ranks(), sweeps, walk.residual, bound)
+
+
+class _Walk:
+    """An estimate and its residuals. Pushing changes the estimate's sum, which does no harm."""
+
+    def __init__(self, links: LinkMatrix, damping: float, teleport: F64, estimate: F64Out) -> None:
+        self._links, self._damping, self._teleport = links, damping, teleport
+        self._shares = links.shares(damping)
+        self._cost = links.edges + _NODE_COST * links.nodes
+        self._start_from(estimate)
+
+    @property
+    def residual(self) -> float:
+        return self._length / self._mass
+
+    def push(self) -> None:
+        least = _THRESHOLD * self._length / self._cost
+        chain = (self._links, self._shares, self._damping, self._teleport)
+        self._add_teleported(_sweep(*chain, least, self._estimate, self._residuals))
+        if self._mass < _LEAST_MASS:
+            self._start_from(self._teleport.copy())
+
+    def step(self) -> None:
+        self._estimate += self._residuals
+        self._residuals = self._links.spread(self._residuals * self._shares)
+        self._add_teleported(-float(self._residuals.sum()))
+
+    def ranks(self) -> F64:
+        ranks = np.maximum(self._estimate + self._residuals, 0)
+        return ranks / float(ranks.sum())
+
+    def _start_from(self, estimate: F64Out) -> None:
+        self._estimate = estimate
+        self._residuals = self._links.spread(estimate * self._shares)
+        self._residuals -= estimate
+        self._add_teleported(-float(self._residuals.sum()))
+
+    def _add_teleported(self, amount: float) -> None:
+        self._length, self._mass = _settle(self._teleport, amount, self._estimate, self._residuals)
 
 
 @kernel
