@@ -75,6 +75,9 @@ class Activity:
             self.checked[minute // 60] |= 1 << minute % 60
             self.changed.add(minute // 60)
 
+    def is_checked(self, minute: int) -> bool:
+        return bool(self.checked.get(minute // 60, 0) >> minute % 60 & 1)
+
     def covers(self, minute: int, window_ms: int) -> bool:
         """Whether the stream ran through the window that ends where a minute begins."""
         window = range(minute - window_ms // MINUTE_MS, minute)

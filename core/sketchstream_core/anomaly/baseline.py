@@ -18,7 +18,7 @@ from sketchstream_core.compiled import leaf, routine
 DAYS = 7
 #: Hours are counted back from the present one, which is 0.
 HOURS = 24 * (DAYS + 1)
-#: A level that was normal stays so through an interruption of this many hours.
+#: Until the time of day is known, a normal level outlasts an interruption of this many hours.
 _MEMORY_HOURS = 3
 #: On how many days, at least, a short peak must have come at this time to be normal.
 _RECURRENCES = 3
@@ -111,23 +111,30 @@ def _known_hours(past: Past, hours: int) -> int:
 
 @routine
 def normal_level(past: Past, rule: Rule) -> int:
-    """The highest of: what has lately been held, what was held at this time on most days, and
-    what has recurred at this time. An hour either way allows for daylight saving."""
-    level = days = 0
+    """The highest of: what was held at this time on most days, what has recurred at this time,
+    and what has lately been held.
+
+    The hours on either side count at half their level, which allows for daylight saving.
+    """
+    days = 0
+    for ago in range(24, HOURS, 24):
+        if past.alive[ago]:
+            beside = _held_around(past, rule, ago - 1, ago + 1) - DOUBLING
+            past.votes[max(_held_around(past, rule, ago, ago), beside)] += 1
+            days += 1
+    level = _elect(past.votes, days // 2)
+    for ago in range(24, HOURS, 24):
+        if past.alive[ago]:
+            beside = max(past.peaks[ago - 1], past.peaks[ago + 1]) - DOUBLING
+            past.votes[max(past.peaks[ago], beside)] += 1
+    level = max(level, _elect(past.votes, min((days - 1) // 2, days - _RECURRENCES)))
     if past.warm:
         # The pane's own hour is one more, so this is held for `hold_hours` at the least.
         latest = 1 if _known_hours(past, rule.hold_hours + 1) else 0
-        level = _held(past, rule, latest, rule.hold_hours + 1)
-        level = max(level, _held_around(past, rule, 1, _MEMORY_HOURS))
-    for ago in range(24, HOURS, 24):
-        if past.alive[ago]:
-            days += 1
-            past.votes[_held_around(past, rule, ago - 1, ago + 1)] += 1
-    level = max(level, _elect(past.votes, days // 2))
-    for ago in range(24, HOURS, 24):
-        if past.alive[ago]:
-            past.votes[max(past.peaks[ago - 1], past.peaks[ago], past.peaks[ago + 1])] += 1
-    return max(level, _elect(past.votes, min((days - 1) // 2, days - _RECURRENCES)))
+        level = max(level, _held(past, rule, latest, rule.hold_hours + 1))
+        if not days:
+            level = max(level, _held_around(past, rule, 1, _MEMORY_HOURS))
+    return level
 
 
 @routine

@@ -34,9 +34,9 @@ SLOTS = 300
 HASH_RANGE = 2**31
 TAGS = 2**12
 
-#: A cell's own words: events counted; its normal level plus one, once known. Then pairs
-#: of a hash and a mark, by ascending hash.
-EVENTS, NORMAL, ENTRIES = range(HEADER, HEADER + 3)
+#: A cell's own words: events counted; its normal level plus one, once known; its level when its
+#: silence was judged. Then pairs of a hash and a mark, by ascending hash.
+EVENTS, NORMAL, TIMELY_LEVEL, ENTRIES = range(HEADER, HEADER + 4)
 FULL = ENTRIES + 2 * SAMPLE
 #: Flags. FRESH: waits to be judged. GROWN: has changed since it was. UNREVIEWED: will be judged
 #: again when its pane is complete. FAST and SLOW: a window that ends in it crossed a threshold.

@@ -114,9 +114,9 @@ class Detector:
             columns = notable, rows.keys, rows.times_ms, *labels
             row = history.enrol(self.history.blocks, rule, *columns, row)
         if len(queued := np.flatnonzero(outcomes & cells.QUEUED)):
-            panes = rows.times_ms[queued] // rule.pane_ms
-            self._fresh.push_each(panes, rows.keys[queued])
-            self._latest_pane = max(self._latest_pane, int(panes.max()))
+            self._fresh.push_each(rows.times_ms[queued] // rule.pane_ms, rows.keys[queued])
+        if count:
+            self._latest_pane = max(self._latest_pane, int(rows.times_ms.max()) // rule.pane_ms)
         if len(self.gate):
             self.refused += int(np.count_nonzero(outcomes & cells.REFUSED))
         novel: Bool = outcomes & cells.NOVEL != 0
@@ -166,9 +166,11 @@ class Detector:
     def collapses(self, minutes: I64) -> list[Finding]:
         """The keys that had collapsed through any of some minutes, which lie in one day."""
         pane_ms, findings = self.rule.pane_ms, []
-        busy = self.history.offsets(history.BUSY)
-        ages = minutes[0] * MINUTE_MS // DAY_MS - self.history.field(busy, PERIOD)
-        keys = np.unique(self.history.keys(busy[(ages >= 0) & (ages <= 1)]))
+        day = int(minutes[0]) * MINUTE_MS // DAY_MS
+        keys = self._lately(history.BUSY, day)
+        if len(keys):
+            # Their exporter lags the others, so they always look silent at first.
+            keys = np.setdiff1d(keys, self._lately(history.TARDY, day))
         # Behind a gate, a key's silence may be the budget's doing.
         if not len(keys) or len(self.gate):
             return []
@@ -198,6 +200,12 @@ class Detector:
     def _unseen(self) -> int:
         return GATE_ALLOWANCE if len(self.gate) else 0
 
+    def _lately(self, flag: int, day: int) -> I64:
+        """The keys whose record of a day, or of the day before, has a flag."""
+        offsets = self.history.offsets(flag)
+        ages = day - self.history.field(offsets, PERIOD)
+        return self.history.keys(offsets[(ages >= 0) & (ages <= 1)])
+
     def _stir_after(self, pane: int, keys: I64, *, final: bool) -> None:
         reach = self.reach_ms // self.rule.pane_ms
         for later in range(pane + 1, min(pane + reach, self._latest_pane) + 1):
@@ -217,11 +225,10 @@ class Detector:
         trusted = max(-1, min(SLOTS, (moment.trusted_ms - start_ms) * SLOTS // rule.pane_ms))
         findings = np.empty(1 + keys * FINDING_SIZE, np.int64)
         findings[0] = 0
-        tables = self.cells.blocks, self.history.blocks
         final = start_ms + rule.pane_ms <= moment.complete_ms
-        return Court(
-            *tables, rule, self._work, past, pane, trusted, final, moment.recounts, findings
-        )
+        overdue = self._activity.is_checked((start_ms + rule.pane_ms - 1) // MINUTE_MS)
+        held = self.cells.blocks, self.history.blocks, rule, self._work, past
+        return Court(*held, pane, trusted, final, overdue, moment.recounts, findings)
 
     def _findings(self, court: Court) -> list[Finding]:
         if not court.findings[0]:

@@ -19,8 +19,8 @@ STEP_MS = HOUR_MS // STEPS_AN_HOUR
 #: A record's own words: its highest level, the label's length in bytes, the label. Levels end it.
 PEAK, LABEL_SIZE, LABEL = range(HEADER, HEADER + 3)
 LEVEL_WORDS = 24 * STEPS_AN_HOUR // 4
-#: A flag: the key was busy enough to collapse.
-BUSY = 4
+#: Flags: the key was busy enough to collapse; most of a pane's rows came too late to rule that out.
+BUSY, TARDY = 4, 8
 
 
 @routine
@@ -42,7 +42,7 @@ def levels_at(history: Blocks, at: int) -> int:
 
 
 @leaf
-def remember(history: Blocks, rule: Rule, key: int, pane: int, level: int) -> None:
+def remember(history: Blocks, rule: Rule, key: int, pane: int, level: int, flags: int) -> None:
     """Levels only rise, so late rows may revise them in any order."""
     day, start_ms = divmod(pane * rule.pane_ms, DAY_MS)
     at = find(history, key, day)
@@ -52,7 +52,7 @@ def remember(history: Blocks, rule: Rule, key: int, pane: int, level: int) -> No
     for step in range(start_ms // STEP_MS, (start_ms + rule.pane_ms - 1) // STEP_MS + 1):
         if level > history.octets[first + step]:
             history.octets[first + step] = level
-            history.words[at + FLAGS] |= DIRTY | (BUSY if rule.collapses[level] >= 0 else 0)
+            history.words[at + FLAGS] |= DIRTY | flags | (BUSY if rule.collapses[level] >= 0 else 0)
     history.words[at + PEAK] = max(history.words[at + PEAK], level)
 
 

@@ -11,12 +11,13 @@ from sketchstream_core.anomaly.cells import (
     NORMAL,
     SLOTS,
     SLOW,
+    TIMELY_LEVEL,
     UNREVIEWED,
     elements_in,
     estimate,
 )
-from sketchstream_core.anomaly.history import record_for, remember
-from sketchstream_core.anomaly.rule import DAY_MS, Counting, Rule, count_of, level_of
+from sketchstream_core.anomaly.history import TARDY, record_for, remember
+from sketchstream_core.anomaly.rule import DAY_MS, DOUBLING, Counting, Rule, count_of, level_of
 from sketchstream_core.anomaly.sliding import Sweep, bounded, samples_needed, sweep
 from sketchstream_core.arrays import I64, I64Out, U8Out
 from sketchstream_core.compiled import kernel, leaf, routine
@@ -43,6 +44,8 @@ class Court(NamedTuple):
     trusted_slot: int
     #: The pane is complete, so its levels are learned.
     final: bool
+    #: The pane has already been searched for collapses.
+    overdue: bool
     #: Cells that are known to be beyond their threshold are counted again.
     recounts: bool
     #: The number of findings, then the findings.
@@ -138,7 +141,11 @@ def _learn(court: Court, key: int, at: int) -> None:
         rate, _ = sweep(court.cells, court.work, rule.counting, key, court.pane, 1, 0, SLOTS)
         count = int(court.work.samples[SLOTS - 1] / rate)
     if count >= rule.notable:
-        remember(court.history, rule, key, court.pane, level_of(count))
+        level, words = level_of(count), court.cells.words
+        if not court.overdue:
+            words[at + TIMELY_LEVEL] = level
+        tardy = level - words[at + TIMELY_LEVEL] >= DOUBLING
+        remember(court.history, rule, key, court.pane, level, TARDY if tardy else 0)
 
 
 @routine

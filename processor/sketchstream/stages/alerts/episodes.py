@@ -21,6 +21,7 @@ class Episode(msgspec.Struct, array_like=True):
     #: The watch that made the worst finding.
     watch: str
     worst: Finding
+    latest: Finding
     first_ms: int
     last_ms: int
     #: It is over once the stream has passed this with no new finding.
@@ -43,9 +44,10 @@ class Episode(msgspec.Struct, array_like=True):
     @staticmethod
     def opened_by(post: Post, finding: Finding) -> "Episode":
         first_ms, last_ms = finding.first_ms, finding.last_ms
-        episode = Episode(post.watch.name, finding, first_ms, last_ms, until_of(post, finding))
-        window_ms = wording.window_ms(post.watch, finding)
-        episode.chart(post, first_ms - window_ms * 3 // 2, first_ms)
+        episode = Episode(
+            post.watch.name, finding, finding, first_ms, last_ms, until_of(post, finding)
+        )
+        episode.chart(post, first_ms - wording.window_ms(post.watch, finding) * 3 // 2, first_ms)
         episode.chart(post, first_ms, last_ms)
         return episode
 
@@ -53,7 +55,14 @@ class Episode(msgspec.Struct, array_like=True):
         return first_ms <= self.until_ms and self.first_ms <= until_ms
 
     def take(self, post: Post, finding: Finding) -> None:
+        window_ms = wording.window_ms(post.watch, finding)
+        if finding.first_ms > self.last_ms + window_ms:
+            self.chart(post, self.last_ms, finding.first_ms - 1)
+        if finding.last_ms >= self.last_ms:
+            self.latest = finding
         self._stretch(finding.first_ms, finding.last_ms, until_of(post, finding))
+        figures = (finding.distinct, finding.threshold, finding.baseline)
+        self._plot(finding.worst_ms + -finding.worst_ms % (window_ms // _LIVE_POINTS), figures)
         if len(self.keys) <= wording.MOST_OTHERS:
             self.keys.add(finding.key)
         if _gravity(finding) > _gravity(self.worst):
@@ -62,11 +71,10 @@ class Episode(msgspec.Struct, array_like=True):
             self.watch, self.worst = post.watch.name, finding
         if finding.key == self.worst.key:
             self._add_examples(post, finding)
-            step_ms = wording.window_ms(post.watch, finding) // _LIVE_POINTS
-            figures = (finding.distinct, finding.threshold, finding.baseline)
-            self._plot(finding.worst_ms + -finding.worst_ms % step_ms, figures)
 
     def absorb(self, other: "Episode") -> None:
+        if other.last_ms > self.last_ms:
+            self.latest = other.latest
         self._stretch(other.first_ms, other.last_ms, other.until_ms)
         self.keys |= other.keys
         if _gravity(other.worst) > _gravity(self.worst):
@@ -75,13 +83,15 @@ class Episode(msgspec.Struct, array_like=True):
             self._plot(time_ms, figures)
 
     def chart(self, post: Post, after_ms: int, to_ms: int) -> None:
-        """Add points for the worst key, from the cells that are still held."""
-        worst = self.worst
-        step_ms = wording.window_ms(post.watch, worst) // _LOOKBACK_POINTS
+        """Add points for the key of the latest finding, from the cells that are still held."""
+        latest = self.latest
+        step_ms = wording.window_ms(post.watch, latest) // _LOOKBACK_POINTS
+        step_ms = max(step_ms, (to_ms - after_ms) // _MOST_POINTS)
         ends_ms = np.arange(to_ms, after_ms, -step_ms)[::-1]
-        counts = post.detector.counts(worst.key, max(worst.span, 1), ends_ms)[:, 0]
+        span = min(max(latest.span, 1), max(post.watch.slow_panes, 1))
+        counts = post.detector.counts(latest.key, span, ends_ms)[:, 0]
         for end_ms, count in zip(ends_ms.tolist(), counts.tolist(), strict=True):
-            self._plot(end_ms, (count, worst.threshold, worst.baseline))
+            self._plot(end_ms, (count, latest.threshold, latest.baseline))
 
     def _stretch(self, first_ms: int, last_ms: int, until_ms: int) -> None:
         self.first_ms, self.last_ms = min(self.first_ms, first_ms), max(self.last_ms, last_ms)

@@ -42,7 +42,7 @@ def _note(
 ) -> None:
     for row in range(len(wanted)):
         if wanted[row]:
-            flow, key = read_flow(words, starts[row], stride), rows.keys[row]
+            flow, key = read_flow(words, starts[row] // 8, stride), rows.keys[row]
             peer = flow.src_high, flow.src_low
             if shape == Shape.SWEEP:
                 peer = flow.dst_high, flow.dst_low

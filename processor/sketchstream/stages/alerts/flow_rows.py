@@ -130,13 +130,13 @@ def _project(
             rows.keys[row], rows.elements[row] = _key_and_element(flow, shape, prefix)
             tag = flow.evidence if probing else 0
             rows.tags[row] = tag if whole_hosts else hash_pair(flow.dst_high, flow.dst_low)
-            rows.times_ms[row], starts[row] = flow.time_ms, at
+            rows.times_ms[row], starts[row] = flow.time_ms, 8 * at
             count += 1
     return count
 
 
 def project(words: I64, stride: int, bit: int, watch: Watch) -> tuple[Rows, I64]:
-    """The rows that one watch counts, and the word at which each one's flow starts."""
+    """The rows that one watch counts, and the byte at which each one's flow starts."""
     *columns, starts = np.empty((len(Rows._fields) + 1, len(words) // stride), np.int64)
     prefix = Prefix.of(*watch.prefixes)
     count = _project(words, stride, bit, int(watch.shape), prefix, Rows(*columns), starts)
@@ -146,7 +146,8 @@ def project(words: I64, stride: int, bit: int, watch: Watch) -> tuple[Rows, I64]
 def flow_from(label: bytes) -> Flow:
     words = np.frombuffer(label, "<i8").tolist()
     flow: Flow = read_flow.py_func(words, 0, len(words))  # type: ignore[attr-defined]
-    return flow
+    # Python's shifts do not overflow as the compiled ones do.
+    return flow._replace(dst_low=(flow.dst_low + 2**63) % 2**64 - 2**63)
 
 
 def address_of(high: int, low: int) -> Address:

@@ -42,10 +42,12 @@ class Horizon(NamedTuple):
     """For one rule: no finding is expected from before `passed_ms`."""
 
     passed_ms: int
+    #: Unlike `passed_ms`, this does not go back while late rows are read.
+    watermark_ms: int
     quiet: bool
 
 
-_RULE_REMOVED = Horizon(FOREVER, quiet=True)
+_RULE_REMOVED = Horizon(FOREVER, FOREVER, quiet=True)
 
 
 class Incidents:
@@ -158,7 +160,7 @@ class Incidents:
             if _is_over(episode, horizon, now_ms):
                 self._resolve(case, episode, horizon)
         for episode in episodes:
-            revived = episode.until_ms > max(episode.closed_ms, horizon.passed_ms)
+            revived = episode.until_ms > max(episode.closed_ms, horizon.watermark_ms)
             if episode.status == "waiting" and _is_over(episode, horizon, now_ms):
                 self._fire(case, episode)
                 self._resolve(case, episode, horizon)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sketchstream.stages.alerts.examples import Examples
 from sketchstream.stages.alerts.flow_router import REPLY_WAIT_MS
-from sketchstream.stages.alerts.flow_rows import project
+from sketchstream.stages.alerts.flow_rows import NARROW, project
 from sketchstream.stages.alerts.journal import Journal
 from sketchstream.stages.alerts.parcels import Events, FlowSection, MetricSection
 from sketchstream.stages.alerts.sources import SourceSample
@@ -20,12 +20,15 @@ from sketchstream_core.anomaly.cells import Rows
 from sketchstream_core.anomaly.detector import Detector, Finding, Moment
 from sketchstream_core.anomaly.pane_queue import by_period
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
+from sketchstream_core.arrays import I64
 from sketchstream_core.text_column import TextColumn
 
 FOREVER = 2**60
 #: A pane is complete, and a minute's silence is believed, this long after its end.
 GRACE_MS = REPLY_WAIT_MS
 _QUIET_MS = 1000
+#: Flows are counted at the next tick, or once this many words wait: small parcels cost more a row.
+_MOST_HELD_WORDS = 100_000
 _MINUTES_A_STEP = 5
 #: In event time, for attempts that waited for a reply; by the wall clock, for firing keys.
 _REJUDGE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000
@@ -79,6 +82,10 @@ class Monitor:
         self.reading: list[int] = []
         #: Whether anything may have changed since the last flush.
         self.changed = False
+        #: Flows that have not yet been counted: the watches and stride they share, and their words.
+        self._held_layout: tuple[list[str], int] = ([], NARROW)
+        self._held: list[I64] = []
+        self._held_words = 0
         self._rejudged_ms = self._recounted_ms = 0
 
     def apply(self, events: Events, skip: int) -> int:
@@ -89,9 +96,22 @@ class Monitor:
             self._has_replies = True
             self._store.put(self._prefix + b"replies", b"1")
         return sum(
-            self._add_flows(each, its) if isinstance(each, FlowSection) else self._add(each, its)
+            self._hold(each, its) if isinstance(each, FlowSection) else self._add(each, its)
             for each, its in zip(events.sections, events.skips(skip), strict=True)
         )
+
+    def count_held(self) -> None:
+        if not self._held:
+            return
+        (names, stride), words = self._held_layout, np.concatenate(self._held)
+        self._held, self._held_words = [], 0
+        for bit, name in enumerate(names):
+            if post := self.posts.get(name):
+                rows, starts = project(words, stride, bit, post.watch)
+                labels = TextColumn(words.view(np.uint8), starts, starts + 8 * stride)
+                post.examples.note(words, stride, starts, rows, post.detector.add(rows, labels))
+            elif self.sources and name == SOURCES:
+                self.sources.add(words, stride, bit)
 
     def position(self, time: StreamTime, *, ended: bool) -> Position:
         if ended:
@@ -118,6 +138,7 @@ class Monitor:
         return found, False
 
     def flush(self) -> Iterator[None]:
+        self.count_held()
         if self.changed:
             self.changed = False
             for journal in self._journals:
@@ -132,19 +153,17 @@ class Monitor:
                 self._store.delete(key)
         self.activity.changed.clear()
 
-    def _add_flows(self, section: FlowSection, skip: int) -> int:
-        stride = section.stride
-        words = np.frombuffer(section.words, "<i8")[skip * stride :]
-        for bit, name in enumerate(section.watches if len(words) else ()):
-            if post := self.posts.get(name):
-                rows, starts = project(words, stride, bit, post.watch)
-                if len(starts):
-                    labels = TextColumn(words.view(np.uint8), 8 * starts, 8 * (starts + stride))
-                    novel = post.detector.add(rows, labels)
-                    post.examples.note(words, stride, starts, rows, novel)
-            elif self.sources and name == SOURCES:
-                self.sources.add(words, stride, bit)
-        return len(words) // stride
+    def _hold(self, section: FlowSection, skip: int) -> int:
+        words = np.frombuffer(section.words, "<i8")[skip * section.stride :]
+        if len(words):
+            if (section.watches, section.stride) != self._held_layout:
+                self.count_held()
+                self._held_layout = section.watches, section.stride
+            self._held.append(words)
+            self._held_words += len(words)
+            if self._held_words >= _MOST_HELD_WORDS:
+                self.count_held()
+        return len(words) // section.stride
 
     def _add(self, section: MetricSection, skip: int) -> int:
         keys, elements, times_ms, lengths = (

@@ -52,7 +52,7 @@ class _Pane:
     @property
     def pairs(self) -> I64:
         pairs = self._slots.reshape(-1, 2)
-        return pairs[pairs[:, 1] != 0]
+        return pairs.compress(pairs[:, 1] != 0, axis=0)
 
     def add(self, pairs: I64) -> None:
         self.changed = True

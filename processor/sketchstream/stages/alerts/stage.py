@@ -21,7 +21,7 @@ from sketchstream.stages.contract import NEVER, Clock, Stage, StageContext
 #: Files are judged at their end, so that their order does not matter, unless that takes this long.
 _PATIENCE_MS = 30_000
 #: The first of a burst of firings is committed at once, and the rest at this pace.
-_HURRY_EVERY_MS = 700
+_HURRY_EVERY_MS = 1000
 _FIRING_PAGE = 500
 
 
@@ -70,21 +70,17 @@ class AlertsStage(Stage):
             self._memory.note_rows(monitor, monitor.apply(parcel, skip))
             if self._patient_until_ms is None:
                 self._patient_until_ms = clock.now_ms + _PATIENCE_MS
-            if self._memory.fullness > 0.5:
-                self._patient_until_ms = 0
-            if self._memory.fullness > 1:
-                while self._judge(self._positions(clock, ended=False), clock):
-                    pass
-                self._memory.reclaim(self._positions(clock, ended=False))
+            self._keep_to_budget(clock)
 
     def tick(self, clock: Clock) -> bool:
-        self._latest_flow_ms = clock.streams["flows"].high_ms
+        self._count_held(clock)
         positions = self._positions(clock, ended=False)
         if clock.finite and clock.now_ms < (self._patient_until_ms or 0):
             positions = {stream: each for stream, each in positions.items() if each.quiet}
         return self._judge(positions, clock) or self._settle(positions, clock)
 
     def finish(self, clock: Clock) -> bool:
+        self._count_held(clock)
         self._patient_until_ms = 0
         positions = self._positions(clock, ended=True)
         return self._judge(positions, clock) or self._settle(positions, clock)
@@ -156,6 +152,23 @@ class AlertsStage(Stage):
         page = heapq.nsmallest(_FIRING_PAGE, firing)
         return [self._render(*self._incidents.by_id[identity]) for identity in page]
 
+    def _count_held(self, clock: Clock) -> None:
+        self._latest_flow_ms = clock.streams["flows"].high_ms
+        for monitor in self._monitors.values():
+            monitor.count_held()
+        self._keep_to_budget(clock)
+
+    def _keep_to_budget(self, clock: Clock) -> None:
+        if (fullness := self._memory.fullness) > 0.5:
+            self._patient_until_ms = 0
+        if fullness > 1:
+            for monitor in self._monitors.values():
+                monitor.count_held()
+            positions = self._positions(clock, ended=False)
+            while self._judge(positions, clock):
+                pass
+            self._memory.reclaim(positions)
+
     def _positions(self, clock: Clock, *, ended: bool) -> dict[str, Position]:
         return {
             stream: monitor.position(clock.streams[stream], ended=ended)
@@ -182,10 +195,11 @@ class AlertsStage(Stage):
     def _advance(self, positions: Mapping[str, Position], clock: Clock) -> bool:
         horizons: dict[str, Horizon] = {}
         for post in self._posts.values():
-            horizon = Horizon(NEVER, quiet=False)
+            watermark_ms = clock.streams[post.watch.stream].watermark_ms
+            horizon = Horizon(NEVER, watermark_ms, quiet=False)
             if position := positions.get(post.watch.stream):
                 passed_ms = min(position.passed_ms, post.detector.unjudged_from_ms)
-                horizon = Horizon(passed_ms, position.quiet)
+                horizon = Horizon(passed_ms, watermark_ms, position.quiet)
             horizons[post.watch.rule_name] = min(
                 horizon, horizons.get(post.watch.rule_name, horizon)
             )

@@ -81,12 +81,14 @@ class Watch:
 
     def compiled(self) -> Rule:
         settings = self.settings
+        # A scan must not become normal before the slow window has had the time to see it.
+        hold_ms = max(settings.new_normal, self.slow_panes * settings.window)
         return Rule(
             counting=int(self.counting),
             pane_ms=int(settings.window),
             slow_panes=self.slow_panes,
             notable=self._notable(),
-            hold_hours=settings.new_normal // HOUR_MS if settings.baseline else 0,
+            hold_hours=math.ceil(hold_ms / HOUR_MS) if settings.baseline else 0,
             # A scan that was already running is no more normal than one that starts later.
             trusts_start=self.counting != Counting.ATTEMPTS,
             needs_history=settings.needs_history,

@@ -1,0 +1,145 @@
+"""Webhooks on loopback, and a real Alertmanager."""
+
+import asyncio
+import contextlib
+
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+
+from benchmarks.alerts.receiver import PROGRAMS, active_alerts, alertmanager
+from sketchstream.runtime import delivery
+from sketchstream.runtime.delivery import AlertDelivery
+from sketchstream.runtime.kafka.local_broker import free_port
+from tests.support.alerts import HOUR, START, address, alerting, heartbeat, play, sweep
+from tests.support.requirements import program
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    monkeypatch.setattr(delivery, "_LONGEST_RETRY_S", 0.25)
+
+
+class Hook:
+    """Answers with `status`, once `open` is set."""
+
+    def __init__(self):
+        self.taken, self.requests, self.status, self.open = [], [], 200, asyncio.Event()
+        self.open.set()
+
+    async def handle(self, request):
+        self.requests.append(request.headers)
+        await self.open.wait()
+        if self.status == 200:
+            self.taken.append(await request.json())
+        return web.Response(status=self.status, headers={"Location": "/elsewhere"})
+
+
+@contextlib.asynccontextmanager
+async def hook():
+    receiver, app = Hook(), web.Application()
+    app.router.add_post("/secret-path", receiver.handle)
+    async with TestServer(app, host="127.0.0.1") as server:
+        receiver.url = str(server.make_url("/secret-path"))
+        yield receiver
+        receiver.open.set()
+
+
+@contextlib.asynccontextmanager
+async def delivering(harness):
+    task = asyncio.create_task(AlertDelivery(harness.cluster).run())
+    try:
+        yield
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+
+def undelivered(harness):
+    return harness.cluster.status().gauges["alerts_undelivered"]
+
+
+async def test_a_webhook_hears_of_a_firing_only_once_it_is_committed(tmp_path):
+    async with hook() as receiver:
+        settings = {"webhooks": [receiver.url], "webhook_headers": {"Authorization": "Bearer t"}}
+        async with alerting(tmp_path, settings={"alerts": settings}) as harness:
+            await harness.settle()
+            await harness.feed("flows", sweep(START, 30))
+            await harness.cluster.tick()
+            assert undelivered(harness) == 1
+            await AlertDelivery(harness.cluster).drain(30)
+            assert receiver.taken == []
+            await harness.settle()
+            await AlertDelivery(harness.cluster).drain(30)
+            assert receiver.taken == harness.records("alerts")
+            assert receiver.requests[0]["Authorization"] == "Bearer t"
+            await harness.restart()
+            await AlertDelivery(harness.cluster).drain(30)
+            assert (len(receiver.taken), undelivered(harness)) == (1, 0)
+
+
+@pytest.mark.parametrize("status", [500, 404, 302])
+async def test_a_receiver_that_fails_gets_everything_later_and_in_order(tmp_path, caplog, status):
+    async with (
+        hook() as receiver,
+        alerting(tmp_path, settings={"alerts": {"webhooks": [receiver.url]}}) as harness,
+    ):
+        receiver.status = status
+        await play(harness, sweep(START, 30) + heartbeat(START, START + HOUR), batch=30)
+        async with delivering(harness):
+            await until(lambda: len(receiver.requests) >= 2)
+        await AlertDelivery(harness.cluster).drain(0.1)
+        await harness.restart()
+        receiver.status = 200
+        await AlertDelivery(harness.cluster).drain(30)
+    assert [alert["status"] for alert in receiver.taken] == ["firing", "resolved"]
+    assert f"answered with status {status}" in caplog.text
+    assert "has not taken all alerts" in caplog.text
+    assert "secret" not in caplog.text
+
+
+async def test_a_receiver_that_hangs_holds_up_neither_another_nor_the_stream(tmp_path):
+    async with hook() as slow, hook() as quick:
+        slow.open.clear()
+        settings = {"alerts": {"webhooks": [slow.url, quick.url]}}
+        async with alerting(tmp_path, shards=3, settings=settings) as harness, delivering(harness):
+            for number in range(6):
+                await play(harness, sweep(START, 30, src=address("10.9.9.1", number)))
+            await until(lambda: len(quick.taken) == 6)
+            assert slow.taken == []
+            slow.open.set()
+            await until(lambda: not undelivered(harness))
+    assert {each["id"] for each in slow.taken} == {each["id"] for each in quick.taken}
+
+
+async def test_an_alert_fires_in_alertmanager_survives_its_restart_and_resolves(tmp_path):
+    """The flows are days old, as those of a worker that lags are."""
+    program(*PROGRAMS)
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    settings = {"alerts": {"alertmanagers": [url], "resend_interval": "200ms"}}
+    async with alerting(tmp_path / "state", settings=settings) as harness, delivering(harness):
+        await play(harness, sweep(START, 30))
+        with alertmanager(tmp_path, port):
+            await until(lambda: active_alerts(url) and not undelivered(harness))
+        with alertmanager(tmp_path, port):
+            await until(lambda: active_alerts(url))
+            (held,), (published,) = active_alerts(url), harness.latest("alerts")
+            assert held["labels"] == {
+                "alertname": "host_sweep",
+                "app": "sketchstream",
+                "rule": "host_sweep",
+                "subject": "10.9.9.9",
+                "severity": "warning",
+                "incident": published["id"],
+            }
+            assert held["annotations"]["summary"] == published["summary"]
+            await play(harness, heartbeat(START, START + HOUR), batch=30)
+            await until(lambda: not undelivered(harness))
+            assert active_alerts(url) == []

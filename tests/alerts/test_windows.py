@@ -1,0 +1,217 @@
+"""The kernels against plain references."""
+
+import dataclasses
+import ipaddress
+import math
+import statistics
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from benchmarks.alerts.rig import batch_of, flows
+from sketchstream.config.alerts import AllowList, RuleConfig
+from sketchstream.config.loading import build_config
+from sketchstream.stages.alerts.allow_lists import Allowed
+from sketchstream.stages.alerts.flow_router import FlowRouter
+from sketchstream.stages.alerts.flow_rows import Flow, flow_from, project
+from sketchstream.stages.alerts.watches import Shape, Watch, watches_of
+from sketchstream.stages.alerts.wording import subject_of
+from sketchstream_core.anomaly.activity import Activity
+from sketchstream_core.anomaly.blocks import BlockTable
+from sketchstream_core.anomaly.cells import Rows
+from sketchstream_core.anomaly.detector import Detector, Moment
+from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED
+from sketchstream_core.text_column import TextColumn
+
+PANE_S = 300
+COMPLETE = Moment(2**60, 2**60, recounts=True)
+
+
+def detector_of(shape=Shape.FAN_IN, floor=25, prefixes=(32, 128), **settings):
+    rule = RuleConfig(metric="any", floor=floor, baseline=False, **settings)
+    return Detector(Watch("test", "any", shape, rule, floor, prefixes).compiled(), Activity())
+
+
+def add(detector, keys, elements, seconds, tags=0):
+    columns = np.array(np.broadcast_arrays(keys, elements, tags, seconds * 1000), np.int64)
+    nothing = np.zeros(columns.shape[1], np.int64)
+    detector.add(Rows(*columns), TextColumn(np.empty(0, np.uint8), nothing, nothing))
+
+
+def counts(detector, key, seconds, span=1):
+    return detector.counts(key, span, np.array(seconds, np.int64) * 1000)
+
+
+def plain_count(elements, seconds, end, span=1):
+    return len(set(elements[(seconds > end - span * PANE_S) & (seconds <= end)].tolist()))
+
+
+def contents(table):
+    """Each cell's entries, without the flags that say what has been done with it."""
+    offsets = table.offsets()
+    return sorted(
+        table.blocks.words[at : at + table.blocks.words[at + 4]].tolist() for at in offsets
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_small_counts_are_exact_in_every_window(seed):
+    random = np.random.default_rng(seed)
+    keys, elements = random.integers(4, size=6000), random.zipf(1.3, 6000) % 240
+    seconds = random.integers(-3000, 3000, 6000)
+    detector = detector_of(slow_floor=100)
+    add(detector, keys, elements, seconds)
+    ends = range(-3100, 7000, 37)
+    for key in range(4):
+        for span in (1, 12):
+            own = elements[keys == key], seconds[keys == key]
+            exact = [[plain_count(*own, end, span)] * 3 for end in ends]
+            assert counts(detector, key, ends, span).tolist() == exact
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_threshold_is_crossed_exactly_when_a_plain_count_says_so(seed):
+    random = np.random.default_rng(seed)
+    keys, elements = random.integers(60, size=6000), random.integers(80, size=6000)
+    seconds = random.integers(1500, size=6000)
+    detector, first_found = detector_of(), {}
+    for rows in np.array_split(np.arange(6000), 7):
+        add(detector, keys[rows], elements[rows], seconds[rows])
+    while (step := detector.judge_some(COMPLETE))[0]:
+        for finding in step[1]:
+            first_found.setdefault(finding.key, finding.first_ms // 1000)
+    first_over = {}
+    for key in range(60):
+        own = elements[keys == key], seconds[keys == key]
+        if over := [end for end in own[1].tolist() if plain_count(*own, end) >= 25]:
+            first_over[key] = min(over)
+    assert 5 < len(first_over) < 55
+    assert first_found == first_over
+
+
+def test_cells_depend_only_on_the_set_of_rows_and_survive_export():
+    random = np.random.default_rng(0)
+    columns = np.array([random.zipf(1.5, 30_000) % 500, *random.integers(900, size=(3, 30_000))])
+    ordered, shuffled, loaded = (detector_of(floor=10**6, prefixes=(24, 64)) for _ in range(3))
+    add(ordered, *columns)
+    for part in np.array_split(random.permutation(np.tile(columns, 2), axis=1), 9, axis=1):
+        add(shuffled, *part)
+        loaded.cells.load(shuffled.cells.export(shuffled.cells.offsets()))
+    exported = [BlockTable() for _ in range(3)]
+    for table, detector in zip(exported, (ordered, shuffled, loaded), strict=True):
+        table.load(detector.cells.export(detector.cells.offsets()))
+    assert contents(exported[0]) == contents(exported[1]) == contents(exported[2])
+
+
+def test_large_counts_are_unbiased_and_their_bounds_hold():
+    random, detector, errors, covered = np.random.default_rng(0), detector_of(), [], 0
+    for key in range(400):
+        elements, seconds = random.integers(5000, size=8000), random.integers(600, size=8000)
+        add(detector, key, elements, seconds)
+        exact = plain_count(elements, seconds, end := int(random.integers(300, 600)))
+        ((count, low, high),) = counts(detector, key, [end])
+        errors.append(count / exact - 1)
+        covered += low <= exact <= high
+    assert abs(np.mean(errors)) < 0.01
+    assert np.std(errors) < 0.07
+    assert 0.93 <= covered / 400 <= 0.99
+
+
+def test_events_are_counted_to_within_their_bounds():
+    random, detector, covered = np.random.default_rng(0), detector_of(measure="events"), 0
+    for key in range(200):
+        seconds = np.sort(random.integers(600, size=int(random.integers(100, 20_000))))
+        add(detector, key, 0, seconds)
+        exact = plain_count(np.arange(len(seconds)), seconds, end := int(random.integers(300, 600)))
+        ((count, low, high),) = counts(detector, key, [end])
+        assert count == pytest.approx(exact, rel=0.03)
+        covered += low <= exact <= high
+    assert covered >= 190
+
+
+def test_an_answer_cancels_an_attempt_in_either_pane():
+    detector = detector_of(Shape.SWEEP)
+    add(detector, 1, np.arange(50), 310, UNANSWERED)
+    add(detector, 1, np.arange(10), 290, ANSWERED)
+    add(detector, 1, np.arange(40, 70), 320, ANSWERED)
+    assert counts(detector, 1, [309, 310, 400])[:, 0].tolist() == [0, 30, 30]
+
+
+def test_a_spread_count_leaves_out_the_busiest_member():
+    members = np.random.default_rng(0).zipf(1.5, 200) % 50
+    detector = detector_of(prefixes=(24, 64))
+    add(detector, 1, np.arange(200), 10, members)
+    assert counts(detector, 1, [10])[0, 0] == 200 - max(Counter(members.tolist()).values())
+
+
+def plain_normal(peaks, hour, hold):
+    """From the highest count of each hour, in a stream that has never stopped."""
+    levels = [1 + round(8 * math.log2(peak)) for peak in peaks]
+
+    def held_through(first, last):
+        starts = range(max(first - hold - 1, 0), last + 1)
+        return max(min(levels[s : s + hold + 2]) for s in starts if s + hold + 2 <= hour)
+
+    same_hours = range(hour - 24, -1, -24)
+    held = [max(held_through(h, h), held_through(h - 1, h + 1) - 8) for h in same_hours]
+    recurring = sorted(max(levels[h], levels[h - 1] - 8, levels[h + 1] - 8) for h in same_hours)
+    on_most_days = min(statistics.median_low(recurring), recurring[-3])
+    level = max(statistics.median_high(held), on_most_days, min(levels[hour - hold - 1 : hour]))
+    return round(2 ** ((level - 1) / 8))
+
+
+@pytest.mark.parametrize("hour", [84, 108, 132])
+def test_baselines_agree_with_their_definition(hour):
+    random, activity = np.random.default_rng(hour), Activity()
+    rule = RuleConfig(metric="any", floor=3)
+    detector = Detector(Watch("test", "any", Shape.METRIC, rule, 3).compiled(), activity)
+    activity.add(range(60 * hour + 60))
+    peaks = np.repeat(random.integers(1, 50, (30, hour // 3)), 3, axis=1)
+    peaks += random.integers(8, size=peaks.shape)
+    for key, counts_by_hour in enumerate(peaks):
+        hours = np.repeat(np.arange(hour + 1), [*counts_by_hour, 250])
+        add(detector, key, np.arange(len(hours)), 3600 * hours + 600)
+    found = {}
+    while (step := detector.judge_some(COMPLETE))[0]:
+        found |= {each.key: each.baseline for each in step[1] if each.distinct == 250}
+    assert found == {key: plain_normal(each, hour, 4) for key, each in enumerate(peaks.tolist())}
+
+
+@pytest.mark.parametrize("share_of_ipv6", [0, 0.5])
+def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
+    random, config = np.random.default_rng(0), build_config({"alerts": {"top_sources": False}})
+    ends = random.integers(2000, size=(2, 3000)) * 97 + 0xC0000000
+    batch = batch_of(flows(np.arange(3000) - 99, *ends, 65_535, random.integers(9, size=3000), 0))
+    ipv6 = np.where(random.random(3000) < share_of_ipv6, np.uint64(0xFD01 << 48), np.uint64(0))
+    batch = dataclasses.replace(batch, src_high=ipv6, dst_high=ipv6)
+    columns = [getattr(batch, name).astype(np.int64).tolist() for name in Flow._fields[:7]]
+    sent = [Flow(*row, UNANSWERED, ms) for *row, ms in zip(*columns, range(-99, 2901), strict=True)]
+    watches = watches_of(config)
+    sections = FlowRouter(watches, config.alerts, 5).route(batch).sections
+    for bit, watch in enumerate(watches):
+        arrived, owners = [], {}
+        for shard, (section, _) in enumerate(sections):
+            rows, starts = project(np.frombuffer(section.words, "<i8"), section.stride, bit, watch)
+            for key, start in zip(rows.keys.tolist(), starts.tolist(), strict=True):
+                label = section.words[start : start + 8 * section.stride]
+                arrived.append(flow_from(label))
+                owner = shard, subject_of(watch, label)
+                assert owners.setdefault(key, owner) == owner
+        assert sorted(arrived) == sorted(sent)
+        assert len({subject for _, subject in owners.values()}) == len(set(owners.values()))
+
+
+def test_allow_lists_agree_with_the_standard_library():
+    random = np.random.default_rng(0)
+    blocks = [
+        ipaddress.ip_network((0x0A000000 + int(random.integers(2**14)), int(bits)), strict=False)
+        for bits in random.integers(21, 33, 40)
+    ]
+    sources = 0x0A000000 + random.integers(2**14, size=2000)
+    batch = batch_of(flows(sources, sources, 1, 1, 1, 1))
+    allowed = Allowed(AllowList(allow_sources=("2001:db8::/32", *map(str, blocks))))
+    addresses = map(ipaddress.ip_address, sources.tolist())
+    expected = [any(each in block for block in blocks) for each in addresses]
+    assert 0 < sum(expected) < len(expected)
+    assert allowed.among(batch).tolist() == expected
