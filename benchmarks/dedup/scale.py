@@ -57,18 +57,21 @@ async def _insert(engine: Engine, pages: list[Page]) -> float:
 
 
 async def _check(engine: Engine, writer: Writer, held: list[list[str]]) -> None:
-    delays_ms, found = [], 0
+    delays_s, found = [], 0
     async with serve(engine) as url, aiohttp.ClientSession(url) as client:
         for page in held:
             for words in (writer.near_copy(page, 10), writer.words(len(page))):
-                began = time.perf_counter()
-                async with client.post("/api/check", json={"text": " ".join(words)}) as answer:
+                page_json = {"text": " ".join(words)}
+                wall, cpu = time.perf_counter(), time.thread_time()
+                async with client.post("/api/check", json=page_json) as answer:
                     found += len((await answer.json())["items"])
-                delays_ms.append(1000 * (time.perf_counter() - began))
+                delays_s.append((time.perf_counter() - wall, time.thread_time() - cpu))
     if found != len(held):
         raise SystemExit(f"check found {found} duplicates, and there are {len(held)}")
-    median, high = np.percentile(delays_ms, [50, 99])
-    print(f"  check of 8 KB over HTTP, half duplicates: median {median:.1f} ms, p99 {high:.1f} ms")
+    print("  check of 8 KB over HTTP, half of them duplicates, with the client's share:")
+    percentiles_ms = 1000 * np.percentile(delays_s, [50, 99], axis=0).T
+    for clock, (median, high) in zip(("wall", "CPU"), percentiles_ms, strict=True):
+        print(f"    {clock} time: median {median:.1f} ms, p99 {high:.1f} ms")
 
 
 def _resident_bytes() -> int:

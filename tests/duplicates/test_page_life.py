@@ -81,6 +81,12 @@ async def test_a_server_error_leaves_the_page_as_it_was(crawl):
     assert crawl.pairs() == {("b", "a"): "jaccard"}
 
 
+async def test_a_redirect_to_the_pages_own_canonical_url_does_not_remove_it(crawl):
+    await crawl.post(fetch("a", TEXT), fetch("b", NEAR))
+    await crawl.post(fetch("a?utm_source=feed", status=301, location="/a"))
+    assert crawl.pairs() == {("b", "a"): "jaccard"}
+
+
 async def test_pages_expire_by_their_latest_fetch(tmp_path):
     async with Crawl(tmp_path, shards=3, dedup={"expire_after": "100s"}) as crawl:
         await crawl.post(fetch("a", TEXT, 0), fetch("b", TEXT, 1), fetch("c", NEAR, 60))

@@ -1,10 +1,11 @@
-"""Finds the candidates for a code, in about 290 bytes an item at 20 bands."""
+"""Finds the candidates for a code, in about 280 bytes an item at 20 bands."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchstream_core.arrays import U32
 from sketchstream_core.similarity import buckets
 from sketchstream_core.similarity.banding import DIGEST_WORDS
 from sketchstream_core.similarity.buckets import BUCKET_SIZE, LABEL_WORDS, SLOT_BITS
@@ -14,6 +15,9 @@ _FREE = bytes(_LABEL_BYTES)
 _ENTRIES_A_CHAIN = 2
 #: Slots that the table is grown for at a time.
 _GROWTH = 64
+#: A block this large has a mapping of its own: it takes no memory until it is used, and grows
+#: without being copied or leaving a hole in the heap.
+_FIRST_WORDS = 33 * 2**20 // 4
 
 
 class BandIndex:
@@ -26,8 +30,8 @@ class BandIndex:
         self._bands, self._tolerance = bands, tolerance
         self._row_words = LABEL_WORDS + bands + DIGEST_WORDS
         self._width = self._row_words + bands
-        self._cells = np.zeros(0, np.uint32)
-        self._heads = np.zeros(1, np.uint32)
+        self._cells = np.zeros(_FIRST_WORDS, np.uint32)
+        self._heads = np.zeros(_FIRST_WORDS, np.uint32)
         self._seen = np.zeros(0, np.uint8)
         self._found = np.empty(bands * BUCKET_SIZE, np.int64)
         self._chains, self._room = 1, 0
@@ -64,13 +68,12 @@ class BandIndex:
         if not count:
             return []
         slots = np.sort(self._found[:count])[:limit] & (2**SLOT_BITS - 1)
-        labels = self._cells.reshape(-1, self._width)[slots, :LABEL_WORDS].tobytes()
+        labels = self._rows()[slots, :LABEL_WORDS].tobytes()
         return [labels[at : at + _LABEL_BYTES] for at in range(0, len(labels), _LABEL_BYTES)]
 
     def dump(self, first: int, end: int) -> bytes:
         """The slots in a range, free ones too."""
-        rows = self._cells.reshape(-1, self._width)[first : min(end, self._end)]
-        return rows[:, : self._row_words].tobytes()
+        return self._rows()[first:end, : self._row_words].tobytes()
 
     def load(self, dumped: bytes) -> None:
         """Append slots. Loading every dump in order, from slot 1, restores the index."""
@@ -81,6 +84,9 @@ class BandIndex:
                 self._free.append(slot)
             else:
                 self._fill(slot, row)
+
+    def _rows(self) -> U32:
+        return self._cells[: self._end * self._width].reshape(-1, self._width)
 
     def _fill(self, slot: int, row: bytes) -> None:
         first = slot * self._width
@@ -98,14 +104,13 @@ class BandIndex:
         if self._room * self._width >= 2**32:
             raise OverflowError(f"one index holds at most {self._end:,} items")
         wanted = self._room * self._bands // _ENTRIES_A_CHAIN
-        _reserve(self._cells, self._room * self._width, 16 * _GROWTH * self._width)
-        _reserve(self._seen, self._room, 16 * _GROWTH)
-        _reserve(self._heads, wanted, 16 * _GROWTH * self._bands)
+        _reserve(self._cells, self._room * self._width)
+        _reserve(self._seen, self._room)
+        _reserve(self._heads, wanted)
         buckets.split(self._cells, self._heads, self._chains, self._bands, wanted)
         self._chains = wanted
 
 
-def _reserve(array: NDArray[Any], size: int, step: int) -> None:
-    """Grow in place by whole steps. A large block is remapped by `realloc`, not copied."""
+def _reserve(array: NDArray[Any], size: int) -> None:
     if size > len(array):
-        array.resize(len(array) + step * (1 + len(array) // step // 64), refcheck=False)
+        array.resize(size + size // 64, refcheck=False)

@@ -24,6 +24,8 @@ from sketchstream.stages.pages.stamps import stamp_of
 
 _PAGES, _BY_AGE, _TOTALS = b"p", b"e", b"t"
 _EXPIRED_A_TICK = 128
+#: Small entries take several times their size while they wait for a checkpoint.
+_FETCHES_A_CHECKPOINT = 1000
 #: About the most rows, or pairs, in one answer.
 _ANSWER_SIZE = 4000
 MAX_LISTED_PAIRS = 100
@@ -64,7 +66,7 @@ class Ledger(Stage):
         self._lifetime_ms = context.config.dedup.expire_after
         streams = context.config.streams
         self._streams = [name for name, stream in streams.items() if stream.kind == "pages"]
-        self._expired_to = b""
+        self._expired_to, self._unsaved_fetches = b"", 0
         self._session, self._backdated = uuid.uuid4().hex, 0
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
@@ -72,13 +74,15 @@ class Ledger(Stage):
         for message in _decode_messages(payload)[skip:]:
             if isinstance(message, Fetch):
                 self._fetched(message, horizon)
+                self._unsaved_fetches += 1
             elif isinstance(message, Offer):
                 if self._get(message.holder.url).edition == message.holder.edition:
                     self._pairs.accept(message)
             else:
                 self._pairs.retire(message)
         self._mail.send(clock)
-        if self._pairs.changes != changes and not clock.finite:
+        is_awaited = self._pairs.changes != changes and not clock.finite
+        if is_awaited or self._unsaved_fetches >= _FETCHES_A_CHECKPOINT:
             self.context.outbox.hurry()
 
     def tick(self, clock: Clock) -> bool:
@@ -91,7 +95,7 @@ class Ledger(Stage):
 
     def flush(self) -> Iterator[None]:
         yield from self._pairs.publish()
-        self._totals.pairs = self._pairs.count
+        self._totals.pairs, self._unsaved_fetches = self._pairs.count, 0
         if (totals := _encode(self._totals)) != self._saved:
             self._store.put(_TOTALS, totals)
             self._saved = totals

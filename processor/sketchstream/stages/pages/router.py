@@ -23,6 +23,9 @@ def router_for(config: Config, stream: str, shards: int) -> Router | None:
         pages = [parse(page, max_links, anchor_text=search) for page in batch.pages]
         by_shard: dict[int, tuple[list[int], list[Fetch]]] = {}
         for row, page in enumerate(pages):
+            # A redirect that only drops a tracking parameter says nothing of the page itself.
+            if page.redirect == page.url:
+                continue
             standing, content = sign(page)
             rows, fetches = by_shard.setdefault(shard_of(page.url.encode(), shards), ([], []))
             rows.append(row)
