@@ -117,6 +117,12 @@ async def test_what_is_no_probe_makes_no_scanner(tmp_path, replies, why):
     assert await alerts_of(tmp_path, sweep(START, 200, **replies)) == [], why
 
 
+async def test_a_traceroute_is_no_port_scan(tmp_path):
+    probes = [each | {"dst_port": 33_433 + each["dst_port"]} for each in port_scan(START, 90)]
+    assert await alerts_of(tmp_path / "udp", [each | {"proto": "udp"} for each in probes]) == []
+    assert named(await alerts_of(tmp_path / "tcp", probes)) == [("port_scan", "10.9.9.9")]
+
+
 async def test_a_reflection_attack_is_a_fan_in_though_it_is_made_of_replies(tmp_path):
     events = flood(START, 400, src_port=123, dst_port=50_000, proto="udp", answered=None)
     assert named(await alerts_of(tmp_path, events)) == [("fan_in", "10.2.0.1")]

@@ -17,11 +17,12 @@ ANSWER_SHIFT = 3
 ANSWERS_SWEEP, ANSWERS_SCAN = SWEEPS << ANSWER_SHIFT, SCANS << ANSWER_SHIFT
 #: It is plainly a reply, which shows that the stream lists them.
 REPLY = 64
-_PROBES = REACHES | SWEEPS | SCANS
 
 ICMP, TCP, UDP, ICMP6 = 1, 6, 17, 58
 _SYN, _RST, _ACK = 0x02, 0x04, 0x10
 _FIRST_EPHEMERAL_PORT = 32_768
+#: traceroute sends each of its probes, up to 90, to the next UDP port.
+_FIRST_TRACE_PORT, _LAST_TRACE_PORT = 33_434, 33_534
 _SERVICE_PORTS = np.zeros(65_536, np.bool_)
 _SERVICE_PORTS[1:1024] = True
 _SERVICE_PORTS[[1194, 1433, 1521, 1723, 1883, 1900, 2049, 3128, 3306, 3389, 3478, 4500]] = True
@@ -45,7 +46,7 @@ def _icmp_role(proto: int, kind: int, answered: int) -> int:
 @leaf
 def _role_by_flags(flags: int, answered: int, towards: int, from_lower_port: bool) -> int:
     if flags & (_SYN | _ACK) == _SYN:
-        return _PROBES | CERTAIN
+        return REACHES | SWEEPS | SCANS | CERTAIN
     resets = flags & (_SYN | _RST) == _RST
     if towards < 0 or (towards == 0 and (resets or from_lower_port)):
         return REPLY if answered < 0 and towards < 0 else 0
@@ -70,12 +71,14 @@ def role_of(proto: int, src_port: int, dst_port: int, answered: int, flags: int)
         return _role_by_flags(flags, answered, towards, src_port < dst_port)
     # Replies over UDP do reach their destination, for that is what a reflection attack is made of.
     reflected = 0 if proto == TCP else REACHES
+    traces = proto == UDP and _FIRST_TRACE_PORT <= dst_port <= _LAST_TRACE_PORT
+    probes = REACHES | SWEEPS | (0 if traces else SCANS)
     if answered == 0:
         late_reply = towards < 0 and dst_port >= _FIRST_EPHEMERAL_PORT
-        return reflected if late_reply else _PROBES | CERTAIN
+        return reflected if late_reply else probes | CERTAIN
     if towards > 0:
-        return _PROBES
+        return probes
     if towards == 0:
-        return _PROBES | ANSWERS_SWEEP | ANSWERS_SCAN
+        return probes | ANSWERS_SWEEP | ANSWERS_SCAN
     # Without flags, the reset from a closed TCP port looks like an answer, and would hide a scan.
     return REPLY | ANSWERS_SWEEP | reflected | (0 if proto == TCP else ANSWERS_SCAN)
