@@ -20,8 +20,8 @@ from sketchstream.stages.contract import NEVER, Clock, Stage, StageContext
 
 #: Files are judged at their end, so that their order does not matter, unless that takes this long.
 _PATIENCE_MS = 30_000
-#: The first of a burst of firings is committed at once, and the rest at this pace.
-_HURRY_EVERY_MS = 1000
+#: The first few of a burst of firings are committed at once, and the rest at this pace.
+_HURRY_EVERY_MS, _HURRIES_AT_ONCE = 1000, 3
 _FIRING_PAGE = 500
 
 
@@ -59,7 +59,7 @@ class AlertsStage(Stage):
         self._incidents = Incidents(store, self._posts, limit, self._announce)
         self._flushed_firing = self._durable_firing = frozenset(self._incidents.firing)
         self._patient_until_ms: int | None = None
-        self._urgent, self._hurried_ms = False, 0
+        self._urgent, self._next_hurry_ms = False, 0
         self._latest_flow_ms = NEVER
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
@@ -204,8 +204,10 @@ class AlertsStage(Stage):
                 horizon, horizons.get(post.watch.rule_name, horizon)
             )
         busy = self._incidents.advance(horizons, clock.now_ms)
-        if self._urgent and abs(clock.now_ms - self._hurried_ms) >= _HURRY_EVERY_MS:
-            self._urgent, self._hurried_ms = False, clock.now_ms
+        if self._urgent and not 0 < self._next_hurry_ms - clock.now_ms <= _HURRY_EVERY_MS:
+            saved_up_ms = clock.now_ms - (_HURRIES_AT_ONCE - 1) * _HURRY_EVERY_MS
+            from_ms = min(max(self._next_hurry_ms, saved_up_ms), clock.now_ms)
+            self._urgent, self._next_hurry_ms = False, from_ms + _HURRY_EVERY_MS
             self.context.outbox.hurry()
         return busy
 
