@@ -13,6 +13,7 @@ from sketchstream.errors import UsageError
 from sketchstream.runtime.kafka import java
 from sketchstream.runtime.kafka.connection import client_options
 from sketchstream.runtime.kafka.local_broker import free_port
+from sketchstream.runtime.kafka.topics import Admin, Topic
 from tests.support.kafka_outcome import latest
 from tests.support.kafka_workers import COMMAND, Application, eventually
 from tests.support.requirements import missing
@@ -88,6 +89,16 @@ async def test_send_gives_up_on_an_absent_broker_and_says_so(tmp_path):
     assert status == 1
     assert f"sketchstream: no Kafka broker answers at {address}" in output
     assert "Traceback" not in output
+
+
+async def test_send_says_when_a_topic_is_too_small_for_a_page(application, tmp_path):
+    async with Admin(application.config) as admin:
+        await admin.ensure([Topic(f"{application.name}.pages", 1, {"max.message.bytes": 10**6})])
+    (tmp_path / "large.txt").write_text("word " * 10**6)
+    status, output = await application.command("send", "pages", tmp_path / "large.txt")
+    assert status == 1
+    assert "raise the topic's max.message.bytes" in output
+    assert len(output.splitlines()) == 2
 
 
 @pytest.mark.parametrize(

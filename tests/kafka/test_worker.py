@@ -6,6 +6,7 @@ import signal
 
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
 
 from sketchstream.runtime.kafka.topics import Admin, Topic
 from tests.support.kafka_outcome import latest
@@ -149,6 +150,29 @@ async def test_an_internal_topic_that_would_lose_data_is_refused(application):
     worker = application.start("a")
     assert await worker.exit_status() == 2
     assert "cleanup.policy=delete, which would lose data; set it to compact" in worker.log
+
+
+async def test_a_worker_stops_when_its_changelog_is_deleted(application):
+    [worker] = await application.start_ready("a")
+    admin = AIOKafkaAdminClient(bootstrap_servers=application.config.broker)
+    await admin.start()
+    await admin.delete_topics([application.topics.changelog.name])
+    await admin.close()
+    assert await worker.exit_status() == 1
+    assert "changelog was deleted while this worker was using it" in worker.log
+
+
+async def test_a_backlog_of_pages_does_not_hold_up_the_other_streams(application):
+    app = application
+    html = "".join(
+        f"<p>word{number} <a href='/{number % 50}'>link</a></p>" for number in range(600)
+    )
+    pages = [{"url": f"https://a.example/{number}", "html": html} for number in range(4000)]
+    await asyncio.gather(*(app.produce("pages", pages[at::4], at) for at in range(4)))
+    await app.start_ready("a")
+    await app.produce("views", views(5))
+    await app.until_events(5)
+    assert (await app.stream_status("pages"))["events"] < len(pages) / 2
 
 
 async def test_a_session_timeout_that_the_broker_refuses_is_named(application):

@@ -38,6 +38,11 @@ _LASTING_ERRORS = (
     errors.CorruptRecordException,
     errors.IncompatibleBrokerVersion,
 )
+_ADVICE = {
+    errors.MessageSizeTooLargeError: "; raise the topic's max.message.bytes",
+    errors.InvalidSessionTimeoutError: "; set kafka.session_timeout within the broker's limits",
+    errors.InconsistentGroupProtocolError: "; another program uses the group that --app names",
+}
 
 
 def client_options(config: Config) -> dict[str, Any]:
@@ -134,7 +139,8 @@ def raise_if_lasting(error: BaseException, doing: str) -> None:
     cause: BaseException | None = error
     while cause is not None:
         if isinstance(cause, _LASTING_ERRORS):
-            raise SketchstreamError(f"Kafka refuses to let us {doing}: {cause}") from None
+            advice = _ADVICE.get(type(cause), "")
+            raise SketchstreamError(f"cannot {doing}: {cause}{advice}") from None
         cause = cause.__cause__
 
 

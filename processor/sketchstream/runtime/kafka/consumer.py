@@ -24,11 +24,11 @@ from sketchstream.runtime.kafka.feed import Feed, Fetch
 T = TypeVar("T")
 
 FETCH_BYTES = 2**20
-_FETCH_WAIT_MS = 50
+_FETCH_WAIT_MS = 100
 _PREFETCH_WAIT_S = 0.03
 #: A trickle is left to gather for this long, since each batch has a fixed cost.
 _GATHER_S = 0.02
-_POLL_MS, _CROWDED_POLL_MS = 100, 10
+_POLL_MS, _CROWDED_POLL_MS = 200, 10
 _METADATA_AGE_MS = 5000
 # aiokafka takes an empty set of partitions to mean all of them.
 _NO_PARTITION = TP("", 0)
@@ -207,7 +207,7 @@ class FetchConsumer(internals.Consumer):
                 raise
             return []
         news = [fetch for _, fetch in fetches if fetch.end != fetch.start]
-        size = sum(len(batch.body) for fetch in news for batch in fetch.batches)
+        size = sum(fetch.size for fetch in news)
         self._trickling = bool(news) and size < FETCH_BYTES // 4 and not crowded
         return fetches
 

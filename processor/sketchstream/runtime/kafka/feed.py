@@ -2,6 +2,7 @@
 trusted: a fetch says where it began, and only the one that a cursor expects is accepted."""
 
 import asyncio
+import functools
 import time
 from collections.abc import AsyncIterable, AsyncIterator, Sequence
 from dataclasses import dataclass
@@ -27,6 +28,10 @@ class Fetch:
     #: `start` is no longer in the log, and `end` is the nearest offset that is.
     out_of_range: bool = False
 
+    @functools.cached_property
+    def size(self) -> int:
+        return sum(len(batch.body) for batch in self.batches)
+
 
 class Cursor:
     def __init__(self, offset: int) -> None:
@@ -40,6 +45,12 @@ class Cursor:
     @property
     def lag(self) -> int:
         return max(0, self.log_end - self.expected)
+
+
+def _heartbeat_due(heard_ms: int, now_ms: int) -> bool:
+    """On the beat of the clock, so that the heartbeats of all partitions travel together."""
+    beat_ms = now_ms - now_ms % HEARTBEAT_MS
+    return now_ms < heard_ms or beat_ms - heard_ms > HEARTBEAT_MS // 2
 
 
 class Feed:
@@ -75,7 +86,7 @@ class Feed:
             self._sent_at = time.monotonic()
         elif (
             fetch.log_end > fetch.end
-            or 0 <= fetch.looked_ms - cursor.heard_ms < HEARTBEAT_MS
+            or not _heartbeat_due(cursor.heard_ms, fetch.looked_ms)
             or self.queue.qsize() > len(self.cursors)
         ):
             return False

@@ -167,7 +167,7 @@ class Membership:
         internal = {around.topics.rows.name: around.rows_id}
         internal[around.topics.changelog.name] = around.changelog_id
         for name, identity in internal.items():
-            if name in found and found[name].id != identity:
+            if name not in found or found[name].id != identity:
                 raise SketchstreamError(f"{name} was deleted while this worker was using it")
         for source in sources.by_partition.values() if sources else ():
             topic = source.partition.topic

@@ -1,6 +1,7 @@
 """Publishing records to a stream's topic, from code that is not asynchronous."""
 
 import asyncio
+import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -31,11 +32,10 @@ class Sender:
             raise
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, *_: object) -> None:
         # After a failure, stopping would wait for the very broker that has gone.
-        if failure is None:
-            self._runner.run(self._writer.stop())
-            self._runner.close()
+        with self._runner, contextlib.suppress(TimeoutError):
+            self._runner.run(asyncio.wait_for(self._writer.stop(), 2))
 
     def send(self, values: Sequence[bytes]) -> None:
         """Return once the broker has confirmed them all."""

@@ -121,8 +121,7 @@ class Sources:
                     await self._until_shards_keep_up(fetch)
 
     async def _until_shards_keep_up(self, fetch: Fetch) -> None:
-        size = sum(len(batch.body) for batch in fetch.batches[:64])
-        live = fetch.end >= fetch.log_end and size < MIB // 2
+        live = fetch.end >= fetch.log_end and fetch.size < MIB // 2
         while self._backlog.blocks(live=live) and not self._stopped:  # noqa: ASYNC110
             await asyncio.sleep(_RECHECK_S)
 
