@@ -18,6 +18,9 @@ RECENT_ROWS, RECENT_ROWS_OF_FILES = 1_000_000, 4_000_000
 _TOO_FULL, _AFTER_SHEDDING = 0.9, 0.7
 _GATE_REVIEW_MS = 5 * MINUTE_MS
 _ONE_OFF_BYTES = 80
+#: A rule may have as many cells as would fill this share of the budget if all were one-offs. So a
+#: flood meets the gate early, while dropping its keys takes little time and memory.
+_ONE_OFFS_SHARE = 0.25
 
 
 class Memory:
@@ -36,7 +39,7 @@ class Memory:
 
     @property
     def fullness(self) -> float:
-        return self.used / self._budget
+        return max([self.used, *map(_claim, self._detectors)]) / self._budget
 
     @property
     def in_force(self) -> bool:
@@ -69,9 +72,9 @@ class Memory:
         if self.fullness > _TOO_FULL:
             gate_bytes = self._budget // (4 * max(8, len(self._detectors)))
             before = self.used + 1
-            while _AFTER_SHEDDING * self._budget < (used := self._tables_bytes) < before:
-                shed(max(self._detectors, key=_tables_bytes), gate_bytes)
-                before = used
+            while self.fullness > _AFTER_SHEDDING and (held := self._tables_bytes) < before:
+                shed(max(self._detectors, key=_claim), gate_bytes)
+                before = held
 
     @property
     def _tables_bytes(self) -> int:
@@ -89,6 +92,10 @@ class Memory:
 
 def _tables_bytes(detector: Detector) -> int:
     return detector.cells.nbytes + detector.history.nbytes
+
+
+def _claim(detector: Detector) -> float:
+    return max(_tables_bytes(detector), len(detector.cells) * _ONE_OFF_BYTES / _ONE_OFFS_SHARE)
 
 
 def _expire(monitor: Monitor, present: Present) -> None:
