@@ -10,7 +10,7 @@ from sketchstream.inputs.batches import Records
 from sketchstream.inputs.decoding import decoder_for
 from sketchstream.inputs.flows.values import ACK, FIN, PSH, RST, SYN
 from tests.support.input_samples import ARGUS, END_MS, NFDUMP, SAME_FLOW, TUPLE, ZEEK
-from tests.support.reading import NOW_MS, decode
+from tests.support.reading import NOW_MS, configured, decode
 
 DECODE = decoder_for(build_config(), "flows")
 
@@ -132,6 +132,13 @@ def test_addresses_are_read_and_spelled_as_the_standard_library_does(text):
     number = int(address) | (0xFFFF << 32 if address.version == 4 else 0)
     assert (int(batch.src_high[0]), int(batch.src_low[0])) == divmod(number, 2**64)
     assert batch.column("src_ip").value(0).decode() == str(address)
+
+
+def test_naming_the_tool_reads_its_default_columns_where_detection_cannot():
+    row = "1710428645,1.5,tcp,10.0.0.5,40000,->,10.0.1.9,22,S_RA"
+    assert decode([row], "flows").events == []
+    named = decode([row], "flows", configured("flows", format="argus"))
+    assert named.events == [(END_MS, *TUPLE, 0, SYN)]
 
 
 def test_a_metric_can_read_any_other_field_of_a_flow():

@@ -21,6 +21,13 @@ _VPC = """
 """
 _NFDUMP = "ts te td sa da sp dp pr flg fwd stos ipkt ibyt opkt obyt in out sas das"
 _ARGUS = "StartTime Dur Proto SrcAddr Sport Dir DstAddr Dport State sTos dTos TotPkts TotBytes"
+#: The columns that each tool writes unless it is told otherwise.
+DEFAULT_ROWS = {
+    "zeek": _log(_ZEEK.format("local_resp"), "\t"),
+    "aws-vpc": _log(_VPC, " "),
+    "nfdump": _log(_NFDUMP, ","),
+    "argus": _log(_ARGUS, ","),
+}
 
 _ADDRESS = rb"[0-9a-fA-F.:]+"
 _ZEEK_LINE = rb"[^\t]+\t\S+(?:\t%s\t\d+){2}\t[a-z_]+(?:\t[^\t]*){4}\t[A-Z][A-Z0-3]+\t" % _ADDRESS
@@ -32,13 +39,16 @@ _ACCESS_LINE = rb"[^\t\"]{1,400}? \[\d\d?/\w{3}/\d{4}:[^\]]*\][^\"]*\"|\S+ \S+ \
 _EVENT_LINES = [(_JSON_LINE, JSON), (_ACCESS_LINE, ACCESS_LOG)]
 _FLOW_LINES = [
     (_JSON_LINE, JSON),
-    (_ZEEK_LINE + rb"[TF-]\t[TF-]\t", _log(_ZEEK.format("local_resp"), "\t")),
+    (_ZEEK_LINE + rb"[TF-]\t[TF-]\t", DEFAULT_ROWS["zeek"]),
     (_ZEEK_LINE + rb"[TF-]\t\d", _log(_ZEEK.format(""), "\t")),
-    (_VPC_LINE, _log(_VPC, " ")),
+    (_VPC_LINE, DEFAULT_ROWS["aws-vpc"]),
     # An export from CloudWatch puts a time of its own first.
     (_DATE + rb"Z " + _VPC_LINE, _log("exported " + _VPC, " ")),
-    (rb"(?:%s,){2} *[\d.]+(?:, *%s){2}(?:, *[\d.]+){2}," % (_DATE, _ADDRESS), _log(_NFDUMP, ",")),
-    (_DATE + rb",[\d.]+,[^,]+,[^,]+,[^,]*, *(?:[<?>-]+|who) *,", _log(_ARGUS, ",")),
+    (
+        rb"(?:%s,){2} *[\d.]+(?:, *%s){2}(?:, *[\d.]+){2}," % (_DATE, _ADDRESS),
+        DEFAULT_ROWS["nfdump"],
+    ),
+    (_DATE + rb",[\d.]+,[^,]+,[^,]+,[^,]*, *(?:[<?>-]+|who) *,", DEFAULT_ROWS["argus"]),
 ]
 _LINES = {
     kind: [(re.compile(pattern), layout) for pattern, layout in lines]

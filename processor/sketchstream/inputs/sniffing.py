@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sketchstream.inputs.dates import AmbiguousDateError, settle_time_format
-from sketchstream.inputs.headerless import layout_of_line
+from sketchstream.inputs.headerless import DEFAULT_ROWS, layout_of_line
 from sketchstream.inputs.layout import ACCESS_LOG, JSON, Layout, LayoutError
 from sketchstream.inputs.names import TIME
 from sketchstream.inputs.schema import Schema
@@ -64,6 +64,10 @@ def sniff(text: bytes, schema: Schema) -> tuple[Layout, int]:
         if schema.settings.format is None and _JSON_START.match(text):
             return JSON.under(schema.settings), 0
         return _headerless(schema, columns, _best_delimiter(text, len(columns), schema)), 0
+    return _detect(text, schema)
+
+
+def _detect(text: bytes, schema: Schema) -> tuple[Layout, int]:
     best: _Header | None = None
     for line, start, end in itertools.islice(_lines(text), SNIFFED_LINES):
         if not (best and _suffices(best.found, schema)):
@@ -76,9 +80,11 @@ def sniff(text: bytes, schema: Schema) -> tuple[Layout, int]:
                 best = header
         if best and _merit(best, schema)[:2] == (True, True):
             break
-    if best is None or not _suffices(best.found, schema):
-        raise LayoutError(_no_usable_column(best, schema))
-    return best.layout, best.end
+    if best and _suffices(best.found, schema):
+        return best.layout, best.end
+    if schema.settings.format in DEFAULT_ROWS and best:
+        return DEFAULT_ROWS[schema.settings.format].under(schema.settings), 0
+    raise LayoutError(_no_usable_column(best, schema))
 
 
 def sections(text: bytes, layout: Layout, start: int) -> list[Section]:
