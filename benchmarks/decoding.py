@@ -123,7 +123,7 @@ def from_file(config: Config, case: Case, lines: list[bytes]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tiny", action="store_true")
-    count = 1000 if parser.parse_args().tiny else 300_000
+    count = 1000 if parser.parse_args().tiny else 100_000
     config = build_config()
     print(f"CPU nanoseconds an event: the median of {REPEATS} runs over {count:,} generated events")
     print(f"{'format':<26}{'bytes':>6}{'file':>8}{'one event a record':>20}")
