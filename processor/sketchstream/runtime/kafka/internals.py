@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import aiokafka.client
+import aiokafka.conn
 import aiokafka.consumer.fetcher
 import faust
 from aiokafka import AIOKafkaConsumer
@@ -69,6 +70,8 @@ def _partition_records(partition: TP, records: _KeptBytes, *rest: Any) -> Any:
 
 def whole_fetch_consumer(**options: Any) -> AIOKafkaConsumer:
     """A consumer whose `getmany` gives one `WholeFetch` a partition. Others work as before."""
+    # At its own 64 KiB, a socket is paused and resumed for each piece of a fetch.
+    aiokafka.conn.READER_LIMIT = 2**24
     aiokafka.consumer.fetcher.MemoryRecords = _KeptBytes
     aiokafka.consumer.fetcher.PartitionRecords = _partition_records
     return AIOKafkaConsumer(value_deserializer=WholeFetch, **options)

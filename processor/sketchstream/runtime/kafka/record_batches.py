@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cramjam
 import numpy as np
 from aiokafka.codec import snappy_decode
-from aiokafka.record.util import calc_crc32c
+from fastcrc.crc32 import iscsi as crc32c
 
 from sketchstream.errors import SketchstreamError
 from sketchstream_core.arrays import I64, U8, I64Out
@@ -75,7 +75,7 @@ def split_batches(
         batch, at = view[at : at + _LENGTH_END + length], at + _LENGTH_END + length
         if at > len(view):
             break
-        if len(batch) < _HEADER.size or calc_crc32c(batch[_CRC_END:]) != crc:
+        if len(batch) < _HEADER.size or crc32c(batch[_CRC_END:]) != crc:
             raise SketchstreamError(f"the batch at offset {first} fails its checksum")
         end = max(end, first + last + 1)
         while upcoming and upcoming[-1][1] <= first + last:
