@@ -57,6 +57,9 @@ def solve_by_pushing(
 class _Walk:
     """An estimate and its residuals. Pushing changes the estimate's sum, which does no harm."""
 
+    _estimate: F64Out
+    _residuals: F64Out
+
     def __init__(self, links: LinkMatrix, damping: float, teleport: F64, estimate: F64Out) -> None:
         self._links, self._damping, self._teleport = links, damping, teleport
         self._shares = links.shares(damping)
