@@ -19,8 +19,15 @@ SUITES = {
     "soak": steady.soak,
 }
 #: These print the figures of one feature, which its own page of the docs gives.
-SCRIPTS = sorted(
-    path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if "__main__" in path.read_text()
+SCRIPTS = (
+    "accuracy",
+    "counts",
+    "distinct_lines",
+    "decoding",
+    "alerts",
+    "dedup",
+    "ranks",
+    "dashboard",
 )
 
 

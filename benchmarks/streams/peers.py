@@ -31,7 +31,7 @@ class Peer:
         )
         if done.returncode:
             raise SystemExit(f"{self.label} failed:\n{done.stderr[-3000:]}")
-        report = json.loads(done.stdout.splitlines()[-1])
+        report = json.loads(done.stdout[done.stdout.rindex('{"rate"') :])
         return report["rate"], report["version"], Answer(**report["answer"])
 
     def _python(self) -> list[str]:

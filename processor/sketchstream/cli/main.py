@@ -1,5 +1,6 @@
 """The `sketchstream` command. Each command imports what is heavy only when it runs."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -37,6 +38,8 @@ def _root(
 def main() -> None:
     # One thread a process: BLAS would otherwise start and spin one for each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and batches make many objects and few cycles, so the default collects for nothing.
+    gc.set_threshold(50_000)
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
