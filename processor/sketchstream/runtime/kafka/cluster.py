@@ -128,6 +128,14 @@ class KafkaCluster(Cluster):
             raise UnavailableError(f"this worker has not yet reached Kafka at {self.config.broker}")
         return self.member, self.peers
 
+    def _in_group(self) -> Membership:
+        member, _ = self._joined()
+        if not member.consumer.in_group:
+            raise UnavailableError(
+                f"this worker is not in touch with Kafka at {self.config.broker}"
+            )
+        return member
+
     def _workers(self) -> dict[str, list[int]]:
         """Each worker's shards, by its URL, as of the last assignment."""
         if self.member is None:
@@ -137,12 +145,8 @@ class KafkaCluster(Cluster):
         return {url: topics.get(changelog, []) for url, topics in assigned.items()}
 
     def _answer(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
-        member, _ = self._joined()
+        member = self._in_group()
         owned = member.shards.owned.get(shard)
-        if not member.consumer.in_group:
-            raise UnavailableError(
-                f"this worker is out of touch with Kafka at {self.config.broker}"
-            )
         if owned and owned.shard and owned.serving:
             try:
                 return owned.shard.answer(question, request)
@@ -154,11 +158,7 @@ class KafkaCluster(Cluster):
     @contextlib.asynccontextmanager
     async def _writing(self) -> AsyncIterator[Writer]:
         """A writer apart from the streams', so that a refused request cannot disturb them."""
-        member, _ = self._joined()
-        if not member.consumer.in_group:
-            raise UnavailableError(
-                f"this worker is out of touch with Kafka at {self.config.broker}"
-            )
+        member = self._in_group()
         writer = None
         try:
             async with asyncio.timeout(_WRITE_TIMEOUT_S):

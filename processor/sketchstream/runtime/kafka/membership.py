@@ -148,7 +148,7 @@ class Membership:
             await self._hand_over(timeout_s)
         self.shards.close()
         with contextlib.suppress(Exception):  # The group lets a silent member go in any case.
-            await asyncio.wait_for(self.consumer.leave(), 1.5)
+            await asyncio.wait_for(self.consumer.leave(), 1)
 
     def offsets(self) -> dict[TP, OffsetAndMetadata]:
         """Durable input offsets; and how far each shard has applied its rows, for the others'

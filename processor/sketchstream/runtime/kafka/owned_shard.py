@@ -41,6 +41,8 @@ CLAIM_KEY, ROWS_KEY = b"_kafka/claim", b"_kafka/rows"
 _TICK_S = 0.1
 _TURN_S = 0.01
 _LOCAL_WRITE_BYTES = 2 * MIB
+#: Writing an entry takes as long as writing this many bytes of its value.
+_ENTRY_COST_BYTES = 200
 
 
 class RowsPosition(msgspec.Struct):
@@ -181,7 +183,7 @@ class OwnedShard:
 
     async def keep_checkpoints(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_S / 2)
+            await asyncio.sleep(_TICK_S)
             if self._running and self.shard and self.shard.checkpoint_due(wall_clock.now_ms()):
                 await self.checkpoint()
 
@@ -220,7 +222,7 @@ class OwnedShard:
             for _ in self._loaded().flush(wall_clock.now_ms()):
                 if time.monotonic() > deadline:
                     await self._turns.take()
-                    self._loaded()
+                    self._loaded()  # It may have been dropped meanwhile.
                     deadline = time.monotonic() + _TURN_S
             return self._loaded().take_checkpoint(), self.applied
 
@@ -242,7 +244,7 @@ class OwnedShard:
         size = 0
         for key, value in changes.items():
             part[key] = value
-            size += 200 + len(value or b"")
+            size += _ENTRY_COST_BYTES + len(value or b"")
             if size > _LOCAL_WRITE_BYTES:
                 await self._write_part(part, 0)
                 part, size = {}, 0

@@ -6,7 +6,8 @@ from collections import defaultdict, deque
 from collections.abc import Container
 
 #: A request or an acknowledgement needs several rounds of the loop to get through.
-_ROUNDS_BETWEEN_TURNS = 5
+_ROUNDS_IN_A_REST = 6
+_WORK_BETWEEN_RESTS_S = 0.003
 #: How far a shard may trail. Others' progress is known only through their commits.
 _OWN_DELAY_S, _OTHERS_DELAY_S = 0.3, 5.0
 
@@ -16,12 +17,15 @@ class Turns:
 
     def __init__(self) -> None:
         self._line = asyncio.Lock()
+        self._rested_at = 0.0
 
     async def take(self) -> None:
         """The caller's turn lasts until its next await."""
         async with self._line:
-            for _ in range(_ROUNDS_BETWEEN_TURNS):
-                await asyncio.sleep(0)
+            if time.thread_time() - self._rested_at > _WORK_BETWEEN_RESTS_S:
+                for _ in range(_ROUNDS_IN_A_REST):
+                    await asyncio.sleep(0)
+                self._rested_at = time.thread_time()
 
 
 class Backlog:

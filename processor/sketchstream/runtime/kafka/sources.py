@@ -5,6 +5,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from aiokafka.structs import OffsetAndMetadata
 from faust.types import TP
@@ -25,8 +26,10 @@ from sketchstream.runtime.status import Tally
 log = logging.getLogger(__name__)
 
 _RECHECK_S = 0.005
-#: A page of this size takes too long to parse on the event loop.
+#: A record of this size takes too long to decode on the event loop.
 _THREADED_BYTES = MIB
+#: Several this large could share one request, and overflow it.
+_SENT_ALONE_BYTES = 8 * MIB
 
 
 @dataclass
@@ -39,7 +42,7 @@ class Source:
     durable: int
     #: No offset was committed, so whatever the log has dropped was never this application's.
     fresh: bool
-    delivery: asyncio.Task[None] | None = None
+    sending: asyncio.Task[None] | None = None
 
     @staticmethod
     def resume(
@@ -58,6 +61,13 @@ class Source:
     def progress(self, stream: str, fetch: Fetch, end: int) -> Progress:
         caught_up = end >= fetch.log_end
         return Progress(stream, self.partition.partition, self.siblings, fetch.looked_ms, caught_up)
+
+
+class Delivery(NamedTuple):
+    envelopes: list[tuple[int, bytes]]
+    rejections: list[Rejection]
+    #: The offset that is durable once this has arrived; 0 if more is needed for that.
+    end: int
 
 
 class StoppedError(Exception):
@@ -88,7 +98,7 @@ class Sources:
     async def stop(self, timeout_s: float) -> None:
         """Send nothing more, and give what is under way some time to arrive."""
         self._stopped = True
-        deliveries = [each.delivery for each in self.by_partition.values() if each.delivery]
+        deliveries = [each.sending for each in self.by_partition.values() if each.sending]
         if deliveries:
             await asyncio.wait(deliveries, timeout=timeout_s)
         for delivery in deliveries:
@@ -103,7 +113,7 @@ class Sources:
         if not fetch.batches:
             for router in routers:
                 envelopes = router.heartbeat(source.progress(router.stream, fetch, fetch.end))
-                await self._dispatch(source, envelopes, [], fetch.end)
+                await self._dispatch(source, Delivery(envelopes, [], fetch.end))
             return
         await self._until_shards_keep_up(fetch)
         for unpacked in unpack(fetch.batches, fetch.start):
@@ -141,35 +151,24 @@ class Sources:
     ) -> None:
         for part in parts:
             durable = end if part is parts[-1] else 0
-            await self._dispatch(source, part.envelopes, part.decoded.rejections, durable)
+            await self._dispatch(source, Delivery(part.envelopes, part.decoded.rejections, durable))
             self._tally.add(router.stream, part.decoded)
 
-    async def _dispatch(
-        self,
-        source: Source,
-        envelopes: list[tuple[int, bytes]],
-        rejections: list[Rejection],
-        end: int,
-    ) -> None:
+    async def _dispatch(self, source: Source, delivery: Delivery) -> None:
         """One delivery at a time, since an envelope that overtook a lost one would hide it."""
         await self._settled(source)
-        source.delivery = asyncio.create_task(self._deliver(source, envelopes, rejections, end))
-        if sum(len(data) for _, data in envelopes) > 8 * MIB:
+        source.sending = asyncio.create_task(self._deliver(source, delivery))
+        if sum(len(data) for _, data in delivery.envelopes) > _SENT_ALONE_BYTES:
             await self._settled(source)
 
     async def _settled(self, source: Source) -> None:
-        if source.delivery and not source.delivery.done():
-            await asyncio.wait([source.delivery])
+        if source.sending and not source.sending.done():
+            await asyncio.wait([source.sending])
         if self._stopped:
             raise StoppedError
 
-    async def _deliver(
-        self,
-        source: Source,
-        envelopes: list[tuple[int, bytes]],
-        rejections: list[Rejection],
-        end: int,
-    ) -> None:
+    async def _deliver(self, source: Source, delivery: Delivery) -> None:
+        envelopes, rejections, end = delivery
         try:
             offsets = await self.writer.send(self._around.topics.rows.name, envelopes)
             for (shard, _), offset in zip(envelopes, offsets, strict=True):

@@ -5,9 +5,9 @@ import contextlib
 import fcntl
 import gc
 import socket
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
 from sketchstream.config import Config
@@ -28,17 +28,17 @@ from sketchstream.runtime.kafka.topics import Admin, Topics
 from sketchstream.runtime.warming import warm_kernels
 
 #: With what follows it, an exit takes under ten seconds.
-_LAST_CHECKPOINT_S = 6.0
+_LAST_CHECKPOINT_S = 5.5
 
 
 @contextlib.contextmanager
 def worker_folder(state: str | None) -> Iterator[Path]:
     """The state folder, locked for this process; without one, a temporary folder."""
     with contextlib.ExitStack() as stack:
-        temporary = tempfile.TemporaryDirectory
-        folder = Path(
-            state or stack.enter_context(temporary("", "sketchstream-", ignore_cleanup_errors=True))
-        ).absolute()
+        if state is None:
+            temporary = TemporaryDirectory(prefix="sketchstream-", ignore_cleanup_errors=True)
+            state = stack.enter_context(temporary)
+        folder = Path(state).absolute()
         try:
             (folder / "scratch").mkdir(parents=True, exist_ok=True)
             lock = stack.enter_context((folder / "worker.lock").open("a"))
@@ -108,6 +108,5 @@ async def _prepare(cluster: KafkaCluster, admin: Admin, topics: Topics) -> tuple
                 f"the topic {topic.name} has {found[topic.name].partitions} partitions, and the "
                 f"state needs exactly {topic.partitions}. Start afresh with a new --app"
             )
-    ids = (found[topic.name].id for topic in (topics.rows, topics.changelog))
-    rows_id, changelog_id = ids
+    rows_id, changelog_id = found[topics.rows.name].id, found[topics.changelog.name].id
     return secret, Surroundings(config, topics, rows_id, changelog_id, Turns(), cluster.own_status)
