@@ -6,9 +6,10 @@ import typer
 
 from sketchstream.cli import options
 
-# Made-up traffic is labelled as such, and never reaches the user's pager.
+# Made-up traffic is labelled as such, is ranked while somebody watches, and reaches no pager.
 _OVERRIDES = {
     "SKETCHSTREAM_GENERATED": "true",
+    "SKETCHSTREAM_RANKS__INTERVAL": "3s",
     "SKETCHSTREAM_ALERTS__WEBHOOKS": "[]",
     "SKETCHSTREAM_ALERTS__ALERTMANAGERS": "[]",
 }
