@@ -5,7 +5,7 @@ import re
 import sys
 import time
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,11 +14,10 @@ Pairs = Iterator[tuple[str, str]]
 WORD = re.compile(r"\w+")
 
 
-def shingled(path: str) -> Shingled:
-    with Path(path).open("rb") as lines:
-        for page in map(json.loads, lines):
-            words = WORD.findall(unicodedata.normalize("NFKC", page["text"]).casefold())
-            yield page["url"], map(" ".join, zip(*(words[at:] for at in range(5)), strict=False))
+def shingled(pages: Iterable[dict[str, str]]) -> Shingled:
+    for page in pages:
+        words = WORD.findall(unicodedata.normalize("NFKC", page["text"]).casefold())
+        yield page["url"], map(" ".join, zip(*(words[at:] for at in range(5)), strict=False))
 
 
 def with_datasketch(pages: Shingled) -> Pairs:
@@ -48,11 +47,13 @@ def with_rensa(pages: Shingled) -> Pairs:
         held.append((url, signature))
 
 
-def main(name: str, path: str) -> None:
+def main(name: str, path: str, start: str) -> None:
     find = {"datasketch": with_datasketch, "rensa": with_rensa}[name]
     list(find(iter([("warm", iter(["up"]))])))
-    began = time.process_time()
-    pairs = list(find(shingled(path)))
+    with Path(path).open("rb") as lines:
+        pages = map(json.loads, lines) if start == "file" else list(map(json.loads, lines))
+        began = time.process_time()
+        pairs = list(find(shingled(pages)))
     report = {"seconds": time.process_time() - began, "pairs": pairs, "version": version(name)}
     print(json.dumps(report))
 

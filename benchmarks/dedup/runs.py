@@ -9,10 +9,15 @@ import time
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Literal
 
 from sketchstream.config.loading import build_config
+from sketchstream.inputs.files import FileReader
 from sketchstream.runtime.embedded.reading import StreamReading
 from sketchstream.runtime.embedded.session import open_session
+
+#: Where the clock starts: at the file, or with its texts already decoded in memory.
+Start = Literal["file", "text"]
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,7 @@ class Run:
         return 2 * len(found & true) / (len(found) + len(true))
 
 
-def product(path: Path, *, whole: bool = False) -> Run:
+def product(path: Path, start: Start = "file", *, whole: bool = False) -> Run:
     """As `run --pages PATH --out DIR`, until the pairs are committed and written, with search off.
 
     `whole` has the default settings and goes on to the ranks and the keep-or-drop list.
@@ -34,8 +39,15 @@ def product(path: Path, *, whole: bool = False) -> Run:
 
     async def run(out: Path) -> float:
         async with open_session(build_config({"search": {"enabled": whole}}), out) as session:
+            reader = FileReader(session.engine.config, "pages", positions=[])
+            decoded = [chunk.decoded for chunk in reader.read(str(path))] if start == "text" else []
             began = _cpu_seconds()
-            await StreamReading(session, "pages", [str(path)]).read()
+            if start == "file":
+                await StreamReading(session, "pages", [str(path)]).read()
+            for batch in decoded:
+                await session.engine.ingest("pages", batch)
+                while await session.engine.tick():
+                    pass
             await (session.conclude() if whole else session.engine.finish())
             await session.close()
             return _cpu_seconds() - began
@@ -49,10 +61,11 @@ def product(path: Path, *, whole: bool = False) -> Run:
     return Run(seconds, {pair for pair, no in retracted.items() if not no}, version("sketchstream"))
 
 
-def peer(name: str, path: Path) -> Run:
+def peer(name: str, path: Path, start: Start = "file") -> Run:
     script = Path(__file__).with_name("peer.py")
     launcher = ["uv", "run", "-q", "--no-project", "--isolated", "--with", name, "python"]
-    output = subprocess.run([*launcher, script, name, path], stdout=subprocess.PIPE, check=True)
+    command = [*launcher, str(script), name, str(path), start]
+    output = subprocess.run(command, stdout=subprocess.PIPE, check=True)
     report = json.loads(output.stdout)
     return Run(report["seconds"], set(map(tuple, report["pairs"])), report["version"])
 

@@ -1,23 +1,26 @@
 """Rates beside the peers', and how the time grows with the input."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import get_args
 
 from benchmarks.dedup import corpus, runs
 from benchmarks.dedup.corpus import WORDS_IN_8_KB, Writer
 
 
 def texts(folder: Path, tiny: bool) -> None:
-    count = 200 if tiny else 10_000
+    count = 200 if tiny else 5000
     path = corpus.write_texts(folder / "texts.jsonl", Writer().texts(count, WORDS_IN_8_KB))
-    print(f"{count:,} generated texts of {path.stat().st_size // count:,} bytes, file to pairs")
-    readers = {"sketchstream": lambda: runs.product(path)}
-    if not tiny:
-        readers["rensa"] = lambda: runs.peer("rensa", path)
-        readers["datasketch"] = lambda: runs.peer("datasketch", path)
-    for name, run in _race(readers, count, 1 if tiny else 3).items():
-        print(f"  {name} finds the planted pairs with F1 {run.f1(corpus.planted_pairs(count)):.3f}")
+    for start in get_args(runs.Start):
+        print(f"{count:,} generated texts of {path.stat().st_size // count:,} bytes, from {start}")
+        readers = {"sketchstream": partial(runs.product, path, start)}
+        for peer in () if tiny else ("rensa", "datasketch"):
+            readers[peer] = partial(runs.peer, peer, path, start)
+        for name, run in _race(readers, count, 1 if tiny else 3).items():
+            score = run.f1(corpus.planted_pairs(count))
+            print(f"  {name} finds the planted pairs with F1 {score:.3f}")
 
 
 def html(folder: Path, tiny: bool) -> None:
@@ -53,7 +56,7 @@ def growth(folder: Path, tiny: bool) -> None:
 
 
 def _race(
-    readers: dict[str, Callable[[], runs.Run]], pages: int, rounds: int
+    readers: Mapping[str, Callable[[], runs.Run]], pages: int, rounds: int
 ) -> dict[str, runs.Run]:
     """Print each reader's median rate against the first's. Returns the runs of the last round."""
     results = [{name: read() for name, read in readers.items()} for _ in range(rounds)]
