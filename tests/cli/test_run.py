@@ -58,6 +58,8 @@ def test_an_unusable_file_fails_the_run_and_the_other_files_still_count(tmp_path
         ([], "nothing to read"),
         (["--views", "absent.log"], "absent.log"),
         (["--input", "clicks=-"], "no stream 'clicks'"),
+        (["--pages", "ranks.jsonl", "--out", "."], "would overwrite the input"),
+        (["access.log"], "which stream"),
         (["--views", "-", "--flows", "-"], "only once"),
         (["--views", "-", "--field", "item"], "NAME=VALUE"),
         (["--views", "-", "--field", "veiwer=user"], "item, ts, viewer"),
@@ -66,7 +68,23 @@ def test_an_unusable_file_fails_the_run_and_the_other_files_still_count(tmp_path
     ],
 )
 def test_a_mistake_in_the_command_is_explained(arguments, message, tmp_path):
+    (tmp_path / "ranks.jsonl").touch()
     assert message in sketchstream("run", *arguments, status=2, input="", cwd=tmp_path).stderr
+
+
+def test_results_and_state_inside_an_input_folder_are_not_read_as_pages(tmp_path):
+    (tmp_path / "index.html").write_text('<a href="c++ (1).html">next</a>')
+    (tmp_path / "c++ (1).html").write_text("<p>the end</p>")
+    for _ in range(2):
+        done = sketchstream("run", "--pages", ".", "--out", "out", "--state", "state", cwd=tmp_path)
+        assert "ranks: 2 pages and 1 link" in done.stdout
+    assert len((tmp_path / "out" / "keep-or-drop.jsonl").read_text().splitlines()) == 2
+
+
+def test_a_flag_takes_all_the_paths_that_a_pattern_expands_to(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(views(name))
+    assert "2 distinct" in sketchstream("run", "--views", "a", "b", cwd=tmp_path).stdout
 
 
 def test_input_cannot_drive_the_terminal():

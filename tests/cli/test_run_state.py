@@ -51,7 +51,7 @@ def test_runs_that_are_killed_resume_and_end_as_an_undisturbed_one(inputs, undis
     last = sketchstream(*command)
     assert Outcome.of(results_in(tmp_path / "out")).differences(undisturbed) == []
     total = whole_stream(results_in(tmp_path / "out"))["events"]
-    assert f"Read {total:,} views" not in last.stdout, "no kill came after a checkpoint"
+    assert f"{total:,} from views" not in last.stdout, "no kill came after a checkpoint"
 
 
 def test_a_full_disk_fails_the_run_clearly_and_the_next_one_completes(
@@ -73,7 +73,7 @@ def test_a_second_run_counts_only_what_was_appended(tmp_path):
     path.write_text(VIEW % "x" + VIEW % "y")
     with (tmp_path / "out" / "counts.jsonl").open("a") as counts:
         counts.write('{"metric":"viewers","ke')
-    assert "Read 1 views" in sketchstream(*command).stdout
+    assert "Events read: 1 from views" in sketchstream(*command).stdout
     assert whole_stream(results_in(tmp_path / "out"))["events"] == 2
 
 

@@ -71,6 +71,7 @@ def test_a_table_changes_only_what_it_names_of_a_built_in_definition():
         ({"metrics": {"mine": {"stream": "views"}}}, "metrics.mine.*count"),
         ({"metrics": {"mine": {"stream": "clicks", "count": "x"}}}, "'clicks' is not a stream"),
         ({"checkpoint_interval": 5}, "needs a number and a unit.*checkpoint_interval"),
+        ({"log_format": "xml"}, "log_format must be one of plain, json"),
         ({"port": "http"}, "port"),
         ({"time_zone": "Mars/Olympus"}, "IANA"),
         ({"app": "my app"}, "letters, digits"),

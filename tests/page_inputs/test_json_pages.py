@@ -43,6 +43,11 @@ def test_usual_names_are_found_in_any_letter_case():
     assert page.fetched_ms == 1_700_000_000_000
 
 
+def test_side_fields_of_another_shape_do_not_lose_the_page():
+    page = only_page({"url": [URL], "text": ["a", "b"], "title": {}, "links": "/x", "status": "ok"})
+    assert (page.url, page.text, page.links, page.status) == (URL, "a\nb", ["/x"], 200)
+
+
 def test_a_chosen_field_may_be_nested():
     settings = {"streams": {"pages": {"fields": {"url": "meta.address", "text": "story"}}}}
     page = only_page({"meta": {"address": URL}, "story": "once", "url": "no"}, settings=settings)
@@ -81,9 +86,9 @@ def test_an_error_response_is_skipped_so_that_it_replaces_nothing(status):
     [
         ({"text": "no address"}, "--field url=NAME"),
         ({"url": 7}, "url must be a string"),
-        ({"url": URL, "links": "one"}, "links must be a list"),
+        ({"url": URL, "links": 7}, "links must be a list"),
         ({"url": URL, "links": ["/"] * 10_001}, "links_per_page"),
-        ({"url": URL, "status": "fine"}, "status must be"),
+        ({"url": URL, "status": 20}, "status must be"),
         ({"url": URL, "embedding": ["a"]}, "embedding must be"),
         ({"url": URL, "embedding": [1e300]}, "not finite"),
         ({"url": URL, "ts": "2099-01-01T00:00:00Z"}, "future"),

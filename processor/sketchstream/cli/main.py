@@ -55,3 +55,6 @@ def main() -> None:
     except SketchstreamError as error:
         print(f"sketchstream: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except OSError as error:
+        print(f"sketchstream: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -16,6 +16,7 @@ def _paths(flag: str, what: str) -> typer.models.OptionInfo:
 
 
 def command(
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="PATH")] = None,
     views: Annotated[list[str] | None, _paths("--views", "View events")] = None,
     flows: Annotated[list[str] | None, _paths("--flows", "IP flows")] = None,
     pages: Annotated[list[str] | None, _paths("--pages", "Crawled pages")] = None,
@@ -45,7 +46,7 @@ def command(
     flags = {"state": state, "port": port}
     config = load_config(config_file, flags)
     given = {"views": views, "flows": flows, "pages": pages}
-    inputs = plan_inputs(config, given, options.pairs("--input", named), serve=serve)
+    inputs = plan_inputs(config, given, options.pairs("--input", named), serve=serve, more=more)
     reading = options.reading_flags(fields, format_name, time_format, encoding, delimiter, columns)
     streams = with_reading_flags(config, list(inputs), reading)
     config = load_config(config_file, {**flags, "streams": streams})

@@ -1,11 +1,15 @@
 """Which stream each of `run`'s paths and reading flags is for."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from sketchstream.config import Config
 from sketchstream.config.streams import FORMATS
 from sketchstream.errors import UsageError
+from sketchstream.sinks.files import APPENDED, REPLACED, result_path
+
+_FORMAT_SYNONYMS = {"jsonl": "json", "ndjson": "json", "wet": "warc"}
 
 
 def plan_inputs(
@@ -14,17 +18,34 @@ def plan_inputs(
     named: list[tuple[str, str]],
     *,
     serve: bool,
+    more: list[str] | None = None,
 ) -> dict[str, list[str]]:
+    """`more` are paths with no flag of their own, as `--views *.log` leaves all but the first."""
     inputs = {stream: list(paths) for stream, paths in built_in.items() if paths}
     for stream, path in named:
         if stream not in config.streams:
             raise UsageError(f"there is no stream {stream!r}; known: {', '.join(config.streams)}")
         inputs.setdefault(stream, []).append(path)
+    if more:
+        if len(inputs) != 1:
+            raise UsageError(
+                f"which stream is {more[0]} for? Put --views, --flows or --pages before each path"
+            )
+        next(iter(inputs.values())).extend(more)
     if not (inputs or serve or config.state):
         raise UsageError("nothing to read: give --views, --flows, --pages or --input, or --serve")
     if sum(paths.count("-") for paths in inputs.values()) > 1:
         raise UsageError("standard input (-) can be read only once")
     return inputs
+
+
+def own_paths(inputs: list[str], out: Path | None, state: str | None) -> list[Path]:
+    """What the run writes, resolved. Refuses to write over an input."""
+    results = [result_path(out, name).resolve() for name in (*APPENDED, *REPLACED)] if out else []
+    for path in inputs:
+        if Path(path).resolve() in results:
+            raise UsageError(f"the results would overwrite the input {path}; choose another --out")
+    return results + ([Path(state).resolve()] if state else [])
 
 
 def with_reading_flags(
@@ -39,7 +60,7 @@ def with_reading_flags(
         roles = {stream: _roles(config, stream) for stream in streams}
         for stream in _having(role, roles, "--field: no input has the role"):
             settings[stream]["fields"][role] = name
-    if format_name := reading["format"]:
+    if format_name := _FORMAT_SYNONYMS.get(reading["format"], reading["format"]):
         formats = {stream: set(FORMATS[config.streams[stream].kind]) for stream in streams}
         for stream in _having(format_name, formats, "--format: no input can be in the format"):
             settings[stream]["format"] = format_name

@@ -5,6 +5,7 @@ import contextlib
 from pathlib import Path
 
 from sketchstream.cli.progress import progress_bar
+from sketchstream.cli.run_plan import own_paths
 from sketchstream.cli.stopping import until_signalled
 from sketchstream.cli.summary import print_summary
 from sketchstream.config import Config
@@ -12,6 +13,7 @@ from sketchstream.errors import SketchstreamError
 from sketchstream.inputs.files import is_pipe, total_bytes
 from sketchstream.runtime.embedded.reading import StreamReading
 from sketchstream.runtime.embedded.session import Session, open_session
+from sketchstream.runtime.warming import warm_kernels
 
 
 async def run_inputs(
@@ -19,11 +21,13 @@ async def run_inputs(
 ) -> int:
     """Returns the exit status."""
     paths = [path for stream_paths in inputs.values() for path in stream_paths]
-    size = total_bytes(paths)
+    size, own = total_bytes(paths), own_paths(paths, out, config.state)
     # What is piped to a server, as from `tail -f`, is not expected to end.
     endless = follow or (serve and any(map(is_pipe, paths)))
+    if serve or follow:
+        warm_kernels()
     async with open_session(config, out) as session, contextlib.AsyncExitStack() as stack:
-        readings = [StreamReading(session, stream, each) for stream, each in inputs.items()]
+        readings = [StreamReading(session, name, each, own) for name, each in inputs.items()]
         if serve:
             from sketchstream.web import server
 

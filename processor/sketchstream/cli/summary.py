@@ -20,14 +20,14 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 async def print_summary(cluster: Cluster, out: Path | None) -> None:
     """Results go to standard output, and what was not used to standard error."""
     status = cluster.status()
-    read = [f"{each.events:,} {name}" for name, each in status.streams.items() if each.events]
-    print(f"Read {', '.join(read) or 'no new events'}.")
+    read = [f"{each.events:,} from {name}" for name, each in status.streams.items() if each.events]
+    print(f"Events read: {', '.join(read) or 'none'}")
     for section in (_counts, _alerts, _crawl):
         async for line in section(cluster):
             print(_printable(line))
     if out:
         print(f"Results are in {out}")
-    sys.stdout.flush()
+    print(end="", flush=True)
     for line in _unused(status):
         print(_printable(line), file=sys.stderr)
 
@@ -41,7 +41,7 @@ async def _counts(cluster: Cluster) -> AsyncIterator[str]:
             continue
         yield (
             f"{name}: {whole.distinct:,} distinct (95% bounds {whole.low:,} to {whole.high:,}) "
-            f"in {whole.events:,} events"
+            f"in {_some(whole.events, 'event')}"
         )
         if metric.key:
             for each in (await counts.top(source, Range(), "distinct", _LISTED, 0)).items:
@@ -68,11 +68,11 @@ async def _alerts(cluster: Cluster) -> AsyncIterator[str]:
 async def _crawl(cluster: Cluster) -> AsyncIterator[str]:
     if (found := await pages.summary(cluster)).pages:
         yield (
-            f"duplicates: {found.duplicates:,} of {found.pages:,} pages ({found.rate:.1%}), "
-            f"in {found.clusters:,} clusters"
+            f"duplicates: {found.duplicates:,} of {_some(found.pages, 'page')} ({found.rate:.1%}), "
+            f"in {_some(found.clusters, 'cluster')}"
         )
     if generation := await ranks.generation_of(cluster):
-        yield f"ranks: {generation.nodes:,} pages and {generation.edges:,} links"
+        yield f"ranks: {_some(generation.nodes, 'page')} and {_some(generation.edges, 'link')}"
 
 
 def _unused(status: WorkerStatus) -> list[str]:
@@ -86,6 +86,10 @@ def _unused(status: WorkerStatus) -> list[str]:
             reasons = "; ".join(f"{reason} ({count:,})" for reason, count in stream.skipped.items())
             lines.append(f"{name}: {sum(stream.skipped.values()):,} skipped: {reasons}")
     return lines
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _printable(text: str) -> str:

@@ -8,7 +8,7 @@ import types
 import typing
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -110,10 +110,13 @@ def _fit(value: Any, hint: Any, path: str) -> Any:
     """Name unknown keys and bad values by their full path, and let one value stand for a list."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
-        choices = [choice for choice in arguments if choice is not types.NoneType]
-        return _fit(value, choices[0], path) if len(choices) == 1 else value
+        kinds = [kind for kind in arguments if kind is not types.NoneType]
+        return _fit(value, kinds[0], path) if len(kinds) == 1 else value
     if origin is Annotated:
         return _fit(value, arguments[0], path)
+    if origin is Literal and value not in arguments:
+        choices = ", ".join(map(str, arguments))
+        raise UsageError(f"configuration: {path.rstrip('.')} must be one of {choices}")
     if origin is tuple:
         return [_fit(each, arguments[0], path) for each in _listed(value, path)]
     if not isinstance(value, Mapping):

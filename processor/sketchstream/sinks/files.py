@@ -10,6 +10,11 @@ from sketchstream.errors import SketchstreamError
 
 #: These grow record by record. The others are written whole, by `replace`.
 APPENDED = ("counts", "alerts", "duplicates", "rejected")
+REPLACED = ("ranks", "keep-or-drop")
+
+
+def result_path(folder: Path, name: str) -> Path:
+    return folder / f"{name}.jsonl"
 
 
 class ResultFiles:
@@ -21,7 +26,7 @@ class ResultFiles:
         with self._explained():
             folder.mkdir(parents=True, exist_ok=True)
             for name in APPENDED:
-                self._files[name] = self._path(name).open("a+b" if resume else "w+b")
+                self._files[name] = result_path(self._folder, name).open("a+b" if resume else "w+b")
                 _drop_torn_line(self._files[name])
 
     def append(self, name: str, values: Sequence[bytes | None]) -> None:
@@ -36,25 +41,20 @@ class ResultFiles:
                 if to_disk:
                     os.fsync(file.fileno())
 
-    async def replace(self, name: str, lines: AsyncIterator[bytes]) -> int:
-        """A reader sees the old file or the new one, never a part. Returns the lines written."""
-        partial, written = self._path(name).with_suffix(".partial"), 0
+    async def replace(self, name: str, lines: AsyncIterator[bytes]) -> None:
+        """A reader sees the old file or the new one, never a part."""
+        partial = self._folder / f".{name}.partial"
         with self._explained():
             with partial.open("wb") as file:
                 async for line in lines:
                     file.write(line.rstrip(b"\n") + b"\n")
-                    written += 1
-            partial.replace(self._path(name))
-        return written
+            partial.replace(result_path(self._folder, name))
 
     def close(self) -> None:
         for file in self._files.values():
             # Whatever could not be written has already been reported by `flush`.
             with contextlib.suppress(OSError):
                 file.close()
-
-    def _path(self, name: str) -> Path:
-        return self._folder / f"{name}.jsonl"
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

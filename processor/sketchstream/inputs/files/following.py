@@ -53,6 +53,7 @@ class Follower:
         self, reader: FileReader, paths: Sequence[str], clock: Callable[[], float] = time.time
     ) -> None:
         self._reading, self._paths, self._clock = reader.reading, paths, clock
+        self._own = reader.own
         #: By device and inode, which a file keeps when it is renamed.
         self._watched: dict[tuple[int, int], _Watched] = {}
         #: The file that changed last comes last.
@@ -85,7 +86,7 @@ class Follower:
     def _listed(self) -> dict[tuple[int, int], tuple[str, os.stat_result]]:
         listed, before_s = {}, time.thread_time()
         for named in self._paths:
-            for path in files_under(named) if Path(named).is_dir() else [named]:
+            for path in files_under(named, self._own) if Path(named).is_dir() else [named]:
                 with contextlib.suppress(OSError):
                     status = Path(path).stat()
                     listed[status.st_dev, status.st_ino] = path, status

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from sketchstream.errors import UsageError
@@ -21,12 +21,18 @@ def is_pipe(path: str) -> bool:
         return False
 
 
-def files_under(folder: str) -> Iterator[str]:
-    """Files at any depth, in the order of their names. Hidden ones are left out."""
+def files_under(folder: str, own: Collection[Path] = ()) -> Iterator[str]:
+    """Files at any depth, in the order of their names, less the hidden ones and the process's
+    `own` files and folders, which are given resolved."""
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        for name in sorted(names):
-            if not name.startswith(".") and (path := Path(parent, name)).is_file():
+        here = Path(parent).resolve()
+        unwanted = {path.name for path in own if path.parent == here}
+        folders[:], names = (
+            sorted(name for name in each if not name.startswith(".") and name not in unwanted)
+            for each in (folders, names)
+        )
+        for name in names:
+            if (path := Path(parent, name)).is_file():
                 yield str(path)
 
 

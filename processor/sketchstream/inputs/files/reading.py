@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from sketchstream.config import Config
@@ -31,7 +31,10 @@ class FileReader:
         stream: str,
         positions: Iterable[bytes] = (),
         form: TextFormat | None = None,
+        own: Collection[Path] = (),
     ) -> None:
+        #: What the process itself writes, which is no input even if it lies in an input folder.
+        self.own = own
         self.reading = Reading(config, form or text_format(config, stream), Positions(positions))
         #: Two files of one run that hold the same lines are both counted, as in `cat a a`.
         self._claimed: set[bytes] = set()
@@ -69,7 +72,7 @@ class FileReader:
     def _read_folder(self, folder: str) -> Iterator[Chunk]:
         usable = False
         failures: list[UnusableFileError] = []
-        for path in files_under(folder):
+        for path in files_under(folder, self.own):
             unread = _size(path)
             try:
                 for chunk in self._read_file(path):

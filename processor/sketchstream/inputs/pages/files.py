@@ -1,9 +1,11 @@
 """Tells the formats of page files apart, and reads those that are not JSON."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import quote
 
 from sketchstream.config import Config
 from sketchstream.config.streams import StreamConfig
@@ -19,12 +21,16 @@ _BY_SUFFIX = {
     **dict.fromkeys(("html", "htm", "xhtml", "shtml"), "html"),
     **dict.fromkeys(("txt", "text", "md", "rst"), "text"),
     **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
-    **dict.fromkeys(("css", "js", "mjs", "map", "svg", "xml", "inv", "cdx", "cdxj", "csv", "tsv")),
+    **dict.fromkeys(
+        ("css", "js", "mjs", "map", "svg", "xml", "inv", "cdx", "cdxj", "csv", "tsv", "log")
+    ),
 }
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _PAGE_OBJECT = re.compile(r'^\s*\{.*"url"\s*:', re.IGNORECASE | re.MULTILINE)
 #: What stands for a file's name when there is no file, and so no URL.
 _NAMELESS = ("-", "request")
+#: A browser leaves these as they are, so a link to the file will.
+_UNESCAPED_IN_LINKS = "/!$&'()*+,:;=@[]|"
 
 
 def format_of(name: str, head: bytes, settings: StreamConfig) -> str | None:
@@ -36,7 +42,7 @@ def format_of(name: str, head: bytes, settings: StreamConfig) -> str | None:
     text = head.decode(marked_encoding(head) or "latin-1", "replace")
     suffix = re.sub(r"\.(gz|zst|zstd)$", "", Path(name).name.lower()).rpartition(".")[2]
     by_suffix = _BY_SUFFIX.get(suffix, "text")
-    if by_suffix is None or ("\0" in text[:512] and by_suffix != "json"):
+    if not text.strip() or by_suffix is None or ("\0" in text[:512] and by_suffix != "json"):
         return None
     if by_suffix != "text":
         return by_suffix
@@ -81,7 +87,8 @@ def _loose_page(kind: str, name: str, data: bytes, screen: Screen, arrival_ms: i
         raise screen.too_large()
     if name == "request":
         raise UnusablePageError('a page needs a url: send {"url": ..., "html": ...}')
-    url = Path("/dev/stdin" if name == "-" else name).absolute().as_uri()
+    path = os.path.abspath("/dev/stdin" if name == "-" else name)  # noqa: PTH100 (keeps symlinks)
+    url = "file://" + quote(os.fsencode(path), safe=_UNESCAPED_IN_LINKS)
     text = page_text(data, None, screen.settings.encoding)
     if kind == "html":
         return Page(url=url, fetched_ms=arrival_ms, html=text)

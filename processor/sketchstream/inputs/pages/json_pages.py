@@ -21,7 +21,7 @@ NAMES = {
     "links": ("links", "outlinks", "out_links"),
     "status": ("status", "status_code", "http_status"),
     "location": ("location", "redirect"),
-    "embedding": ("embedding", "vector"),
+    "embedding": ("embedding",),
     "ts": ("ts", "timestamp", "@timestamp", "time", "fetched_at", "crawled_at", "fetch_time"),
 }
 _ROLES = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names)}
@@ -110,12 +110,20 @@ def _text(found: Mapping[str, Any], role: str) -> str | None:
         return value
     if role == "title" and isinstance(value, int | float):
         return str(value)
+    # Scrapy's item loaders give every field as a list.
+    strings = isinstance(value, list) and all(isinstance(part, str) for part in value)
+    if strings and (role not in ("url", "location") or len(value) == 1):
+        return "\n".join(value)
+    if role == "title":
+        return None
     raise UnusablePageError(f"{role} must be a string")
 
 
 def _links(value: object) -> list[str] | None:
     if value is None:
         return None
+    if isinstance(value, str):
+        return value.split()
     if isinstance(value, list):
         links = [
             each.get("url", each.get("href")) if isinstance(each, dict) else each for each in value
@@ -126,11 +134,13 @@ def _links(value: object) -> list[str] | None:
 
 
 def _status(value: object) -> int:
-    if value is None:
-        return 200
-    if match := re.fullmatch(r"([1-9][0-9][0-9])(\.0| .*)?", str(value).strip()):
+    """A word such as "published" is some other kind of status, and says nothing of the fetch."""
+    written = str(value).strip()
+    if match := re.fullmatch(r"([1-9][0-9][0-9])(\.0| .*)?", written):
         return int(match[1])
-    raise UnusablePageError(f"status must be an HTTP status code, not {str(value)[:40]!r}")
+    if value is None or (isinstance(value, str) and not written[:1].isdigit()):
+        return 200
+    raise UnusablePageError(f"status must be an HTTP status code, not {written[:40]!r}")
 
 
 def _embedding(value: object) -> list[float] | None:

@@ -6,6 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
+from pathlib import Path
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.inputs.files import Chunk, FileReader, Follower, is_pipe
@@ -18,13 +19,13 @@ CHUNKS_AHEAD = 2
 
 
 class StreamReading:
-    """One stream's inputs."""
+    """One stream's inputs, less the run's `own` files."""
 
-    def __init__(self, session: Session, stream: str, paths: list[str]) -> None:
+    def __init__(self, session: Session, stream: str, paths: list[str], own: list[Path]) -> None:
         self._session, self._stream, self._paths = session, stream, paths
         self._prefix = f"{stream}/".encode()
         stored = [value for _, value in session.engine.positions.scan(self._prefix)]
-        self._reader = FileReader(session.engine.config, stream, positions=stored)
+        self._reader = FileReader(session.engine.config, stream, positions=stored, own=own)
         self._advance: Callable[[int], None] | None = None
         #: Inputs that could not be used. The others are read all the same.
         self.failures: list[SketchstreamError] = []

@@ -95,7 +95,7 @@ class Session:
         if self._files:
             async with self._ranking:
                 await self._files.replace("ranks", whole_generation(self.engine))
-                await self._files.replace("pages", keep_or_drop(self.engine))
+                await self._files.replace("keep-or-drop", keep_or_drop(self.engine))
 
 
 @contextlib.asynccontextmanager

@@ -81,4 +81,4 @@ def _why_not_open(path: Path, error: Exception) -> str:
             f"the state folder {path} is damaged ({error}); restore it from a backup, "
             "or move it away and read the input again"
         )
-    return f"cannot open the state folder {path}: {error}"
+    return f"cannot open the state folder {path}: {getattr(error, 'strerror', error)}"
