@@ -1,15 +1,7 @@
 import pytest
 
-from sketchstream.runtime.kafka.java import NoKafkaError, find_jars, find_java
 from tests.support.commands import announced_url, eventually, get, sketchstream, started
-from tests.support.requirements import missing
-
-
-def require_kafka():
-    try:
-        find_java(), find_jars()
-    except NoKafkaError as error:
-        missing(str(error))
+from tests.support.requirements import require_kafka
 
 
 @pytest.mark.parametrize("on_kafka", [False, True])

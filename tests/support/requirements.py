@@ -33,3 +33,14 @@ def program(*names):
         if found := shutil.which(name):
             return found
     return missing(f"{names[0]} is not installed")
+
+
+def require_kafka():
+    """For a test that starts the local broker through the product's own commands."""
+    from sketchstream.runtime.kafka.java import NoKafkaError, find_jars, find_java
+
+    try:
+        find_java()
+        find_jars()
+    except NoKafkaError as error:
+        missing(str(error))

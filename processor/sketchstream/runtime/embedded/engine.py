@@ -131,7 +131,7 @@ class Engine(Cluster):
             if results := [results for each in taken for results in each.results]:
                 await asyncio.to_thread(self._publish, results)
             if any(changes.values()):
-                self._folder.commit(changes)
+                await asyncio.to_thread(self._folder.commit, changes)
                 self._status.checkpoints += 1
                 self._status.checkpoint_seconds = time.monotonic() - began
             self.positions.committed()
