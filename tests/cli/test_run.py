@@ -87,6 +87,12 @@ def test_a_flag_takes_all_the_paths_that_a_pattern_expands_to(tmp_path):
     assert "2 distinct" in sketchstream("run", "--views", "a", "b", cwd=tmp_path).stdout
 
 
+def test_a_metric_that_counts_nothing_says_so(tmp_path):
+    (config := tmp_path / "c.toml").write_text('[metrics.lands]\nstream="views"\ncount="contry"')
+    done = sketchstream("run", "--views", "-", "--config", config, input=views("x"))
+    assert "lands: no event was counted; check its filter and its fields (contry)" in done.stdout
+
+
 def test_input_cannot_drive_the_terminal():
     event = json.dumps({"item": "\x1b[2Jgone", "viewer": "x"})
     assert "\\x1b[2Jgone" in sketchstream("run", "--views", "-", input=event).stdout

@@ -110,6 +110,7 @@ def test_a_folder_gives_its_pages_and_counts_its_other_files(tmp_path):
         (chunked(HTML.encode()), ["Transfer-Encoding: chunked"]),
         (gzip.compress(HTML.encode()), ["Content-Encoding: gzip"]),
         (zlib.compress(HTML.encode()), ["Content-Encoding: deflate"]),
+        (zlib.compress(HTML.encode())[2:-4], ["Content-Encoding: deflate"]),
         (bytes(cramjam.brotli.compress(HTML.encode())), ["Content-Encoding: br"]),
         (bytes(cramjam.zstd.compress(HTML.encode())), ["Content-Encoding: zstd"]),
         (
@@ -118,7 +119,7 @@ def test_a_folder_gives_its_pages_and_counts_its_other_files(tmp_path):
         ),
         (HTML.encode(), ["Content-Encoding: gzip", "Transfer-Encoding: chunked"]),
     ],
-    ids=["chunked", "gzip", "deflate", "brotli", "zstd", "both", "stored decoded"],
+    ids=["chunked", "gzip", "deflate", "raw deflate", "brotli", "zstd", "both", "stored decoded"],
 )
 def test_a_body_is_decoded_as_its_headers_say(body, headers):
     (page,) = items(response(body, "Content-Type: text/html", *headers))

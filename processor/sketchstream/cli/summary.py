@@ -38,6 +38,9 @@ async def _counts(cluster: Cluster) -> AsyncIterator[str]:
             continue
         source = Source(cluster, name)
         if not (whole := await counts.count(source, [], Range())).events:
+            if cluster.status().streams[metric.stream].events:
+                fields = ", ".join(metric.fields)
+                yield f"{name}: no event was counted; check its filter and its fields ({fields})"
             continue
         yield (
             f"{name}: {whole.distinct:,} distinct (95% bounds {whole.low:,} to {whole.high:,}) "

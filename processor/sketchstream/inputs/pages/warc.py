@@ -1,8 +1,8 @@
 """Pages from WARC and WET archives."""
 
 import io
+import zlib
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, BinaryIO
 
 from fastwarc import stream_io
@@ -21,7 +21,7 @@ _CODINGS: dict[str, Callable[[Any], Any]] = {
     "chunked": stream_io.ChunkedReader,
     "gzip": stream_io.GzipReader,
     "x-gzip": stream_io.GzipReader,
-    "deflate": partial(stream_io.GzipReader, zlib=True),
+    "deflate": lambda body: _Inflater(body.read()),
     "br": stream_io.BrotliReader,
     "zstd": stream_io.ZstdReader,
 }
@@ -52,6 +52,20 @@ class _ForwardOnly:
         while self._position < target and self.read(min(target - self._position, 2**20)):
             pass
         return self._position
+
+
+class _Inflater:
+    """Servers send "deflate" both with the zlib header that it should have, and without."""
+
+    def __init__(self, data: bytes) -> None:
+        has_header = data[:1] == b"x" and int.from_bytes(data[:2]) % 31 == 0
+        self._inflater = zlib.decompressobj(zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
+        self._rest = data
+
+    def read(self, size: int) -> bytes:
+        block = self._inflater.decompress(self._rest, size)
+        self._rest = self._inflater.unconsumed_tail
+        return block
 
 
 def warc_pages(
@@ -131,7 +145,7 @@ def _undo(coding: str, body: bytes, screen: Screen) -> bytes:
         reader = _CODINGS[coding](io.BytesIO(body))
         while len(decoded) <= screen.limits.record_size and (block := reader.read(16_384)):
             decoded += block
-    except OSError:
+    except (OSError, zlib.error):
         return bytes(decoded) or body
     if len(decoded) > screen.limits.record_size:
         raise screen.too_large()
