@@ -24,6 +24,8 @@ POISON = {
     "null or empty": "",
     "item is missing": '{"item":["a"],"viewer":"u"}',
     "viewer is missing": '{"item":"a","viewer":true}',
+    "request has no path": '1.1.1.2 - - [14/Mar/2024:10:00:00 +0000] "-" 408 0',
+    "did not speak HTTP": r'1.1.1.2 - - [14/Mar/2024:10:00:00 +0000] "\x16\x03\x01" 400 0',
     "--field viewer=NAME": '{"item":"a"}',
     "'soon' cannot be read": '{"ts":"soon","item":"a","viewer":"u"}',
     "the time is empty": '{"ts":{},"item":"a","viewer":"u"}',
@@ -79,6 +81,25 @@ def test_a_number_and_its_text_are_one_viewer():
 
 def test_a_url_keeps_its_query_outside_access_logs():
     assert decode(['{"url":"/watch?v=1","user":"u"}']).events == [(NOW_MS, "/watch?v=1", "u")]
+
+
+@given(st.ip_addresses(), st.sampled_from(["{}", "{}, 10.9.9.9", "with a port"]))
+def test_a_client_is_its_address_alone(address, form):
+    if form == "with a port":
+        form = "{}:5000" if address.version == 4 else "[{}]:5000"
+    elif address.version == 6 and str(address).count(":") < 3:
+        form = "{}"
+    line = f'{{"item":"a","remote_addr":"{form.format(address)}"}}'
+    assert decode([line]).events == [(NOW_MS, "a", str(address))]
+
+
+def test_only_an_address_is_trimmed_and_only_a_usual_name_has_nulls():
+    values = [
+        '{"item":"a","user":"10.0.0.7:1"}',
+        '{"item":"a","remote":"x:1,y"}',
+        "item,viewer\na,NULL",
+    ]
+    assert [viewer for _, _, viewer in decode(values).events] == ["10.0.0.7:1", "x:1,y", "NULL"]
 
 
 def test_the_future_is_judged_by_the_records_time_and_by_arrival():

@@ -148,3 +148,10 @@ def test_a_metric_can_read_any_other_field_of_a_flow():
     batch = decoder(Records.of("t/0", values, NOW_MS)).batch
     assert batch.column("service").values() == [b"", b"dns"]
     assert batch.column("answered").values() == [b"false", b""]
+
+
+def test_services_whose_names_start_alike_have_their_own_ports():
+    names = ["netbios-ns", "netbios-dgm", "netbios-ssn", "netbios-x"]
+    outcome = decode([flow(dst_port=name) for name in names], "flows")
+    assert [event[4] for event in outcome.events] == ["137", "138", "139"]
+    assert ["ra -n" in reason for reason in outcome.reasons] == [True]

@@ -199,3 +199,46 @@ def test_small_pages_come_a_few_hundred_at_a_time(saved):
     chunks = FileReader(build_config(), "pages").read(str(path))
     sizes = [len(chunk.decoded.batch.pages) for chunk in chunks]
     assert (sum(sizes), max(sizes) < 300) == (2000, True)
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        ('{"seen":"2024-03-14T15:04:05Z","item":"a","viewer":"u"}', "--field ts=seen"),
+        ("date,user,video_id,time\n2024-03-14,u,a,120", "120 is read as before 1980"),
+        ('{"host":"a.example","peer":"10.0.0.7","uri":"/a"}\n' * 2, "--field viewer=NAME"),
+        ('{"host":"10.0.0.7","uri":"/a"}\n{"host":"10.0.0.8","uri":"/a"}', None),
+    ],
+)
+def test_a_doubtful_choice_of_field_gives_a_warning(content, advice, saved):
+    assert [advice in each for each in read(saved(content)).warnings] == [True] * bool(advice)
+
+
+def test_a_chosen_time_that_is_not_there_is_named(saved):
+    config = configured(fields={"ts": "nope"})
+    with pytest.raises(SketchstreamError, match=r"no column is named 'nope'.*'day'"):
+        read(saved("day,user,page\n2024-03-14,u,/a"), config=config)
+    [warning] = read(saved('{"item":"a","viewer":"u"}'), config=config).warnings
+    assert "no field 'nope'" in warning
+
+
+@pytest.mark.parametrize(
+    ("content", "stream", "advice"),
+    [
+        ('10.0.0.7 - - [14/Mar/2024:16:04:05 +0100] "GET /a" 200 5', "flows", "use --views"),
+        (
+            "2 1 eni-1 10.0.0.5 10.0.1.9 1 22 6 1 60 1710428600 1710428645 ACCEPT OK",
+            "views",
+            "--flows",
+        ),
+        (
+            "Date first seen   Duration Proto   Src IP Addr:Port   Dst IP Addr:Port   Packets\n"
+            "Summary: total flows: 0, total bytes: 0",
+            "flows",
+            "nfdump -o csv",
+        ),
+    ],
+)
+def test_a_known_format_in_the_wrong_place_is_named(content, stream, advice, saved):
+    with pytest.raises(SketchstreamError, match=advice):
+        read(saved(content), stream=stream)

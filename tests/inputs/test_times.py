@@ -58,6 +58,9 @@ def test_a_date_is_refused_exactly_when_the_calendar_lacks_it(year, month, day, 
         "2024-03-14 16:04:05 +0100 CET",
         "2024-03-14T20:34:05+05:30",
         "2024-03-14 10:04:05-05",
+        "2024-03-14 16:04:05 CET",
+        "Thu Mar 14 08:04:05 PDT 2024",
+        "3/14/24 11:04:05 AM EDT",
         "20240314150405",
         "20240314T150405Z",
         "14.03.2024 15:04:05",
@@ -87,6 +90,10 @@ def test_other_spellings_give_the_same_instant(text):
         ("01/02/2024", "day-first", "2024-02-01T00:00Z"),
         ("01/02/2024", "month-first", "2024-01-02T00:00Z"),
         ("45365.6278356481", "excel", "2024-03-14T15:04:05Z"),
+        ("20240314", None, "2024-03-14T00:00Z"),
+        ("202403141504", None, "2024-03-14T15:04Z"),
+        ("20240314", "epoch", "1970-08-23T06:18:34Z"),
+        ("20249999", None, "1970-08-23T08:59:59Z"),
         ("86400000", "epoch_ms", "1970-01-02T00:00Z"),
     ],
 )
@@ -94,9 +101,7 @@ def test_a_time_format_settles_the_reading(text, time_format, expected):
     assert parse_time(text, time_format) == ms(expected)
 
 
-@pytest.mark.parametrize(
-    "text", ["01/02/2024", "24-03-14", "yesterday", "10:00", "2024-03-14 10:00 CST", "-5"]
-)
+@pytest.mark.parametrize("text", ["01/02/2024", "24-03-14", "yesterday", "10:00", "-5"])
 def test_what_is_unclear_is_refused_with_the_flag_that_settles_it(text):
     with pytest.raises(ValueError, match="--time-format"):
         parse_time(text)
@@ -106,3 +111,11 @@ def test_a_time_zone_applies_only_to_times_without_an_offset():
     assert parse_time("2024-01-10 12:00", None, "Europe/Berlin") == ms("2024-01-10T11:00Z")
     assert parse_time("10.07.2024 12:00", None, "Europe/Berlin") == ms("2024-07-10T10:00Z")
     assert parse_time("2024-07-10T12:00Z", None, "Europe/Berlin") == ms("2024-07-10T12:00Z")
+
+
+def test_an_abbreviation_with_several_meanings_is_that_of_the_time_zone():
+    assert parse_time("2024-01-10 12:00 CST", None, "America/Chicago") == ms("2024-01-10T18:00Z")
+    assert parse_time("2024-01-10 12:00 CST", None, "Asia/Shanghai") == ms("2024-01-10T04:00Z")
+    assert parse_time("2024-11-03 01:30 CST", None, "America/Chicago") == ms("2024-11-03T07:30Z")
+    with pytest.raises(ValueError, match=r"'CST'.*time_zone"):
+        parse_time("2024-01-10 12:00 CST")

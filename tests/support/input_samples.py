@@ -19,6 +19,15 @@ SAME_VIEW = {
     '"remote_addr":"10.0.0.7","request":"GET /a?q=\\x22 HTTP/2.0"}',
     "nginx with a url": '{"msec":"1710428645.000","remote_addr":"10.0.0.7","url":"/a?b"}',
     "Caddy": '{"ts":1710428645.0,"request":{"remote_ip":"10.0.0.7","uri":"/a?b"},"user_id":""}',
+    "early Caddy": '{"ts":1710428645,"request":{"remote_addr":"10.0.0.7:5000","uri":"/a"}}',
+    "a client beside the server": '{"ts":1710428645,"host":"a.ex","src_ip":"10.0.0.7","uri":"/a"}',
+    "a request with a url": '{"ts":1710428645,"client_ip":"10.0.0.7","method":"GET","status":200,'
+    '"url":"/a?b"}',
+    "log with the host second": f"10.0.0.7 a.example - - {REQUEST}",
+    "log with ports": f"10.0.0.7:5000 - - {REQUEST}",
+    "log through grep": f"access.log.1:10.0.0.7 - - {REQUEST}",
+    "S3": '79a5 bucket [14/Mar/2024:15:04:05 +0000] 10.0.0.7 79a5 3E5 REST.GET k "GET /a" 200',
+    "CSV with nulls": "user_id,user,ip,time,url\nNULL,\\N,10.0.0.7,1710428645,/a",
     "common log": f"10.0.0.7 - - {REQUEST}",
     "combined log, cut short": f'10.0.0.7 - frank {REQUEST} "-" "Mozilla/5.0 (X11\n',
     "log with a virtual host": f"a.example:443 10.0.0.7 - - {REQUEST}",
@@ -84,6 +93,11 @@ SAME_FLOW = {
     "nfdump 1.7": (
         "firstSeen,duration,proto,srcAddr,srcPort,dstAddr,dstPort,packets,bytes,flows\n"
         "2024-03-14 15:04:05.000,0.000,6,10.0.0.5,40000,10.0.1.9,22,1,60,1",
+        (-1, -1),
+    ),
+    "nfdump 1.6 JSON": (
+        '{"t_first":"2024-03-14T15:04:03.000","t_last":"2024-03-14T15:04:05.000","proto":6,'
+        '"src4_addr":"10.0.0.5","dst4_addr":"10.0.1.9","src_port":40000,"dst_port":22}',
         (-1, -1),
     ),
     "Argus": (ARGUS.format("tcp,10.0.0.5,40000,   ->,10.0.1.9,ssh,S_RA"), (0, SYN)),

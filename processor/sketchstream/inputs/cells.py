@@ -64,7 +64,7 @@ class Cells:
         self.wanted = wanted.with_day if layout.syntax == "table" else wanted
         self.layout = layout
         self.data = spans.data
-        self._limits = limits
+        self._spans, self._limits = spans, limits
         self.rows = self._split(spans)
         self.screen = Screen(self.rows.size)
         if self.rows.faults.any():
@@ -98,6 +98,11 @@ class Cells:
         own, by_rank = self.wanted.names[field], np.zeros(256, np.bool_)
         by_rank[: len(own)] = [name in names for name in own]
         return by_rank.take(cell.ranks_of(self.of(field)))
+
+    def having(self, wanted: Wanted) -> Bool:
+        """The rows that have all of some other fields. This splits them again."""
+        again = Cells(self._spans, self.layout, wanted, self._limits)
+        return np.asarray(np.all([again.of(field) != 0 for field in wanted.slots], axis=0))
 
     def text(self, field: str) -> TextColumn:
         """A field's values. This rejects the rows where one is too long or is not UTF-8."""

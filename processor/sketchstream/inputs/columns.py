@@ -59,6 +59,5 @@ def read_column(
         first = first or next(iter(chunk.decoded.rejections), None)
         yield cast(EventBatch, chunk.decoded.batch).column(column)
     if first:
-        log.warning(
-            "%d rows were left out; the first, %s: %s", left_out, first.source, first.reason
-        )
+        rows = "1 row was left out," if left_out == 1 else f"{left_out:,} rows were left out; first"
+        log.warning("%s %s: %s", rows, first.source, first.reason)

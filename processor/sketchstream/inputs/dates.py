@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from sketchstream.inputs.scan.instants import MONTHS
 
@@ -13,7 +14,16 @@ _CLOCK = (
     r"(?:(?:,? |t|:| at )(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[ap]m)?)?"
 )
-_ZONE = r" ?(?P<utc>z|utc?|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?(offset)(?: \(?[a-z ]+\)?)?)"
+_ZONE = (
+    r"(?: ?(?P<utc>z|utc?|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?(offset)(?: \(?[a-z ]+\)?)?)"
+    r"| (?P<zone>[a-z]{3,4}))"
+)
+#: Hours from UTC, for the abbreviations that mean one thing nearly everywhere.
+_ZONE_LIST = """
+    pst-8 pdt-7 mst-7 mdt-6 cdt-5 est-5 edt-4 wet+0 west+1 cet+1 cest+2 eet+2 eest+3 msk+3 hkt+8
+    jst+9 kst+9 aest+10 aedt+11 nzst+12 nzdt+13
+"""
+_ABBREVIATIONS = {name: int(hours) for name, hours in re.findall(r"([a-z]+)(\S+)", _ZONE_LIST)}
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MONTH = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
@@ -33,6 +43,11 @@ _SPELLINGS = [
         _WEEKDAY + _MONTH + " " + _DAY + _CLOCK + _ZONE + r" (?P<year>\d{4})",
     )
 ]
+_COMPACT = re.compile(
+    r"(?P<year>19[7-9]\d|20\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])"
+    r"(?:(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d))?",
+    re.ASCII,
+)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:e\+?\d\d?)?", re.ASCII)
 _GROUPED = re.compile(r"\d{1,3}([,. '])\d{3}(?:\1\d{3})+(?:[.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = datetime.fromisoformat("1899-12-30")
@@ -45,17 +60,19 @@ class AmbiguousDateError(ValueError):
     """Several readings fit, and the message names the flag that chooses one."""
 
 
-def spelled_time(text: str, time_format: str | None) -> datetime:
+def spelled_time(text: str, time_format: str | None, time_zone: str | None) -> datetime:
     """Naive where the text has no offset. Raises `ValueError` with the cause."""
     plain = " ".join(unicodedata.normalize("NFKC", text).split())
     if not plain:
-        raise ValueError("the time is empty")
+        raise ValueError("the time is empty, or is an object: name its member, as --field ts=ts.at")
     try:
         if time_format and "%" in time_format:
             return datetime.strptime(plain, time_format)  # noqa: DTZ007
         for spelling in _SPELLINGS:
             if match := spelling.fullmatch(plain.lower()):
-                return _from_parts(match, time_format)
+                return _in_named_zone(_from_parts(match, time_format), match["zone"], time_zone)
+        if not (time_format or "").startswith("epoch") and (match := _COMPACT.fullmatch(plain)):
+            return _from_parts(match, time_format)
         return _from_number(plain.lower(), time_format)
     except AmbiguousDateError:
         raise
@@ -78,8 +95,6 @@ def settle_time_format(samples: Sequence[str], numbers: bool) -> str | None:
     plain = [text.replace(",", ".") for text in samples if _NUMBER.fullmatch(text.lower())]
     if not (numbers and plain):
         return None
-    if all(re.fullmatch(r"(19[7-9]|20\d)\d(0\d|1[0-2])[0-3]\d", text) for text in plain):
-        return "%Y%m%d"
     if all(_LIKELY_SERIALS[0] <= float(text) <= _LIKELY_SERIALS[1] for text in plain):
         raise AmbiguousDateError(
             f"the time {plain[0]} may be a spreadsheet's date or a second of 1970: "
@@ -127,6 +142,22 @@ def _zone(parts: dict[str, str]) -> timezone | None:
         raise ValueError
     offset = timedelta(hours=hours, minutes=minutes)
     return timezone(-offset if parts["offset"][0] == "-" else offset)
+
+
+def _in_named_zone(moment: datetime, name: str | None, time_zone: str | None) -> datetime:
+    """The stream's own zone has the first say on what an abbreviation means."""
+    if name is None:
+        return moment
+    for fold in (0, 1):
+        local = moment.replace(tzinfo=ZoneInfo(time_zone) if time_zone else UTC, fold=fold)
+        if local.tzname() == name.upper():
+            return local
+    if name not in _ABBREVIATIONS:
+        raise AmbiguousDateError(
+            f"the zone {name.upper()!r} has no one meaning: set the stream's time_zone to the "
+            "place that uses it, such as America/Chicago for CST"
+        )
+    return moment.replace(tzinfo=timezone(timedelta(hours=_ABBREVIATIONS[name])))
 
 
 def _from_number(text: str, time_format: str | None) -> datetime:

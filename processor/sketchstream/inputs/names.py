@@ -23,6 +23,20 @@ REQUEST_NAMES = _names("""
 """)
 #: With one of these as its viewer, an event is from an access log, whatever its item is called.
 CLIENT_NAMES = _names("remote_addr remote_ip remote_host remote_address remote")
+_OTHER_CLIENTS = _names("""
+    client_ip client_host client_addr c_ip request.client_ip request.remote_ip request.remote_addr
+    http_request.remote_ip client.ip source.ip src_ip source_ip ip ip_address real_ip x_real_ip
+    x_forwarded_for http_x_forwarded_for
+""")
+#: These hold a client's address, which may come with a port or with a list of proxies.
+ADDRESS_NAMES = (*CLIENT_NAMES, *_OTHER_CLIENTS)
+#: The client in some logs, and the server in others.
+HOST_NAMES = _names("host hostname")
+#: An event with both of these is from an access log too.
+HTTP_NAMES = {
+    "method": _names("method request_method http_method"),
+    "status": _names("status status_code http_status response_code"),
+}
 
 EVENT_NAMES = {
     TIME: (*_TIMES, DATE),
@@ -33,17 +47,18 @@ EVENT_NAMES = {
             page_location
         """),
         *REQUEST_NAMES,
-        *_names("resource item.id video.id page.path page.url"),
+        *_names("resource item.id video.id page.path page.url properties.path"),
     ),
     "viewer": (
         *_names("viewer viewer_id user_id visitor_id user.id viewer.id"),
         *CLIENT_NAMES,
         *_names("""
             user visitor uid username user_name customer_id member_id distinct_id anonymous_id
-            anon_id user_pseudo_id client_id device_id cookie_id cookie client client_ip
-            client_host c_ip request.client_ip request.remote_ip http_request.remote_ip client.ip
-            source.ip ip ip_address session_id host hostname
+            anon_id user_pseudo_id client_id device_id cookie_id cookie client
         """),
+        *_OTHER_CLIENTS,
+        "session_id",
+        *HOST_NAMES,
     ),
 }
 
@@ -52,8 +67,8 @@ FLOW_NAMES = {
     TIME: (
         *_names("flow.end te time_flow_end_ns time_flow_end_ms time_flow_end"),
         *_TIMES,
-        *_names("end last last_seen end_time flow_end_milliseconds"),
-        *_names("first_seen date_first_seen stime first start"),
+        *_names("end last t_last last_seen end_time flow_end_milliseconds"),
+        *_names("first_seen date_first_seen stime first t_first start"),
         DATE,
     ),
     "src_ip": _names("""

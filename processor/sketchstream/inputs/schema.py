@@ -101,7 +101,10 @@ class Schema(ABC):
         whole = (functools.reduce(np.logical_and, map(present.__getitem__, each)) for each in needs)
         useless = ~functools.reduce(np.logical_or, whole)
         for field in needs[0] if useless.any() else ():
-            cells.screen.reject(useless & ~present[field], lacking(cells.wanted, field))
+            cells.screen.reject(useless & ~present[field], self._lacking(cells, field))
+
+    def _lacking(self, cells: Cells, field: str) -> str:
+        return lacking(cells.wanted, field)
 
 
 def lacking(wanted: Wanted, field: str) -> str:

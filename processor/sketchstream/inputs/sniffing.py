@@ -22,6 +22,7 @@ _LINE_BYTES = 2**16
 _DELIMITERS = ("\t", ",", ";", "|", " ")
 _FIELDS_LINE = re.compile(rb"#[Ff]ields:?[\t ]([^\r\n]*)")
 _JSON_START = re.compile(rb'[\s\[]*\{\s*"')
+_NFDUMP_TEXT = re.compile(rb"\s*Date (first seen|flow start) .* Src IP Addr")
 _FIXED = {"json": JSON, "suricata": JSON, "goflow": JSON, "access-log": ACCESS_LOG}
 _CONNECTION_COLUMNS = {"conn_state", "history", "resp_pkts", "orig_pkts", "duration"}
 
@@ -82,9 +83,21 @@ def _detect(text: bytes, schema: Schema) -> tuple[Layout, int]:
             break
     if best and _suffices(best.found, schema):
         return best.layout, best.end
-    if schema.settings.format in DEFAULT_ROWS and best:
+    if schema.settings.format in DEFAULT_ROWS and best and not _NFDUMP_TEXT.match(text):
         return DEFAULT_ROWS[schema.settings.format].under(schema.settings), 0
-    raise LayoutError(_no_usable_column(best, schema))
+    raise LayoutError(_other_format(text, schema) or _no_usable_column(best, schema))
+
+
+def _other_format(text: bytes, schema: Schema) -> str | None:
+    """Advice for text that is known, but cannot be read as this kind of stream."""
+    line, _, _ = next(_lines(text), (b"", 0, 0))
+    if _NFDUMP_TEXT.match(line):
+        return "this is nfdump's text output: write it with `nfdump -o csv` or `-o json`"
+    if schema.settings.kind == "flows":
+        is_access_log = layout_of_line(line, "events") == ACCESS_LOG
+        return "this is an access log, not a flow log: use --views" if is_access_log else None
+    is_flow_log = layout_of_line(line, "flows") not in (None, JSON)
+    return "this is a flow log: use --flows" if is_flow_log else None
 
 
 def sections(text: bytes, layout: Layout, start: int) -> list[Section]:
@@ -119,7 +132,7 @@ def with_time_format(layout: Layout, rows: bytes, schema: Schema) -> Layout:
 
 
 def _may_be_ambiguous(time: bytes) -> bool:
-    return bool(re.match(rb"\d\d?[/.-]\d|\d{5}(\D|$)|\d{8}$", time))
+    return bool(re.match(rb"\d\d?[/.-]\d|\d{5}(\D|$)", time))
 
 
 def _lines(text: bytes) -> Iterator[tuple[bytes, int, int]]:
@@ -249,13 +262,21 @@ def _no_usable_column(best: _Header | None, schema: Schema) -> str:
     if best is None or (len(best.layout.columns) < 2 and not best.found):
         formats = "a flow log" if schema.settings.kind == "flows" else "an access log"
         return f"not JSON, {formats} or a table with a header (--format, --delimiter, --columns)"
-    shown = ", ".join(repr(name[:40]) for name in best.layout.columns[:12])
     missing = [field for field in (schema.needs or [(TIME,)])[0] if field not in best.found]
     chosen = schema.settings.fields
     if misnamed := [chosen[field] for field in missing if field in chosen]:
-        return f"no column is named {misnamed[0]!r} ({schema.field_flag}): the columns are {shown}"
+        return no_such_column(misnamed[0], best.layout, schema)
+    shown = _listed(best.layout)
     flags = " ".join(f"--field {field}=NAME" for field in missing)
     return (
         f"no column for {' or '.join(missing)} among {shown}: choose with {flags} (fields), or, "
         "if there is no header, name the columns with --columns (columns)"
     )
+
+
+def no_such_column(name: str, layout: Layout, schema: Schema) -> str:
+    return f"no column is named {name!r} ({schema.field_flag}): the columns are {_listed(layout)}"
+
+
+def _listed(layout: Layout) -> str:
+    return ", ".join(repr(name[:40]) for name in layout.columns[:12])

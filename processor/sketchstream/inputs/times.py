@@ -42,7 +42,7 @@ def parse_times(
     unread = np.flatnonzero(wanted & (outcomes == instants.UNREAD))
     known: dict[bytes, tuple[int, int] | str] = {}
     for row, raw in zip(unread.tolist(), column.take(unread).values(), strict=True):
-        found = known.get(raw) or known.setdefault(raw, _read_slowly(raw, time_format))
+        found = known.get(raw) or known.setdefault(raw, _read_slowly(raw, time_format, time_zone))
         if isinstance(found, str):
             reasons[row] = found
         else:
@@ -53,9 +53,12 @@ def parse_times(
     return times_ms, reasons
 
 
-def _read_slowly(raw: bytes, time_format: str | None) -> tuple[int, int] | str:
+def _read_slowly(
+    raw: bytes, time_format: str | None, time_zone: str | None
+) -> tuple[int, int] | str:
+    text = raw[:_LONGEST_SPELLING].decode(errors="replace")
     try:
-        moment = spelled_time(raw[:_LONGEST_SPELLING].decode(errors="replace"), time_format)
+        moment = spelled_time(text, time_format, time_zone)
     except ValueError as error:
         return str(error)
     time_ms = (moment.replace(tzinfo=None) - _EPOCH) // _MILLISECOND

@@ -12,6 +12,7 @@ from sketchstream.inputs.batches import Decoded, PageBatch, Records
 from sketchstream.inputs.decoding import decode_sections, decoder_for, schema_for
 from sketchstream.inputs.files.chunk import CHUNK_PAGES, RECORD_BYTES
 from sketchstream.inputs.files.cutting import pieces
+from sketchstream.inputs.files.doubts import doubts
 from sketchstream.inputs.layout import JSON, Layout
 from sketchstream.inputs.names import TIME
 from sketchstream.inputs.schema import Schema
@@ -59,10 +60,7 @@ class EventText(TextFormat):
         if TIME not in wanted.slots:
             return layout, start, []
         layout = with_time_format(layout, text[start:], self._schema)
-        if layout.syntax != "table" or TIME in wanted.found_in(layout.columns):
-            return layout, start, []
-        warning = "no column holds a time, so events count as they arrive (--field ts=NAME)"
-        return layout, start, [warning]
+        return layout, start, doubts(layout, text[start:], self._schema)
 
     def decode(self, records: Records, found: list[Section]) -> Decoded:
         return decode_sections(self._schema, records, found)

@@ -23,7 +23,7 @@ _ADDRESSES = ("src_ip", "dst_ip")
 #: The fields that are read into typed columns, and what each must be.
 _TYPED = {
     **dict.fromkeys(_ADDRESSES, "an IP address"),
-    **dict.fromkeys(("src_port", "dst_port"), "a port number"),
+    **dict.fromkeys(("src_port", "dst_port"), "a port number or a well-known name (see ra -n)"),
     "proto": "a protocol's name or number",
     "answered": "true or false",
 }

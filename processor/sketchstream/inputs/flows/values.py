@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from sketchstream.inputs.scan.instants import milliseconds
+from sketchstream.inputs.scan.keys import ROOT, key_below, key_of
 from sketchstream.inputs.scan.rows import NESTED, kind_of, span_of
 from sketchstream.inputs.scan.text import (
     DOT,
@@ -56,31 +57,22 @@ _PROTOCOLS = {
     "hopopt": 0,
     **dict.fromkeys(("arp", "rarp", "man", "llc", "lldp", "loop", "ipx/spx", "decnet"), NOT_IP),
 }
-#: Argus writes names for ports unless it is given -n.
-_SERVICES = {
-    "http": 80,
-    "https": 443,
-    "domain": 53,
-    "ssh": 22,
-    "ntp": 123,
-    "smtp": 25,
-    "telnet": 23,
-    "ftp": 21,
-    "bootps": 67,
-    "bootpc": 68,
-    "pop3": 110,
-    "imap": 143,
-    "snmp": 161,
-    "ldap": 389,
-    "imaps": 993,
-    "pop3s": 995,
-    "mdns": 5353,
-    "microsoft-ds": 445,
-    "syslog": 514,
-}
+#: Argus writes names for ports unless it is given -n. They are listed here, and not looked up, so
+#: that every machine reads a flow alike.
+_SERVICE_LIST = """
+    ftp-data=20 ftp=21 ssh=22 telnet=23 smtp=25 whois=43 domain=53 bootps=67 bootpc=68 tftp=69
+    finger=79 http=80 www=80 kerberos=88 pop3=110 sunrpc=111 auth=113 nntp=119 ntp=123 epmap=135
+    loc-srv=135 netbios-ns=137 netbios-dgm=138 netbios-ssn=139 imap=143 imap2=143 snmp=161
+    snmptrap=162 snmp-trap=162 bgp=179 ldap=389 https=443 microsoft-ds=445 submissions=465
+    isakmp=500 syslog=514 dhcpv6-client=546 dhcpv6-server=547 rtsp=554 submission=587 ipp=631
+    ldaps=636 rsync=873 imaps=993 pop3s=995 socks=1080 openvpn=1194 ms-sql-s=1433 ms-sql-m=1434
+    radius=1812 ssdp=1900 nfs=2049 mysql=3306 ms-wbt-server=3389 ipsec-nat-t=4500 sip=5060 mdns=5353
+    llmnr=5355 postgresql=5432 redis=6379 ircd=6667 http-alt=8080
+"""
+_SERVICES = {name: int(port) for name, port in re.findall(r"(\S+)=(\d+)", _SERVICE_LIST)}
 _PROTOCOL_WORDS = np.array([packed(name) for name in _PROTOCOLS])
 _PROTOCOL_NUMBERS = np.array(list(_PROTOCOLS.values()))
-_SERVICE_WORDS = np.array([packed(name) for name in _SERVICES])
+_SERVICE_KEYS = np.array([key_of(name) for name in _SERVICES], np.uint64)
 _SERVICE_PORTS = np.array(list(_SERVICES.values()))
 _LOWER_A, _LOWER_X, _LOWER_Z = b"axz"
 _YES = np.array([packed(word) for word in ("true", "1", "t", "yes", "1.0")])
@@ -155,9 +147,10 @@ def port_number(data: U8, cell: np.uint64) -> int:
     """0 where there is none."""
     number = whole_number(data, cell)
     if number == UNREADABLE:
-        word = first_word(data, cell)
-        for index in range(len(_SERVICE_WORDS)):
-            if _SERVICE_WORDS[index] == word:
+        start, end = span_of(cell)
+        key = key_below(np.uint64(ROOT), data, start, end)
+        for index in range(len(_SERVICE_KEYS)):
+            if _SERVICE_KEYS[index] == key:
                 return _SERVICE_PORTS[index]  # type: ignore[no-any-return]
         return UNREADABLE
     return max(number, 0) if number <= 0xFFFF else UNREADABLE

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sketchstream.inputs.scan import rows as cell
+from sketchstream.inputs.scan.clients import looks_like_address
 from sketchstream.inputs.scan.keys import KeyTable, column_key
 from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
 from sketchstream.inputs.scan.text import (
@@ -77,6 +78,10 @@ def _scan_line(data: U8, at: int, end: int, bounds: I64Out) -> bool:
     if request_end == end or bracket == at or peek(data, bracket - 1, end) != SPACE:
         return False
     _scan_client(data, at, trim_end(data, at, bracket), bounds)
+    # S3 writes the client after the time.
+    after_time = find(data, time_end + 2, request, SPACE)
+    if after_time < request and looks_like_address(data, time_end + 2, after_time):
+        _prefer_address(data, time_end + 2, after_time, bounds)
     _mark(bounds, _TIME, bracket + 1, time_end)
     _mark(bounds, _REQUEST, request, request_end)
     space = find(data, request, request_end, SPACE)
@@ -124,6 +129,17 @@ def _scan_client(data: U8, at: int, end: int, bounds: I64Out) -> None:
     _mark(bounds, _VHOST, at, first_end if client > at else at)
     _mark(bounds, _CLIENT, client, client_end)
     _mark(bounds, _USER, user if user > at else end, end)
+    if client > at and looks_like_address(data, at, first_end):
+        _prefer_address(data, at, first_end, bounds)
+
+
+@leaf
+def _prefer_address(data: U8, start: int, end: int, bounds: I64Out) -> None:
+    """Make this address the client, if what was taken for the client is a name: the server's."""
+    name, name_end = bounds[2 * _CLIENT], bounds[2 * _CLIENT + 1]
+    if not looks_like_address(data, name, name_end):
+        _mark(bounds, _VHOST, name, name_end)
+        _mark(bounds, _CLIENT, start, end)
 
 
 @leaf

@@ -89,6 +89,9 @@ def _epoch(data: U8, start: int, end: int, number: int, at: int, unit_digits: in
         # As milliseconds these lie centuries ahead, so they are dates: 20240301100000.
         if 19 * 10**12 <= number < 22 * 10**12:
             return -1
+        # And these lie in the 1970s, unless they are dates: 202403011000 and 20240301.
+        if 19 * 10**10 <= number < 22 * 10**10 or 19 * 10**6 <= number < 22 * 10**6:
+            return -1
         unit_digits = 3 * ((number >= 10**11) + (number >= 10**14) + (number >= 10**17))
     if unit_digits == 0:
         return number * 1000 + fraction if number < 10**15 else -1

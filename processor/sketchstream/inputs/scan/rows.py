@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream.inputs.scan.keys import KeyTable
-from sketchstream.inputs.scan.text import MINUS, peek
+from sketchstream.inputs.scan.text import MINUS
 from sketchstream_core.arrays import U8, U64, I64Out, U8Out, U32Out, U64Out
 from sketchstream_core.compiled import leaf
 from sketchstream_core.text_column import TextColumn
 
-#: Kinds of cell. `BARE` is a number or an unquoted cell of a table.
-STRING, BARE, BOOLEAN, NESTED, JSON_ESCAPED, CSV_ESCAPED = range(6)
+#: Kinds of cell. `BARE` is a number or an unquoted cell of a table, and `NULL_MARK` is what a
+#: database's export writes in a cell for no value.
+STRING, BARE, BOOLEAN, NESTED, NULL_MARK, JSON_ESCAPED, CSV_ESCAPED = range(7)
 #: What is amiss with a row.
 SOUND, NOT_JSON, NOT_AN_OBJECT, TOO_DEEP, NOT_A_LOG_LINE, TOO_MANY_CELLS, HEADER = range(7)
 #: What a splitter returns in place of a count when it runs out of rows.
@@ -113,7 +114,7 @@ def keep(
             slot, rank = table.targets[entry] >> 8, table.targets[entry] & 255
             length = min(end - start, _MAX_LENGTH)
             # Logs write "-" for an unknown user, where a later name may hold the client.
-            if length == 1 and rank > 0 and peek(data, start, end) == MINUS:
+            if rank > 0 and (kind == NULL_MARK or (length == 1 and data[start] == MINUS)):
                 length = 0
             priority = np.uint64(_BEST - rank if length else 1)
             at = np.uint64(row * table.slots + slot)

@@ -16,6 +16,7 @@ from sketchstream.inputs.scan.text import (
     TAB,
     bytes_equal,
     find,
+    packed,
     peek,
     skip_padding,
     trim_end,
@@ -28,6 +29,7 @@ from sketchstream_core.text_column import TextColumn
 
 #: How far a quoted cell may reach past its own line. This bounds the cost of a stray quote.
 _QUOTE_REACH = 2**16
+_NULL, _ESCAPED_N = packed("NULL"), packed("\\N")
 
 
 class Dialect(NamedTuple):
@@ -90,6 +92,8 @@ def _scan_row(
             filled = column + 1
         if dialect.log_marks and stop == start + 1 and peek(data, start, end) == MINUS:
             stop = start
+        if stop <= start + 4 and word_at(data, start, stop) in (_NULL, _ESCAPED_N):
+            kind = cell.NULL_MARK
         if column < len(dialect.columns):
             keep(data, table, rows, row, dialect.columns[np.uint64(column)], start, stop, kind)
         if peek(data, at, end) != dialect.delimiter:
