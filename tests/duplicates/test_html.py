@@ -77,3 +77,20 @@ def test_given_fields_win_over_the_html():
 def test_a_page_nested_a_hundred_thousand_deep_still_gives_its_text():
     html = "<nav>Menu</nav>" + "<div>" * 100_000 + "the bottom"
     assert words_of(parsed(html=html).text) == ["the", "bottom"]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        '<main><article class="post-content share-enabled"><p>{}</p></article></main>',
+        '<main><h1>Title</h1><div class="entry-content social-share"><p>{}</p></div></main>',
+        '<div class="hidden md:block"><p>{}</p></div>',
+    ],
+)
+def test_an_article_is_kept_whatever_the_class_of_its_wrapper(page):
+    text = parsed(html="<nav>Menu</nav>" + page.format(essay(1))).text
+    assert text.removeprefix("Title").split() == essay(1).split()
+
+
+def test_a_cookie_notice_is_not_the_text_of_a_page_that_has_no_other():
+    assert parsed(html=f'<div class="cookie-banner"><p>{essay(1)}</p></div>').text == ""
