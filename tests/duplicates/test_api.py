@@ -72,12 +72,24 @@ async def test_check_needs_no_url_and_says_what_is_too_short(client):
 
 @pytest.mark.parametrize(
     ("body", "cause"),
-    [("", "not JSON"), ("[]", "JSON object"), ('{"text": 1}', "string"), ("{}", "no text")],
+    [
+        ("", "is empty"),
+        ("{", "not JSON"),
+        ("[]", "JSON object"),
+        ('{"text": 1}', "string"),
+        ("{}", "no text"),
+    ],
 )
 async def test_check_refuses_what_is_no_page(client, body, cause):
     status, error = await web.error_of(await web.fetch(client, "/api/check", "POST", data=body))
     assert status == 400
     assert cause in error
+
+
+async def test_check_takes_bare_text_and_an_array_of_one_page(client):
+    for body in ({"data": OTHER}, {"json": [{"text": OTHER}]}):
+        answer = await web.json_of(client, "/api/check", method="POST", **body)
+        assert names(answer["items"]) == ["other"]
 
 
 async def test_clusters_follow_chains_of_pairs_and_come_largest_first(client):

@@ -1,5 +1,6 @@
 """Pages and their duplicates."""
 
+import contextlib
 from typing import Annotated
 
 import msgspec
@@ -38,7 +39,7 @@ class ClustersQuery(msgspec.Struct):
 async def check(cluster: Cluster, body: bytes) -> CheckResult:
     """The near-duplicates of a page, without indexing it.
 
-    The body is one page in JSON, whose `url` may be left out, or bare HTML.
+    The body is one page in JSON, whose `url` may be left out, or bare HTML or text.
     """
     try:
         page = _page_in(body, cluster.config)
@@ -71,10 +72,22 @@ def _page_in(body: bytes, config: Config) -> Page:
     text = page_text(body, None, screen.settings.encoding)
     if looks_like_html(text):
         return Page(url=_NO_URL, fetched_ms=0, html=text)
-    found = json_page(text.encode(), screen, 0, default_url=_NO_URL)
+    if not text.strip():
+        raise UnusablePageError("the body is empty: send a page in JSON, or bare HTML or text")
+    if not text.lstrip().startswith(("{", "[")):
+        return Page(url=_NO_URL, fetched_ms=0, text=text)
+    found = json_page(_only_element(text.encode()), screen, 0, default_url=_NO_URL)
     if found.html is None and found.text is None and found.embedding is None:
         raise UnusablePageError("the page has no text, html or embedding to check")
     return found
+
+
+def _only_element(data: bytes) -> bytes:
+    """An array of one page stands for that page."""
+    with contextlib.suppress(ValueError, RecursionError):
+        [element] = msgspec.json.decode(data, type=list[msgspec.Raw])
+        return bytes(element)
+    return data
 
 
 ROUTES = [
