@@ -62,6 +62,8 @@ def test_embeddings_are_the_vectors_where_both_pages_have_one(compare):
 def test_an_empty_document_has_no_cosine_and_duplicates_nothing(compare):
     found = compare("", "two words")
     assert (found["cosine"], found["edit"], found["duplicates"]) == (None, 9, False)
+    both = compare("", "")
+    assert (both["jaccard"], both["estimated_jaccard"], both["high"]) == (0, 0, 0)
 
 
 def test_a_binary_file_is_refused_by_name(compare):

@@ -51,7 +51,9 @@ def compare(first: ParsedPage, second: ParsedPage, settings: DedupConfig) -> Com
     """Raises `ValueError` for embeddings of different lengths."""
     shingler, minhash = shingler_of(settings), MinHash(ESTIMATE_HASHES)
     one, other = shingler(first.text).hashes, shingler(second.text).hashes
-    estimate = float(np.mean(minhash(one) == minhash(other)))
+    # An empty document matches nothing, not even another.
+    comparable = bool(len(one) and len(other))
+    estimate = float(np.mean(minhash(one) == minhash(other))) if comparable else 0.0
     by_embedding = bool(first.embedding and second.embedding)
     if by_embedding:
         vectors = np.array(first.embedding), np.array(second.embedding)
@@ -61,9 +63,9 @@ def compare(first: ParsedPage, second: ParsedPage, settings: DedupConfig) -> Com
     is_editable = len(first.text) * len(second.text) <= _MAX_EDIT_CELLS
     return Comparison(
         (len(one), len(other)),
-        jaccard_similarity(one, other),
+        jaccard_similarity(one, other) if comparable else 0.0,
         estimate,
-        *_wilson_bounds(estimate, ESTIMATE_HASHES),
+        *(_wilson_bounds(estimate, ESTIMATE_HASHES) if comparable else (0.0, 0.0)),
         by_embedding=by_embedding,
         cosine=None if angle is None else round(math.cos(angle), 12),
         angle_degrees=None if angle is None else math.degrees(angle),
