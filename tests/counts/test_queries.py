@@ -135,6 +135,15 @@ async def test_datasketches_unions_an_exported_sketch_with_its_own(tmp_path):
     assert union.get_estimate() == pytest.approx(12_000, rel=0.025)
 
 
+async def test_a_date_without_dashes_is_not_an_epoch(tmp_path):
+    async with counting(tmp_path) as harness, api_of(harness) as get:
+        await harness.feed("views", [view(NOW)])
+        for spelling in ("%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S"):
+            start, end = (time.strftime(spelling, time.gmtime(NOW + at)) for at in (0, DAY))
+            assert (await get("counts", from_=start, to=end))["events"] == 1
+        await get("counts", from_="20151399", status=400)
+
+
 async def test_last_and_yesterday_go_by_the_wall_clock(tmp_path):
     now = int(time.time())
     async with counting(tmp_path) as harness, api_of(harness) as get:

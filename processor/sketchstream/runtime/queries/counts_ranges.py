@@ -22,6 +22,8 @@ from sketchstream_core.windows.calendar import (
 )
 
 _DAYS_AGO = {"today": 0, "yesterday": 1}
+#: As epochs, 20150518 and 201505181000 would lie in the 1970s, and 20150518100000 centuries ahead.
+_BASIC_DATE = re.compile(r"((?:19|20)[0-9]{6})([0-9]{4}|[0-9]{6})?")
 
 
 class Range(NamedTuple):
@@ -128,13 +130,15 @@ class Timeline:
             today = self.calendar.start_of(DAY, minute_of(wall_clock.now_ms()))
             day = self.calendar.start_of(DAY, today - _DAYS_AGO[text])
             return (day - minute_of(0)) * MINUTE_MS
-        if re.fullmatch(r"-?[0-9]{1,19}(\.[0-9]{1,9})?", text):
+        # A "+" that was not escaped in the URL arrives as a space.
+        repaired = re.sub(r"(:[0-9.]+) ([0-9]{2}(:?[0-9]{2})?)$", r"\1+\2", text)
+        if basic := _BASIC_DATE.fullmatch(text):
+            repaired = f"{basic[1]}T{basic[2] or '00'}"
+        elif re.fullmatch(r"-?[0-9]{1,19}(\.[0-9]{1,9})?", text):
             seconds = float(text)
             while abs(seconds) >= 1e11:
                 seconds /= 1000
             return round(seconds * 1000)
-        # A "+" that was not escaped in the URL arrives as a space.
-        repaired = re.sub(r"(:[0-9.]+) ([0-9]{2}(:?[0-9]{2})?)$", r"\1+\2", text)
         with contextlib.suppress(ValueError, OverflowError):
             time = datetime.fromisoformat(repaired)
             return round(time.replace(tzinfo=time.tzinfo or self.calendar.zone).timestamp() * 1000)
