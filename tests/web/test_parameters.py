@@ -37,6 +37,10 @@ def test_a_blank_parameter_is_one_not_given():
     assert parse("metric=m&key=&from=&limit=") == Query(metric="m")
 
 
+def test_a_cache_buster_is_ignored():
+    assert parse("metric=m&_=123") == Query(metric="m")
+
+
 def test_text_that_spells_null_stays_text():
     assert parse("metric=m&from=null").start == "null"
 
@@ -46,6 +50,7 @@ def test_text_that_spells_null_stays_text():
     [
         ("key=a", "'metric' is required"),
         ("metric=m&keys=a", "unknown parameter 'keys'; did you mean 'key'"),
+        ("metric=m&window=1h", "give the range with last="),
         ("metric=m&zzz=1", "this route takes metric, key, from"),
         ("metric=m&metric=n", "'metric' is given 2 times"),
         ("metric=m&limit=ten", "'limit' cannot be 'ten'"),

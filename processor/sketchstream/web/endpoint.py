@@ -15,6 +15,9 @@ from sketchstream.runtime.cluster import Cluster
 from sketchstream.web.responses import download_response, json_response
 from sketchstream.web.route import Download, Route
 
+#: jQuery and others add this to get past caches.
+_CACHE_BUSTER = "_"
+
 
 class Endpoint:
     def __init__(self, route: Route, cluster: Cluster) -> None:
@@ -60,6 +63,8 @@ class Parameters:
         """Raises `UsageError`, naming the parameter. One left blank counts as not given."""
         given: dict[str, list[str]] = {}
         for name, text in pairs:
+            if name == _CACHE_BUSTER:
+                continue
             if name not in self._fields:
                 raise UsageError(f"unknown parameter {name!r}; {self._advice(name)}")
             if text:
@@ -90,6 +95,8 @@ class Parameters:
         return converted
 
     def _advice(self, name: str) -> str:
+        if name in ("window", "period") and "last" in self._fields:
+            return "give the range with last=, as last=1h, or with from= and to="
         if close := difflib.get_close_matches(name.lower(), self._fields, n=1):
             return f"did you mean {close[0]!r}?"
         return f"this route takes {', '.join(self._fields) or 'none'}"
