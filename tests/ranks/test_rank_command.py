@@ -140,3 +140,17 @@ def test_later_blocks_read_as_the_first_would(tmp_path_factory, delimiter, tail)
                 return str(error)
 
     assert outcome(20) == outcome(2**20)
+
+
+@pytest.mark.parametrize(
+    ("first", "header", "warned"),
+    [
+        ("page,links_to", None, True),
+        ("u,v", False, False),
+        ("u,a", None, False),
+        ("1,2", None, False),
+    ],
+)
+def test_a_first_line_that_may_be_a_header_gives_a_warning(tmp_path, caplog, first, header, warned):
+    assert len(edges_in(tmp_path, f"{first}\na,b\nb,a\n", header=header)) == 3
+    assert ("--header" in caplog.text) == warned

@@ -2,6 +2,7 @@
 from part of a graph would be wrong everywhere."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,7 +19,9 @@ from sketchstream_core.graph.link_matrix import LinkMatrix
 from sketchstream_core.graph.names import Names
 from sketchstream_core.text_column import TextColumn
 
+log = logging.getLogger(__name__)
 _MAX_LINE_BYTES = 2**26
+_COLUMN_NAME = re.compile(r"[^\W\d][\w .-]*")
 _COMMENT_LINE = re.compile(rf"\n(?:{COMMENT_START})".encode()).search
 _PLAIN_NUMBERS = b"0123456789.eE+-"
 
@@ -53,6 +56,7 @@ def read_edges(path: str, options: EdgeOptions) -> tuple[Names, LinkMatrix]:
     sources = np.concatenate([piece.sources for piece in pieces])
     targets = np.concatenate([piece.targets for piece in pieces])
     pieces.clear()
+    reader.doubt_first_edge(sources, targets)
     return reader.names, LinkMatrix.from_edges(sources, targets, weights, reader.names.count)
 
 
@@ -85,6 +89,23 @@ class _Reader:
         edges = edges or self._line_by_line(block.decode().split("\n"))
         self._lines_read += block.count(b"\n")
         return edges
+
+    def doubt_first_edge(self, sources: I32, targets: I32) -> None:
+        """Warn if it looks like a header: two words that occur in no other edge."""
+        settled = self._options.header is not None or (self._layout and self._layout.preamble)
+        if settled or self._options.adjacency or len(sources) < 2:
+            return
+        first = np.array([sources[0], targets[0]])
+        names = [name.decode() for name in self.names.texts.take(first).values()]
+        if not all(map(_COLUMN_NAME.fullmatch, names)):
+            return
+        if not any((column[1:] == node).any() for column in (sources, targets) for node in first):
+            log.warning(
+                "%s: the first edge, %r to %r, is the only one with either name; if that line is "
+                "a header give --header, and if not, --no-header",
+                self._path,
+                *names,
+            )
 
     def _recoded(self, block: bytes, encoding: str | None) -> bytes:
         if b"\0" in block:
