@@ -10,10 +10,9 @@ async with Harness(tmp_path, shards=3, settings={"time_zone": "Asia/Tokyo"}) as 
 import json
 from collections import defaultdict
 
-from sketchstream.inputs.decoding import decoder_for
-
 from sketchstream.config.loading import build_config
 from sketchstream.inputs.batches import Records
+from sketchstream.inputs.decoding import decoder_for
 from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.state_folder import StateFolder
 from sketchstream.runtime.envelope import Envelope, Progress
