@@ -43,7 +43,7 @@ def product(path: Path, start: Start = "file", *, whole: bool = False) -> Run:
             decoded = [chunk.decoded for chunk in reader.read(str(path))] if start == "text" else []
             began = _cpu_seconds()
             if start == "file":
-                await StreamReading(session, "pages", [str(path)]).read()
+                await StreamReading(session, "pages", [str(path)], own=[]).read()
             for batch in decoded:
                 await session.engine.ingest("pages", batch)
                 while await session.engine.tick():

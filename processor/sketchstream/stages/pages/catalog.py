@@ -15,7 +15,9 @@ _ORIGINALS, _BLOCKS = b"o", b"b"
 _SLOTS_A_BLOCK = 32
 #: Verification stops at this many matches, which bounds the work in a crowd of near-copies.
 MAX_MATCHES = 2 * MAX_PAIRS
-_CACHED = 512
+_CACHE_BYTES = 16 * 2**20
+#: What a cached entry takes beside its sample and URL.
+_ENTRY_BYTES = 500
 
 
 class Original(Record):
@@ -41,19 +43,22 @@ class Catalog:
         self._changed_blocks: set[int] = set()
         #: Near-copies come in crowds, and each has much the same candidates as the last.
         self._recent: OrderedDict[bytes, Original] = OrderedDict()
+        self._recent_bytes = 0
 
     def __len__(self) -> int:
         return len(self._index)
 
     def get(self, fingerprint: bytes) -> Original | None:
         if original := self._recent.get(fingerprint):
+            self._recent.move_to_end(fingerprint)
             return original
         stored = self._store.get(_ORIGINALS + fingerprint)
         if stored is None:
             return None
         original = self._recent[fingerprint] = _decode(stored)
-        if len(self._recent) > _CACHED:
-            self._recent.popitem(last=False)
+        self._recent_bytes += _size(original)
+        while self._recent_bytes > _CACHE_BYTES:
+            self._forget(next(iter(self._recent)))
         return original
 
     def add(self, content: Content, first: Holder, term: int) -> None:
@@ -62,11 +67,11 @@ class Catalog:
         self.put(content.fingerprint, Original(first, term, slot, content.sample))
 
     def put(self, fingerprint: bytes, original: Original) -> None:
-        self._recent.pop(fingerprint, None)
+        self._forget(fingerprint)
         self._store.put(_ORIGINALS + fingerprint, _encode(original))
 
     def remove(self, fingerprint: bytes, original: Original) -> None:
-        self._recent.pop(fingerprint, None)
+        self._forget(fingerprint)
         self._store.delete(_ORIGINALS + fingerprint)
         if original.slot:
             self._index.remove(original.slot)
@@ -101,6 +106,14 @@ class Catalog:
             if len(self._changed_blocks) % 1024 == 1023:
                 yield
 
+    def _forget(self, fingerprint: bytes) -> None:
+        if original := self._recent.pop(fingerprint, None):
+            self._recent_bytes -= _size(original)
+
     def _touch(self, slot: int) -> None:
         if slot:
             self._changed_blocks.add((slot - 1) // _SLOTS_A_BLOCK)
+
+
+def _size(original: Original) -> int:
+    return len(original.sample) + len(original.first.url) + _ENTRY_BYTES
