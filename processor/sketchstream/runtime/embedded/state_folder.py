@@ -4,7 +4,6 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from rocksdict import Rdict, WriteBatch, WriteOptions
 
@@ -19,10 +18,7 @@ class StateFolder:
         self._temporary = None if path else tempfile.TemporaryDirectory(prefix="sketchstream-")
         self.path = Path(self._temporary.name) if self._temporary else Path(path or "")
         self.scratch = self.path / "scratch"
-        # rocksdict's stubs declare these attributes as methods.
-        self._write_options: Any = WriteOptions()
-        self._write_options.sync = path is not None
-        self._write_options.disable_wal = path is None
+        self._write_options = _write_options(durable=path is not None)
         try:
             self.scratch.mkdir(parents=True, exist_ok=True)
             self._database = Rdict(str(self.path / "embedded"), rocks_options(32 * 2**20))
@@ -71,6 +67,13 @@ class Section:
     def scan(self, prefix: bytes, start: bytes) -> Iterator[tuple[bytes, bytes]]:
         for key, value in self._entries.scan(self.prefix + prefix, self.prefix + start):
             yield key[len(self.prefix) :], value
+
+
+def _write_options(*, durable: bool) -> WriteOptions:
+    options = WriteOptions()
+    # rocksdict's stubs declare these attributes as methods.
+    options.sync, options.disable_wal = durable, not durable  # type: ignore[method-assign,assignment]
+    return options
 
 
 def _why_not_open(path: Path, error: Exception) -> str:
