@@ -112,17 +112,22 @@ async def test_rows_are_deleted_once_a_checkpoint_includes_them(application):
     await eventually(deleted, "the rows to be deleted", every_s=1)
 
 
-async def test_a_slow_shard_holds_back_the_reading_of_a_backlog(application):
-    app = application
+async def test_shards_that_do_not_keep_up_stop_the_reading_of_a_backlog(application):
     record = lines(views(10_000))
     for partition in range(4):
-        await app.produce("views", [record] * 100, partition)
-    app.start("a", sabotage=("slow_down_the_shards", 0.3))
-    await app.until_ready()
-    await asyncio.sleep(6)
-    status = await app.stream_status("views")
-    assert 0 < status["events"] < 1_000_000
-    assert status["lag"] > 300
+        await application.produce("views", [record] * 150, partition)
+    worker = application.start("a", sabotage=("jam_the_shards",))
+    history = []
+
+    async def reading_has_stopped():
+        if status := await worker.get("/api/status"):
+            history.append((status["streams"]["views"]["events"], status["lag"]))
+        return len(history) > 4 and history[-1][0] and len(set(history[-5:])) == 1
+
+    await eventually(reading_has_stopped, "the reading to stop", every_s=0.5)
+    events, lag = history[-1]
+    assert events < 4_000_000
+    assert lag > 0
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import os
 import random
 import resource
 import signal
-import time
 
 from aiokafka import AIOKafkaProducer
 
@@ -133,5 +132,8 @@ def checkpoint_only_when_forced():
     Shard.checkpoint_due = lambda *_: False
 
 
-def slow_down_the_shards(seconds):
-    _plant(CountsStage, "apply", "after", lambda: time.sleep(seconds))
+def jam_the_shards():
+    async def never(*_):
+        await asyncio.Future()
+
+    OwnedShard.apply = never

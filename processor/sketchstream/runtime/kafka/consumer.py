@@ -23,7 +23,7 @@ from sketchstream.runtime.kafka.feed import Feed, Fetch
 
 T = TypeVar("T")
 
-FETCH_BYTES = 2**20
+FETCH_BYTES = 2 * 2**20
 _FETCH_WAIT_MS = 100
 _PREFETCH_WAIT_S = 0.03
 #: A trickle is left to gather for this long, since each batch has a fixed cost.
@@ -69,7 +69,7 @@ class FetchThread(internals.ConsumerThread):
             auto_offset_reset="none",
             isolation_level="read_committed",
             max_partition_fetch_bytes=FETCH_BYTES,
-            fetch_max_bytes=16 * FETCH_BYTES,
+            fetch_max_bytes=12 * FETCH_BYTES,
             fetch_max_wait_ms=_FETCH_WAIT_MS,
             metadata_max_age_ms=_METADATA_AGE_MS,
         )
@@ -208,7 +208,7 @@ class FetchConsumer(internals.Consumer):
             return []
         news = [fetch for _, fetch in fetches if fetch.end != fetch.start]
         size = sum(fetch.size for fetch in news)
-        self._trickling = bool(news) and size < FETCH_BYTES // 4 and not crowded
+        self._trickling = bool(news) and size < FETCH_BYTES // 8 and not crowded
         return fetches
 
     # A broker's silence during any of these four would end Faust's recovery for good.
