@@ -1,6 +1,7 @@
 """A shard's durable entries, and the buffer that holds changes back until they commit."""
 
 import bisect
+import functools
 import heapq
 from collections.abc import Iterator
 from typing import Protocol
@@ -39,9 +40,15 @@ class RocksEntries:
         cursor.status()
 
 
+@functools.cache
+def _block_cache() -> Cache:
+    """One for the process, however many shards it owns."""
+    return Cache(32 * 2**20)
+
+
 def rocks_options(write_buffer_bytes: int) -> Options:
     table = BlockBasedOptions()
-    table.set_block_cache(Cache(32 * 2**20))
+    table.set_block_cache(_block_cache())
     table.set_bloom_filter(10, False)
     options = Options(raw_mode=True)
     options.create_if_missing(True)
@@ -52,6 +59,7 @@ def rocks_options(write_buffer_bytes: int) -> Options:
     options.set_enable_blob_files(True)
     options.set_min_blob_size(2048)
     options.set_enable_blob_gc(True)
+    options.set_max_open_files(200)
     options.set_keep_log_file_num(2)
     return options
 
