@@ -77,7 +77,9 @@ def two_workers(bench: Bench) -> Table:
     table = Table()
     hot = write_views(bench.folder / "hot.jsonl", bench.events, hot_share=0.5)
     workloads = {"main workload": bench.views, "one item with half of all views": hot}
-    with local_broker(bench.folder / "workers", CORES[:2]) as broker:
+    with local_broker(bench.folder / "workers", CORES[-2:]) as broker:
+        # The broker's JIT would otherwise compile at the expense of the first run.
+        _released_at_once(bench, broker, bench.views, 1)
         for _ in range(bench.runs):
             for name, workload in workloads.items():
                 for count, label in enumerate(("One worker", "Two workers"), 1):
@@ -94,7 +96,7 @@ def _released_at_once(
     bench: Bench, broker: Broker, workload: Workload, count: int
 ) -> tuple[float, float]:
     """The input is one transaction, so that all workers have joined before any can read it."""
-    with product.workers(broker, bench.folder, count=count, cores=CORES[:2]) as cluster:
+    with product.workers(broker, bench.folder, count=count, cores=CORES[-count:]) as cluster:
         cluster.wait_until_balanced()
         topic = f"{cluster.app}.views"
         broker.load(topic, workload.path, "-X", f"transactional.id={topic}", "-q")
