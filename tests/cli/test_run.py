@@ -93,6 +93,14 @@ def test_a_metric_that_counts_nothing_says_so(tmp_path):
     assert "lands: no event was counted; check its filter and its fields (contry)" in done.stdout
 
 
+def test_with_ranks_off_duplicates_are_still_found(tmp_path):
+    pages = "".join(json.dumps({"url": f"http://a/{n}", "text": "same"}) + "\n" for n in range(2))
+    off = os.environ | {"SKETCHSTREAM_RANKS__ENABLED": "false"}
+    sketchstream("run", "--pages", "-", "--out", tmp_path, input=pages, env=off)
+    results = results_in(tmp_path)
+    assert (len(results["duplicates"]), results["ranks"]) == (1, [])
+
+
 def test_input_cannot_drive_the_terminal():
     event = json.dumps({"item": "\x1b[2Jgone", "viewer": "x"})
     assert "\\x1b[2Jgone" in sketchstream("run", "--views", "-", input=event).stdout

@@ -8,6 +8,8 @@ from sketchstream.config.section import Duration, Section
 
 
 class RanksConfig(Section, frozen=True, kw_only=True):
+    #: When off, no links are kept. For a crawl that is too large for one ranker.
+    enabled: bool = True
     #: How often the leader looks for a changed graph.
     interval: Duration = Duration.parse("10s")
     damping: Annotated[float, msgspec.Meta(ge=0, le=0.999)] = 0.85

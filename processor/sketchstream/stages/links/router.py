@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import msgspec
 
+from sketchstream.config import Config
 from sketchstream.stages.contract import Parcel, shard_of
 from sketchstream.stages.links.page_log import Fetch
 from sketchstream.stages.links.stage import LINKS, links_body
@@ -16,7 +17,7 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 def route_links(
-    pages: Sequence[ParsedPage], records: U32, shards: int, *, search: bool
+    pages: Sequence[ParsedPage], records: U32, shards: int, config: Config
 ) -> list[Parcel]:
     """`records` has each page's entry of `Batch.records`."""
     rows_by_shard = defaultdict(list)
@@ -24,7 +25,8 @@ def route_links(
         # A redirect that only drops a tracking parameter must not replace the page itself.
         if page.redirect != page.url:
             rows_by_shard[shard_of(page.url.encode(), shards)].append(row)
-    bodies = {LINKS: links_body, SEARCH: document_body} if search else {LINKS: links_body}
+    bodies = {LINKS: links_body} if config.ranks.enabled else {}
+    bodies |= {SEARCH: document_body} if config.search.enabled else {}
     parcels = []
     for shard, rows in rows_by_shard.items():
         own = [pages[row] for row in rows]

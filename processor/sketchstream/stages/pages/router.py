@@ -34,6 +34,6 @@ def router_for(config: Config, stream: str, shards: int) -> Router | None:
             Parcel(LEDGER, shard, msgspec.msgpack.encode(fetches), np.take(batch.records, rows))
             for shard, (rows, fetches) in by_shard.items()
         ]
-        return parcels + route_links(pages, batch.records, shards, search=search)
+        return parcels + route_links(pages, batch.records, shards, config)
 
     return route
