@@ -30,7 +30,9 @@ class Table:
     rows: dict[str, Row] = field(default_factory=dict)
 
     def add(self, label: str, unit: str, value: float, note: str = "") -> None:
-        self.rows.setdefault(label, Row(label, unit, [], note)).values.append(round(float(value), 3))
+        self.rows.setdefault(label, Row(label, unit, [], note)).values.append(
+            round(float(value), 3)
+        )
         print(f"  {label}: {value:,.2f} {unit}", flush=True)
 
     def ratio(self, label: str, over: str, under: str) -> None:
