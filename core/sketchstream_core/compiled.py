@@ -17,7 +17,9 @@ from typing import Annotated, Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from sketchstream_core.arrays import WRITABLE
 
@@ -47,6 +49,14 @@ _first_compilation = _FirstCompilation()
 event.register("numba:compile", _first_compilation)
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first setting up the compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL; other kernels cannot call it.
 
@@ -62,7 +72,11 @@ def kernel(function: F) -> F:
         )
         # numba checks only the kernel's own file, so the cache name covers its helpers' files.
         function.__qualname__ += f"_{_digest(function):08x}"
-        return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        compiled._cache = _QuickCache(function)
+        compiled.compile(signature)
+        compiled.disable_compile()
+        return compiled
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

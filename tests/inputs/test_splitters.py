@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import re
 import unicodedata
@@ -31,10 +32,15 @@ VALUES = st.recursive(
     SCALARS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(NAMES, inner), max_leaves=8
 )
 OBJECTS = st.dictionaries(NAMES, VALUES)
+DAMAGE = st.text('"\\{}[],:-+.eE0 1tnu\t\1', max_size=2)
 
 
 def split(text, layout, fields):
-    cells = Cells(TextColumn.of([text]), layout, Wanted(fields, {}, {}), LimitsConfig())
+    return split_records([text], layout, fields)
+
+
+def split_records(records, layout, fields):
+    cells = Cells(TextColumn.of(records), layout, Wanted(fields, {}, {}), LimitsConfig())
     columns = [[value.decode() for value in cells.text(name).values()] for name in fields]
     return [list(row) for row, kept in zip(zip(*columns), cells.screen.kept) if kept]  # noqa: B905
 
@@ -63,9 +69,7 @@ def test_the_json_scanner_finds_what_the_json_module_finds(events, escaped, inde
 
 
 @settings(max_examples=600)
-@given(
-    OBJECTS, st.integers(1, 200), st.integers(0, 2), st.text('"\\{}[],:-+.eE0 1tnu\t\1', max_size=2)
-)
+@given(OBJECTS, st.integers(1, 200), st.integers(0, 2), DAMAGE)
 def test_the_json_scanner_accepts_a_damaged_object_exactly_when_the_json_module_does(
     event, place, removed, added
 ):
@@ -78,6 +82,35 @@ def test_the_json_scanner_accepts_a_damaged_object_exactly_when_the_json_module_
     except ValueError:
         valid = False
     assert (json_values(text.encode(), 64) == [(0, len(text.rstrip()), None)]) == valid
+
+
+def refilled(value, scalars):
+    if isinstance(value, dict):
+        return {name: refilled(each, scalars) for name, each in value.items()}
+    if isinstance(value, list):
+        return [refilled(each, scalars) for each in value]
+    return next(scalars)
+
+
+@settings(max_examples=600)
+@given(OBJECTS, st.lists(SCALARS, min_size=1), st.integers(1, 200), st.integers(0, 2), DAMAGE)
+def test_a_record_is_read_the_same_after_one_of_its_pattern_as_alone(
+    event, scalars, place, removed, added
+):
+    twin = json.dumps(refilled(event, itertools.cycle(scalars)))
+    place = 1 + place % (len(twin) - 1)
+    damaged = twin[:place] + added + twin[place + removed :]
+    records = [text.encode() for text in (json.dumps(event), twin, damaged, twin, " " * 8)]
+    fields = ["a", "b", "a_rather_long_name", "b.a", "b.b.a", "ページ"]
+    alone = [row for record in records for row in split(record, JSON, fields)]
+    assert split_records(records, JSON, fields) == alone
+
+
+def test_objects_with_more_members_than_a_pattern_holds_are_read_whole():
+    for members in range(124, 132):
+        events = [dict.fromkeys(map(str, range(members)), 0) | {"a": each} for each in "xyz"]
+        text = "\n".join(map(json.dumps, events)).encode()
+        assert split(text, JSON, ["a"]) == [["x"], ["y"], ["z"]]
 
 
 def test_json_values_names_each_fault_and_goes_on_after_it():

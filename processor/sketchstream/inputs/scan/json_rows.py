@@ -7,6 +7,7 @@ escape, and commas between objects. Whether strings are UTF-8 is checked where t
 import numpy as np
 
 from sketchstream.inputs.scan import rows as cell
+from sketchstream.inputs.scan.json_pattern import Pattern, conclude, follow, forget, new_pattern, note
 from sketchstream.inputs.scan.json_tokens import NULL, scalar_end, string_end
 from sketchstream.inputs.scan.keys import ROOT, KeyTable, key_below, key_table
 from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
@@ -34,8 +35,8 @@ _NO_KEYS = key_table([])
 
 def json_rows(spans: TextColumn, table: KeyTable, nesting: int) -> Rows:
     """A row for each value. Broken JSON is a faulty row that runs to the end of its first line."""
-    parents = np.empty(nesting, np.uint64)
-    return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows, parents))
+    memory = np.empty(nesting, np.uint64), new_pattern()
+    return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows, *memory))
 
 
 def json_values(data: bytes, nesting: int) -> list[tuple[int, int, str | None]]:
@@ -55,7 +56,9 @@ def json_faults(nesting: int) -> dict[int, str]:
 
 
 @kernel
-def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, parents: U64Out) -> int:
+def _split(
+    data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, parents: U64Out, pattern: Pattern
+) -> int:
     row = 0
     for span in range(len(starts)):
         end = ends[span]
@@ -64,7 +67,10 @@ def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, parent
             if row == len(rows.starts):
                 return FULL
             clear_row(rows, row, table.slots)
-            stop, fault = _scan_value(data, at, end, table, rows, row, parents)
+            stop, fault = follow(pattern, data, at, end, table, rows, row), cell.SOUND
+            if stop < 0:
+                clear_row(rows, row, table.slots)
+                stop, fault = _scan_value(data, at, end, table, rows, row, parents, pattern)
             if fault == cell.SOUND:
                 fault = _fault_around(data, at, stop, end)
             if fault == cell.NOT_JSON or fault == cell.TOO_DEEP:
@@ -101,30 +107,42 @@ def _fault_around(data: U8, start: int, stop: int, end: int) -> int:
 
 @leaf
 def _scan_value(
-    data: U8, at: int, end: int, table: KeyTable, rows: Rows, row: int, parents: U64Out
+    data: U8,
+    at: int,
+    end: int,
+    table: KeyTable,
+    rows: Rows,
+    row: int,
+    parents: U64Out,
+    pattern: Pattern,
 ) -> tuple[int, int]:
-    """Keep one value's wanted members. Returns where it ends, and its fault."""
-    depth, key = 0, np.uint64(ROOT)
+    """Keep one value's wanted members, and learn its pattern. Returns its end and its fault."""
+    depth, key, steps, text_at = 0, np.uint64(ROOT), 0, at
+    forget(pattern)
     while at >= 0:
         opener = peek(data, at, end)
         entered = False
+        note(pattern, steps, text_at, at, key, opener in (OPEN_OBJECT, OPEN_ARRAY))
+        steps += 1
         if opener in (OPEN_OBJECT, OPEN_ARRAY):
             if depth == len(parents):
                 return at, cell.TOO_DEEP
             parents[np.uint64(depth)] = key | np.uint64(1) if opener == OPEN_OBJECT else _IN_ARRAY
             depth += 1
-            start, stop, kind = at, at, cell.NESTED
+            start, stop, text_at, kind = at, at, at, cell.NESTED
             at = skip_blanks(data, at + 1, end)
             entered = peek(data, at, end) != opener + (CLOSE_OBJECT - OPEN_OBJECT)
         else:
             start, stop, at, kind = scalar_end(data, at, end)
             if at < 0:
                 break
+            text_at = at
         if kind != NULL:
             keep(data, table, rows, row, key, start, stop, kind)
         if not entered:
             at, depth = _leave(data, at, end, parents, depth)
             if depth == 0:
+                conclude(pattern, steps, text_at, at)
                 return at, cell.SOUND
         if at >= 0:
             at, key = _member(data, at, end, parents[np.uint64(depth - 1)])

@@ -16,6 +16,7 @@ from sketchstream.inputs.scan.text import (
     bytes_equal,
     hex_digit,
     is_digit,
+    leading_digits,
     packed,
     peek,
     word_at,
@@ -66,11 +67,11 @@ def _escape_end(data: U8, at: int, end: int) -> int:
 
 @leaf
 def _digits_end(data: U8, at: int, end: int) -> int:
-    if not is_digit(peek(data, at, end)):
-        return -1
-    while is_digit(peek(data, at, end)):
-        at += 1
-    return at
+    stop, count = at, 8
+    while count == 8:
+        count = leading_digits(word_at(data, stop, end))
+        stop += count
+    return stop if stop > at else -1
 
 
 @leaf

@@ -73,6 +73,14 @@ def is_digit(byte: int) -> bool:
 
 
 @leaf
+def leading_digits(word: np.uint64) -> int:
+    """How many of eight bytes, from the first on, are decimal digits."""
+    values = word ^ (LOW_BITS * np.uint64(ZERO))
+    others = (values + LOW_BITS * np.uint64(0x80 - 10) | values) & HIGH_BITS
+    return trailing_zeros(others) >> 3 if others else 8
+
+
+@leaf
 def hex_digit(byte: int) -> int:
     """The value of a hexadecimal digit, or -1."""
     if is_digit(byte):

@@ -1,0 +1,88 @@
+"""A short cut for a JSON value that differs from the one before only in its scalars.
+
+A pattern is a list of steps: some fixed text (names and punctuation), then a scalar or the start of
+a container. Where the text is the same, so are the structure and the keys, and neither is parsed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchstream.inputs.scan import rows as cell
+from sketchstream.inputs.scan.json_tokens import NULL, scalar_end
+from sketchstream.inputs.scan.keys import KeyTable
+from sketchstream.inputs.scan.rows import Rows, keep
+from sketchstream_core.arrays import U8, BoolOut, I64Out, U64Out
+from sketchstream_core.bits import load_u64
+from sketchstream_core.compiled import leaf
+
+_MOST_STEPS = 128
+
+
+class Pattern(NamedTuple):
+    #: One number: how many steps there are, the closing text included. 0 matches nothing.
+    length: I64Out
+    #: Where each step's text lies, in the value that it was learned from.
+    starts: I64Out
+    ends: I64Out
+    keys: U64Out
+    containers: BoolOut
+
+
+def new_pattern() -> Pattern:
+    columns = (np.empty(_MOST_STEPS, kind) for kind in (np.int64, np.int64, np.uint64, np.bool_))
+    return Pattern(np.zeros(1, np.int64), *columns)
+
+
+@leaf
+def forget(pattern: Pattern) -> None:
+    pattern.length[0] = 0
+
+
+@leaf
+def note(pattern: Pattern, step: int, start: int, end: int, key: np.uint64, opens: bool) -> None:
+    if step < _MOST_STEPS:
+        at = np.uint64(step)
+        pattern.starts[at], pattern.ends[at] = start, end
+        pattern.keys[at], pattern.containers[at] = key, opens
+
+
+@leaf
+def conclude(pattern: Pattern, steps: int, start: int, end: int) -> None:
+    """The value was well formed, and this text closed it."""
+    note(pattern, steps, start, end, np.uint64(0), False)
+    pattern.length[0] = steps + 1 if steps < _MOST_STEPS else 0
+
+
+@leaf
+def follow(
+    pattern: Pattern, data: U8, at: int, end: int, table: KeyTable, rows: Rows, row: int
+) -> int:
+    """Keep the wanted members of a value, and return its end; or -1 once it leaves the pattern."""
+    last = pattern.length[0] - 1
+    for index in range(last + 1):
+        step = np.uint64(index)
+        at = _past_text(data, at, end, pattern.starts[step], pattern.ends[step])
+        if at < 0 or index == last:
+            return at
+        start, stop, kind = at, at, cell.NESTED
+        if not pattern.containers[step]:
+            start, stop, at, kind = scalar_end(data, at, end)
+            if at < 0:
+                break
+        if kind != NULL:
+            keep(data, table, rows, row, pattern.keys[step], start, stop, kind)
+    return -1
+
+
+@leaf
+def _past_text(data: U8, at: int, end: int, text_at: int, text_end: int) -> int:
+    stop = at + text_end - text_at
+    if stop > end or max(stop, text_end) + 8 > len(data):
+        return -1
+    while at + 8 <= stop:
+        if load_u64(data, at) != load_u64(data, text_at):
+            return -1
+        at, text_at = at + 8, text_at + 8
+    rest = (np.uint64(1) << np.uint64(8 * (stop - at))) - np.uint64(1)
+    return -1 if (load_u64(data, at) ^ load_u64(data, text_at)) & rest else stop
