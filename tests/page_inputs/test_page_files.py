@@ -133,6 +133,17 @@ def test_a_redirect_keeps_its_target_and_a_404_its_status():
     assert (moved.status, moved.location, gone.status, gone.text) == (301, "/new", 404, None)
 
 
+def test_a_page_is_read_from_behind_interim_responses():
+    final = b"HTTP/1.1 200 OK\r\nContent-Type: text/html\r\n\r\n" + HTML.encode()
+    hints = b"HTTP/1.1 103 Early Hints\r\nLink: </a.css>; rel=preload\r\n\r\n"
+    page, endless = items(
+        response(hints + final, status="100 Continue")
+        + response(hints * 9 + final, status="100 Continue")
+    )
+    assert (page.status, page.html) == (200, HTML)
+    assert "interim" in endless.reason
+
+
 def test_a_body_that_inflates_past_the_limit_is_rejected_and_the_archive_goes_on():
     bomb = response(gzip.compress(b" " * 2**24), "Content-Encoding: gzip")
     rejection, page = items(bomb + response(HTML.encode()))

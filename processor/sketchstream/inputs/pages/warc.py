@@ -17,6 +17,7 @@ from sketchstream.inputs.screen import rejection
 _HTML_TYPES = ("text/html", "application/xhtml+xml")
 _OTHER_RECORDS = ("warcinfo", "request", "metadata", "revisit", "continuation")
 _NOT_A_PAGE = "neither HTML nor text"
+_MOST_RESPONSES = 5
 _CODINGS: dict[str, Callable[[Any], Any]] = {
     "chunked": stream_io.ChunkedReader,
     "gzip": stream_io.GzipReader,
@@ -102,11 +103,7 @@ def _page(record: WarcRecord, screen: Screen, received_ms: int) -> Page | str:
     page = Page(url=url, fetched_ms=screen.fetch_time(record.headers.get("WARC-Date"), received_ms))
     headers = record.headers
     if record.is_http:
-        record.parse_http(auto_decode="none", max_header_len=2**20, quirks_mode=True)
-        headers = record.http_headers
-        if headers is None or headers.status_code is None:
-            raise UnusablePageError("the response has no HTTP status line")
-        page.status = headers.status_code
+        record, headers, page.status = _final_response(record, screen)
         page.location = headers.get("Location") if 300 <= page.status < 400 else None
     if page.status < 300 and is_news(page.status, None):
         media_type, _, parameters = (headers.get("Content-Type") or "").lower().partition(";")
@@ -125,6 +122,21 @@ def _page(record: WarcRecord, screen: Screen, received_ms: int) -> Page | str:
         else:
             page.text = text
     return screen.admit(page, received_ms)
+
+
+def _final_response(record: WarcRecord, screen: Screen) -> tuple[WarcRecord, Any, int]:
+    """With its headers and status, past interim ones such as 100 Continue and 103 Early Hints."""
+    for _ in range(_MOST_RESPONSES):
+        record.parse_http(auto_decode="none", max_header_len=2**20, quirks_mode=True)
+        headers = record.http_headers
+        if headers is None or headers.status_code is None:
+            raise UnusablePageError("the response has no HTTP status line")
+        if not 100 <= headers.status_code < 200 or not record.content_length:
+            return record, headers, headers.status_code
+        rest, record = _stored_body(record, screen), WarcRecord()
+        record.is_http = True
+        record.set_bytes_content(rest)
+    raise UnusablePageError(f"the first {_MOST_RESPONSES} HTTP responses are all interim ones")
 
 
 def _stored_body(record: WarcRecord, screen: Screen) -> bytes:
