@@ -95,7 +95,7 @@ class Shard:
         self._deliver_local(clock)
 
     def tick(self, now_ms: int) -> bool:
-        """Call about ten times a second, and again at once while it returns True."""
+        """Call several times a second, and again at once while it returns True."""
         clock = self._clock(now_ms)
         busy = [stage.tick(clock) for stage in self.stages.values()]
         return self._deliver_local(clock) or any(busy)

@@ -113,7 +113,7 @@ class Stage(ABC):
         """
 
     def tick(self, clock: Clock) -> bool:
-        """Act on time, about ten times a second. True asks for another tick at once."""
+        """Act on time, several times a second. True asks for another tick at once."""
         return False
 
     def finish(self, clock: Clock) -> bool:

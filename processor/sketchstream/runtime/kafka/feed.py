@@ -28,6 +28,10 @@ class Fetch:
     #: `start` is no longer in the log, and `end` is the nearest offset that is.
     out_of_range: bool = False
 
+    @property
+    def reaches_the_end(self) -> bool:
+        return self.end >= self.log_end
+
     @functools.cached_property
     def size(self) -> int:
         return sum(len(batch.body) for batch in self.batches)

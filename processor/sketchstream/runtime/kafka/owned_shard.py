@@ -38,7 +38,9 @@ from sketchstream.stages.pipelines import PIPELINES
 
 VERSION = 1
 CLAIM_KEY, ROWS_KEY = b"_kafka/claim", b"_kafka/rows"
-_TICK_S = 0.1
+#: Each tick judges every key that has changed, so fewer ticks cost less under load.
+_TICK_S = 0.25
+_CHECKPOINT_POLL_S = 0.1
 _TURN_S = 0.01
 _LOCAL_WRITE_BYTES = 2 * MIB
 #: Writing an entry takes as long as writing this many bytes of its value.
@@ -155,7 +157,7 @@ class OwnedShard:
             self._catch_up_to = fetch.log_end
         pending = _envelopes(fetch)
         while self.applied < fetch.end:
-            await self._turns.take()
+            await self._turns.take(pressing=fetch.reaches_the_end)
             async with self._changing:
                 if not self._running:
                     return
@@ -183,7 +185,7 @@ class OwnedShard:
 
     async def keep_checkpoints(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(_CHECKPOINT_POLL_S)
             if self._running and self.shard and self.shard.checkpoint_due(wall_clock.now_ms()):
                 await self.checkpoint()
 
@@ -216,12 +218,13 @@ class OwnedShard:
             raise
 
     async def _take(self) -> tuple[Checkpoint, int]:
+        # Rows cannot be applied meanwhile, so its turns are pressing.
         async with self._changing:
-            await self._turns.take()
+            await self._turns.take(pressing=True)
             deadline = time.monotonic() + _TURN_S
             for _ in self._loaded().flush(wall_clock.now_ms()):
                 if time.monotonic() > deadline:
-                    await self._turns.take()
+                    await self._turns.take(pressing=True)
                     self._loaded()  # It may have been dropped meanwhile.
                     deadline = time.monotonic() + _TURN_S
             return self._loaded().take_checkpoint(), self.applied

@@ -8,19 +8,38 @@ from collections.abc import Container
 #: A request or an acknowledgement needs several rounds of the loop to get through.
 _ROUNDS_IN_A_REST = 6
 _WORK_BETWEEN_RESTS_S = 0.003
+_PATIENCE_S = 0.05
 #: How far a shard may trail. Others' progress is known only through their commits.
 _OWN_DELAY_S, _OTHERS_DELAY_S = 0.3, 5.0
 
 
 class Turns:
-    """Long synchronous steps go one at a time, in order, with the loop's own work between."""
+    """Long synchronous steps go one at a time, with the loop's own work between."""
 
     def __init__(self) -> None:
-        self._line = asyncio.Lock()
+        self._line, self._patient_line = asyncio.Lock(), asyncio.Lock()
+        self._pressing = 0
         self._rested_at = 0.0
 
-    async def take(self) -> None:
-        """The caller's turn lasts until its next await."""
+    async def take(self, *, pressing: bool = False) -> None:
+        """The caller's turn lasts until its next await.
+
+        A step is `pressing` if live events wait for it. Others let it pass, for a while.
+        """
+        if pressing:
+            self._pressing += 1
+            try:
+                await self._queue()
+            finally:
+                self._pressing -= 1
+            return
+        async with self._patient_line:
+            deadline = time.monotonic() + _PATIENCE_S
+            await self._queue()
+            while self._pressing and time.monotonic() < deadline:
+                await self._queue()
+
+    async def _queue(self) -> None:
         async with self._line:
             if time.thread_time() - self._rested_at > _WORK_BETWEEN_RESTS_S:
                 for _ in range(_ROUNDS_IN_A_REST):

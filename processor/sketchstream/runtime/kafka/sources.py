@@ -131,7 +131,7 @@ class Sources:
                     await self._until_shards_keep_up(fetch)
 
     async def _until_shards_keep_up(self, fetch: Fetch) -> None:
-        live = fetch.end >= fetch.log_end and fetch.size < MIB // 2
+        live = fetch.reaches_the_end and fetch.size < MIB // 2
         while self._backlog.blocks(live=live) and not self._stopped:  # noqa: ASYNC110
             await asyncio.sleep(_RECHECK_S)
 
@@ -143,7 +143,7 @@ class Sources:
         size = records.values.ends[-1] - records.values.starts[0]
         if len(records.offsets) == 1 and size > _THREADED_BYTES:
             return await asyncio.to_thread(router.route, records, progress, origin)
-        await self._around.turns.take()
+        await self._around.turns.take(pressing=fetch.reaches_the_end)
         return router.route(records, progress, origin)
 
     async def _send(
