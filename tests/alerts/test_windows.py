@@ -18,8 +18,8 @@ from sketchstream.stages.alerts.flow_rows import Flow, flow_from, project
 from sketchstream.stages.alerts.watches import Shape, Watch, watches_of
 from sketchstream.stages.alerts.wording import subject_of
 from sketchstream_core.anomaly.activity import Activity
-from sketchstream_core.anomaly.blocks import BlockTable
-from sketchstream_core.anomaly.cells import Rows
+from sketchstream_core.anomaly.blocks import PERIOD, SIZE, BlockTable
+from sketchstream_core.anomaly.cells import ENTRIES, Rows
 from sketchstream_core.anomaly.detector import Detector, Moment
 from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED
 from sketchstream_core.text_column import TextColumn
@@ -198,8 +198,47 @@ def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
                 arrived.append(flow_from(label))
                 owner = shard, subject_of(watch, label)
                 assert owners.setdefault(key, owner) == owner
-        assert sorted(arrived) == sorted(sent)
+        thinned = watch.prefixes == (0, 0)
+        assert set(arrived) < set(sent) if thinned else sorted(arrived) == sorted(sent)
         assert len({subject for _, subject in owners.values()}) == len(set(owners.values()))
+
+
+def whole_stream_cells(batches):
+    config = build_config()
+    (watch,) = [each for each in watches_of(config) if each.prefixes == (0, 0)]
+    router, sent = FlowRouter([watch], AllowList(allow_ports=(53,)), 1), 0
+    detector = Detector(watch.compiled(), Activity())
+    for batch in batches:
+        ((section, _),) = router.route(batch).sections
+        rows, starts = project(np.frombuffer(section.words, "<i8"), section.stride, 0, watch)
+        detector.add(rows, TextColumn(np.empty(0, np.uint8), 0 * starts, 0 * starts))
+        sent += len(starts)
+    table = detector.cells
+    offsets = table.offsets()
+    places = zip(table.keys(offsets).tolist(), table.field(offsets, PERIOD).tolist(), strict=True)
+    ends = offsets + table.field(offsets, SIZE)
+    spans = zip(offsets + ENTRIES, ends, strict=True)
+    entries = [table.blocks.words[start:end].tolist() for start, end in spans]
+    return dict(zip(places, entries, strict=True)), sent
+
+
+@pytest.mark.parametrize(("hosts", "most_sent"), [(5000, 3000), (12, 20_000)])
+def test_thinning_the_whole_streams_flows_changes_no_cell(hosts, most_sent):
+    random = np.random.default_rng(hosts)
+    times_ms = random.integers(290_000, 400_000, 20_000)
+    ends = random.integers(hosts, size=(2, 20_000)) + 0x0A000000
+    columns = flows(times_ms, *ends, 40_000, random.choice([53, 443], 20_000), 1)
+
+    def batch(some):
+        ipv6 = np.where(some[1] % 3 == 0, np.uint64(0xFD01 << 48), np.uint64(0))
+        return dataclasses.replace(batch_of(some), src_high=ipv6, dst_high=ipv6)
+
+    thinned, sent = whole_stream_cells([batch(columns)])
+    unthinned, all_sent = whole_stream_cells(map(batch, np.split(columns, 40, axis=1)))
+    assert thinned == unthinned
+    assert len(thinned) == 4
+    assert sent <= most_sent
+    assert all_sent == np.count_nonzero(columns[4] == 443)
 
 
 def test_allow_lists_agree_with_the_standard_library():

@@ -64,6 +64,11 @@ class Rows(NamedTuple):
 
 
 @leaf
+def sample_hash(key: int, element: int) -> int:
+    return hash_pair(key, element) >> 33 & (HASH_RANGE - 1)
+
+
+@leaf
 def mark_of(first: int, last: int, tag: int) -> int:
     return first << 21 | last << 12 | tag
 
@@ -179,7 +184,7 @@ def _offer(
     cells: Blocks, history: Blocks, rule: Rule, gate: I64Out, element: int, row: _Row
 ) -> int:
     words, key, pane = cells.words, row[0], row[1]
-    hashed, at = hash_pair(key, element) >> 33 & (HASH_RANGE - 1), find(cells, key, pane)
+    hashed, at = sample_hash(key, element), find(cells, key, pane)
     if not at:
         if len(gate) and not (_passes(gate, key, hashed) or record_for(history, rule, key, pane)):
             return REFUSED

@@ -7,7 +7,14 @@ escape, and commas between objects. Whether strings are UTF-8 is checked where t
 import numpy as np
 
 from sketchstream.inputs.scan import rows as cell
-from sketchstream.inputs.scan.json_pattern import Pattern, conclude, follow, forget, new_pattern, note
+from sketchstream.inputs.scan.json_pattern import (
+    Pattern,
+    conclude,
+    follow,
+    forget,
+    new_pattern,
+    note,
+)
 from sketchstream.inputs.scan.json_tokens import NULL, scalar_end, string_end
 from sketchstream.inputs.scan.keys import ROOT, KeyTable, key_below, key_table
 from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep

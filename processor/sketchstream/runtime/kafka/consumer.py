@@ -23,7 +23,7 @@ from sketchstream.runtime.kafka.feed import Feed, Fetch
 
 T = TypeVar("T")
 
-FETCH_BYTES = 2 * 2**20
+FETCH_BYTES = 3 * 2**20
 _FETCH_WAIT_MS = 100
 _PREFETCH_WAIT_S = 0.03
 #: A trickle is left to gather for this long, since each batch has a fixed cost.

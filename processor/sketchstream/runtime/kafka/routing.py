@@ -17,7 +17,7 @@ from sketchstream.runtime.kafka.topics import MAX_ROUTED_BYTES, MIB
 from sketchstream.stages.pipelines import PIPELINES
 
 #: The most bytes and records in one step of each kind of stream. A larger record goes alone.
-_STEP = {"events": (2 * MIB, 40_000), "flows": (2 * MIB, 20_000), "pages": (MIB // 4, 100)}
+_STEP = {"events": (4 * MIB, 50_000), "flows": (4 * MIB, 30_000), "pages": (MIB // 4, 100)}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,16 @@ import numpy as np
 from sketchstream.config.alerts import AllowList
 from sketchstream.inputs.batches import FlowBatch
 from sketchstream.stages.alerts.allow_lists import Allowed
-from sketchstream.stages.alerts.flow_rows import NARROW, WIDE, Flow, Prefix, is_ipv4, write_flow
+from sketchstream.stages.alerts.flow_rows import (
+    NARROW,
+    WIDE,
+    Columns,
+    Flow,
+    Prefix,
+    flow_at,
+    is_ipv4,
+    write_flow,
+)
 from sketchstream.stages.alerts.orientation import (
     ANSWER_SHIFT,
     CERTAIN,
@@ -20,9 +29,10 @@ from sketchstream.stages.alerts.orientation import (
 )
 from sketchstream.stages.alerts.parcels import FlowSection
 from sketchstream.stages.alerts.watches import SOURCES, Shape, Watch
+from sketchstream.stages.alerts.whole_stream import outranked
 from sketchstream_core.anomaly.blocks import hash_pair, wide
 from sketchstream_core.anomaly.rule import ANSWERED, MAYBE, UNANSWERED
-from sketchstream_core.arrays import U32, I8Out, I32Out, I64Out, U8Out, U32Out
+from sketchstream_core.arrays import U8, U32, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import kernel, leaf
 
 #: A reply may be logged this long after its request. It is dated so much earlier, to lie in a pane
@@ -30,20 +40,6 @@ from sketchstream_core.compiled import kernel, leaf
 REPLY_WAIT_MS = 60_000
 _ROLES = {Shape.SWEEP: SWEEPS, Shape.SCAN: SCANS}
 _SAW_REPLY, _SAW_IPV6 = 1, 2
-
-
-class _Columns(NamedTuple):
-    src_high: I64Out
-    src_low: I64Out
-    dst_high: I64Out
-    dst_low: I64Out
-    src_port: I32Out
-    dst_port: I32Out
-    proto: U8Out
-    answered: I8Out
-    tcp_flags: I32Out
-    times_ms: I64Out
-    records: U32Out
 
 
 class _Groups(NamedTuple):
@@ -75,6 +71,7 @@ class FlowRouter:
         self._names, self._shards = [watch.name for watch in watches], shards
         self._by_role = np.zeros((REACHES | SWEEPS | SCANS) + 1, np.int64)
         self._allowed = []
+        self._whole = [(bit, each) for bit, each in enumerate(watches) if each.prefixes == (0, 0)]
         groups: dict[tuple[bool, int, int], int] = {}
         for bit, watch in enumerate(watches):
             roles = np.arange(len(self._by_role))
@@ -90,15 +87,20 @@ class FlowRouter:
         self._groups = _Groups(*table.T.copy())
 
     def route(self, flows: FlowBatch) -> Routed:
-        columns = _columns_of(flows)
+        columns = Columns.of(flows)
         exempt = np.zeros(len(flows.times_ms), np.int32)
         for bit, allowed in self._allowed:
             exempt[allowed.among(flows)] |= 1 << bit
+        roles = np.empty(len(exempt), np.uint8)
+        saw = _orient(columns, roles)
+        for bit, watch in self._whole:
+            counted = (roles & REACHES != 0) & (exempt & 1 << bit == 0)
+            exempt |= outranked(columns, counted, watch) * np.int32(1 << bit)
         most = len(exempt) * (min(self._shards, len(self._groups.watches)) + 1)
         rows, shards, watches = np.empty((3, most), np.int32)
         counts = np.zeros(self._shards, np.int64)
         copies = _Copies(rows, shards, watches, np.empty(most, np.uint8), counts)
-        saw = _plan(columns, exempt, self._by_role, self._groups, copies)
+        _plan(columns, roles, exempt, self._by_role, self._groups, copies)
         stride, ends = WIDE if saw & _SAW_IPV6 else NARROW, np.cumsum(counts)
         words, records = np.empty(ends[-1] * stride, "<i8"), np.empty(ends[-1], np.uint32)
         _write(columns, copies, ends - counts, stride, words, records)
@@ -110,13 +112,6 @@ class FlowRouter:
             for a, b in zip((ends - counts).tolist(), ends.tolist(), strict=True)
         ]
         return Routed(sections, bool(saw & _SAW_REPLY))
-
-
-def _columns_of(flows: FlowBatch) -> _Columns:
-    arrays = [
-        np.require(getattr(flows, name), requirements=["C", "W"]) for name in _Columns._fields
-    ]
-    return _Columns(*(each.view(np.int64) if each.dtype == np.uint64 else each for each in arrays))
 
 
 @leaf
@@ -150,22 +145,27 @@ def _copy(copies: _Copies, first: int, end: int, row: int, shard: int, bits: int
 
 
 @kernel
+def _orient(flows: Columns, roles: U8Out) -> int:
+    saw = 0
+    for row in range(len(roles)):
+        dst, role = (flows.dst_high[row], flows.dst_low[row]), 0
+        if not _is_group_address(*dst):
+            ports = flows.src_port[row], flows.dst_port[row]
+            role = role_of(flows.proto[row], *ports, flows.answered[row], flows.tcp_flags[row])
+            narrow = is_ipv4(flows.src_high[row], flows.src_low[row]) and is_ipv4(*dst)
+            saw |= (_SAW_REPLY if role & REPLY else 0) | (0 if narrow else _SAW_IPV6)
+        roles[row] = role
+    return saw
+
+
+@kernel
 def _plan(
-    flows: _Columns, exempt: I32Out, by_role: I64Out, groups: _Groups, copies: _Copies
-) -> int:
-    count, saw, shards = 0, 0, len(copies.counts)
-    for row in range(len(exempt)):
-        src, dst = (
-            (flows.src_high[row], flows.src_low[row]),
-            (flows.dst_high[row], flows.dst_low[row]),
-        )
-        if _is_group_address(*dst):
-            continue
-        ports = flows.src_port[row], flows.dst_port[row]
-        role = role_of(flows.proto[row], *ports, flows.answered[row], flows.tcp_flags[row])
-        saw |= (_SAW_REPLY if role & REPLY else 0) | (
-            0 if is_ipv4(*src) and is_ipv4(*dst) else _SAW_IPV6
-        )
+    flows: Columns, roles: U8, exempt: I32Out, by_role: I64Out, groups: _Groups, copies: _Copies
+) -> None:
+    count, shards = 0, len(copies.counts)
+    for row in range(len(roles)):
+        src, role = (flows.src_high[row], flows.src_low[row]), wide(roles[row])
+        dst = flows.dst_high[row], flows.dst_low[row]
         watches = by_role[role & (REACHES | SWEEPS | SCANS)] & ~exempt[row]
         first, evidence = count, UNANSWERED if role & CERTAIN else MAYBE
         for group in range(len(groups.watches)):
@@ -179,27 +179,27 @@ def _plan(
             if groups.by_source[group]:
                 shard = _shard(groups, group, *dst, shards)
                 count = _copy(copies, count, count, row, shard, answers, ANSWERED)
-    return saw
+
+
+@leaf
+def _turned_round(reply: Flow) -> Flow:
+    ends = reply.dst_high, reply.dst_low, reply.src_high, reply.src_low
+    service = reply.dst_port, reply.src_port, reply.proto
+    return Flow(*ends, *service, reply.evidence, reply.time_ms - REPLY_WAIT_MS)
 
 
 @kernel
 def _write(
-    flows: _Columns, copies: _Copies, places: I64Out, stride: int, words: I64Out, records: U32Out
+    flows: Columns, copies: _Copies, places: I64Out, stride: int, words: I64Out, records: U32Out
 ) -> None:
     total = 0
     for count in copies.counts:
         total += count
     for copy in range(total):
-        row, evidence = np.uint64(copies.rows[copy]), wide(copies.evidence[copy])
-        src, dst = (
-            (flows.src_high[row], flows.src_low[row]),
-            (flows.dst_high[row], flows.dst_low[row]),
-        )
-        ports = wide(flows.src_port[row]), wide(flows.dst_port[row])
-        time_ms = flows.times_ms[row]
-        if evidence == ANSWERED:
-            src, dst, ports, time_ms = dst, src, (ports[1], ports[0]), time_ms - REPLY_WAIT_MS
-        flow = Flow(*src, *dst, *ports, wide(flows.proto[row]), evidence, time_ms)
+        row = np.uint64(copies.rows[copy])
+        flow = flow_at(flows, row, wide(copies.evidence[copy]))
+        if flow.evidence == ANSWERED:
+            flow = _turned_round(flow)
         place = places[copies.shards[copy]]
         places[copies.shards[copy]] += 1
         write_flow(words, place * stride, stride, flow, wide(copies.watches[copy]))

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketchstream.inputs.batches import FlowBatch
 from sketchstream.stages.alerts.orientation import ICMP, ICMP6
 from sketchstream.stages.alerts.watches import Shape, Watch
-from sketchstream_core.anomaly.blocks import hash_pair
+from sketchstream_core.anomaly.blocks import hash_pair, wide
 from sketchstream_core.anomaly.cells import Rows
-from sketchstream_core.arrays import I64, I64Out
+from sketchstream_core.arrays import I64, I8Out, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import kernel, leaf
 
 NARROW, WIDE = 3, 6
@@ -37,6 +38,27 @@ class Flow(NamedTuple):
     time_ms: int
 
 
+class Columns(NamedTuple):
+    """A `FlowBatch` as kernels take it."""
+
+    src_high: I64Out
+    src_low: I64Out
+    dst_high: I64Out
+    dst_low: I64Out
+    src_port: I32Out
+    dst_port: I32Out
+    proto: U8Out
+    answered: I8Out
+    tcp_flags: I32Out
+    times_ms: I64Out
+    records: U32Out
+
+    @staticmethod
+    def of(flows: FlowBatch) -> "Columns":
+        arrays = (np.require(getattr(flows, name), None, ["C", "W"]) for name in Columns._fields)
+        return Columns(*(a.view(np.int64) if a.dtype == np.uint64 else a for a in arrays))
+
+
 class Prefix(NamedTuple):
     """Masks for an IPv4 address's low word, and for both words of an IPv6 address."""
 
@@ -55,6 +77,13 @@ class Prefix(NamedTuple):
 @leaf
 def is_ipv4(high: int, low: int) -> bool:
     return high == 0 and low >> 32 == _MAPPED
+
+
+@leaf
+def flow_at(flows: Columns, row: np.uint64, evidence: int) -> Flow:
+    src, dst = (flows.src_high[row], flows.src_low[row]), (flows.dst_high[row], flows.dst_low[row])
+    service = wide(flows.src_port[row]), wide(flows.dst_port[row]), wide(flows.proto[row])
+    return Flow(*src, *dst, *service, evidence, flows.times_ms[row])
 
 
 @leaf
@@ -105,7 +134,7 @@ def _network(high: int, low: int, prefix: Prefix) -> int:
 
 
 @leaf
-def _key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
+def key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
     source = _folded(flow.src_high, flow.src_low)
     destination = _folded(flow.dst_high, flow.dst_low)
     if shape == Shape.SWEEP:
@@ -127,7 +156,7 @@ def _project(
     for at in range(0, len(words), stride):
         if words[np.uint64(at + 1)] >> bit & 1:
             flow, row = read_flow(words, at, stride), np.uint64(count)
-            rows.keys[row], rows.elements[row] = _key_and_element(flow, shape, prefix)
+            rows.keys[row], rows.elements[row] = key_and_element(flow, shape, prefix)
             tag = flow.evidence if probing else 0
             rows.tags[row] = tag if whole_hosts else hash_pair(flow.dst_high, flow.dst_low)
             rows.times_ms[row], starts[row] = flow.time_ms, 8 * at
