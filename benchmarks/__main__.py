@@ -1,6 +1,7 @@
 """Runs the product and its peers side by side, and checks every answer. Linux only."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from benchmarks.streams import growth, report, steady, throughput
 from benchmarks.streams.bench import Bench
+from benchmarks.streams.processes import CORES
 
 SUITES = {
     "kafka": throughput.kafka,
@@ -50,6 +52,8 @@ def main() -> None:
             bench = Bench(Path(folder), 30_000, runs=1, with_peers=False, time_scale=0)
         for name in options.names or names:
             print(f"\n{name}", flush=True)
+            # This process polls and checks, which must not take from a reader's core.
+            os.sched_setaffinity(0, CORES if name in SCRIPTS else CORES[:1])
             if name in SCRIPTS:
                 size = ["--tiny"] if options.tiny else []
                 subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *size], check=True)

@@ -36,9 +36,10 @@ class Table:
         print(f"  {label}: {value:,.2f} {unit}", flush=True)
 
     def ratio(self, label: str, over: str, under: str) -> None:
-        """Of medians, where both rows were measured."""
+        """Within each run, since a machine's speed drifts. Only where both rows were measured."""
         if over in self.rows and under in self.rows:
-            self.add(label, "×", self.rows[over].median / self.rows[under].median)
+            for above, below in zip(self.rows[over].values, self.rows[under].values, strict=True):
+                self.add(label, "×", above / below)
 
 
 @dataclass
@@ -60,4 +61,4 @@ class Bench:
 
     @functools.cached_property
     def flows(self) -> Workload:
-        return write_flows(self.folder / "flows.jsonl", self.events // 2)
+        return write_flows(self.folder / "flows.jsonl", self.events)

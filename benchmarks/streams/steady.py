@@ -1,5 +1,6 @@
 """A worker under a steady load: how soon an event is counted, and whether memory levels off."""
 
+import asyncio
 import contextlib
 import itertools
 import re
@@ -11,16 +12,27 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from aiokafka import AIOKafkaProducer
+from aiokafka.producer.message_accumulator import BatchBuilder
 
 from benchmarks.streams import product
 from benchmarks.streams.bench import Bench, Table
-from benchmarks.streams.processes import CORES, Broker, Process, local_broker, pinned, wait_for
+from benchmarks.streams.processes import (
+    CORES,
+    PARTITIONS,
+    Broker,
+    Process,
+    local_broker,
+    pinned,
+    wait_for,
+)
 from benchmarks.streams.workloads import START_MS, flow_lines, view_lines, write_views, zipf
 from sketchstream.demo.pages import Pages
 from sketchstream.runtime.wall_clock import now_ms
 
 STEP_S = 0.02
 PROBE = b'{"ts": %d, "item": "probe", "viewer": "probe"}\n'
+_BATCH_BYTES = 8 * 2**20
 SOAK_S = 30 * 60
 SOAK_SETTINGS = "".join(
     f'[metrics.{name}]\nretention = {{ "1m" = "5m" }}\n' for name in product.METRICS.values()
@@ -35,11 +47,11 @@ def _writing(broker: Broker, topic: str) -> Iterator[Callable[[bytes], object]]:
         yield kcat.stdin.write
 
 
-def _paced(step_s: float, steps: int) -> Iterator[int]:
+def _each_second(seconds: int) -> Iterator[int]:
     began = time.perf_counter()
-    for step in range(steps):
-        time.sleep(max(0, began + step * step_s - time.perf_counter()))
-        yield step
+    for second in range(seconds):
+        time.sleep(max(0, began + second - time.perf_counter()))
+        yield second
 
 
 def _crawl(pages: int) -> Iterator[bytes]:
@@ -59,6 +71,7 @@ def latency(bench: Bench) -> Table:
             with product.workers(broker, bench.folder, '[ranks]\ninterval = "2s"') as cluster:
                 cluster.wait_until_balanced()
                 worker = cluster.processes[0]
+                _start_the_ranker(broker, cluster)
                 before = _loop_delays(worker)
                 rate, waits = _probe(broker, cluster, long.path, top_rate / 2)
                 stalls = {
@@ -72,42 +85,60 @@ def latency(bench: Bench) -> Table:
     return table
 
 
+def _start_the_ranker(broker: Broker, cluster: product.Workers) -> None:
+    with _writing(broker, f"{cluster.app}.pages") as write:
+        write(next(_crawl(1)))
+    wait_for("the first ranks", lambda: broker.read(f"{cluster.app}.ranks"), 0.5)
+
+
 def _probe(
     broker: Broker, cluster: product.Workers, path: Path, rate: float
 ) -> tuple[float, list[float]]:
     """The rate reached and each probe's wait, with a query and ten pages a second beside them."""
-    data = path.read_bytes()
-    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
-    cuts = [0, *ends[:: max(1, round(rate * STEP_S))].tolist()]
+    steps, events = _prepared_steps(path, max(1, round(rate * STEP_S)))
     written: list[float] = []
     seen: list[float] = []
-    worker, crawl, probes = cluster.processes[0], _crawl(1000), len(cuts) - 1
-
-    def write() -> None:
-        with (
-            _writing(broker, f"{cluster.app}.views") as views,
-            _writing(broker, f"{cluster.app}.pages") as pages,
-        ):
-            for step in _paced(STEP_S, probes):
-                block = data[cuts[step] : cuts[step + 1]]
-                written.append(time.perf_counter())
-                views(PROBE % int(block[7:20]) + block)
-                if step % 5 == 0:
-                    pages(next(crawl))
-
-    writer = threading.Thread(target=write)
+    worker = cluster.processes[0]
+    writer = threading.Thread(
+        target=asyncio.run, args=[_write(broker, cluster.app, steps, written)]
+    )
     writer.start()
     for turn in itertools.count():
         counted = worker.get("/api/counts?metric=viewers&key=probe")
         seen += [time.perf_counter()] * ((counted["events"] if counted else 0) - len(seen))
-        if len(seen) >= probes:
+        if len(seen) >= len(steps):
             break
         if turn % 20 == 0:
             worker.get("/api/top?metric=viewers")
         time.sleep(STEP_S)
     writer.join()
-    reached = len(ends) / (written[-1] - written[0] + STEP_S)
+    reached = events / (written[-1] - written[0] + STEP_S)
     return reached, [at - sent for at, sent in zip(seen, written, strict=True)]
+
+
+def _prepared_steps(path: Path, size: int) -> tuple[list[BatchBuilder], int]:
+    """A probe and `size` views in each. No producer could encode them in time on a shared core."""
+    steps, events, time_ms = [], 0, now_ms()
+    with path.open("rb") as file:
+        while lines := list(itertools.islice(file, size)):
+            steps.append(BatchBuilder(_BATCH_BYTES, 0, is_transactional=False))
+            for line in (PROBE % int(lines[0][7:20]), *lines):
+                steps[-1].append(timestamp=time_ms, key=None, value=line[:-1])
+            events += len(lines)
+    return steps, events
+
+
+async def _write(broker: Broker, app: str, steps: list[BatchBuilder], written: list[float]) -> None:
+    crawl = _crawl(1000)
+    options = {"bootstrap_servers": broker.address, "max_request_size": _BATCH_BYTES}
+    async with AIOKafkaProducer(**options) as producer:
+        began = time.perf_counter()
+        for step, batch in enumerate(steps):
+            await asyncio.sleep(began + step * STEP_S - time.perf_counter())
+            written.append(time.perf_counter())
+            await producer.send_batch(batch, f"{app}.views", partition=step % PARTITIONS)
+            if step % 5 == 0:
+                await producer.send(f"{app}.pages", next(crawl))
 
 
 def _loop_delays(worker: Process) -> dict[float, float]:
@@ -132,7 +163,7 @@ def soak(bench: Bench) -> Table:
                 writers.enter_context(_writing(broker, f"{cluster.app}.{stream}"))
                 for stream in ("views", "flows", "pages")
             )
-            for _ in _paced(1, seconds):
+            for _ in _each_second(seconds):
                 times_ms = now_ms() - 1000 + np.arange(2000) // 2
                 viewers = random.integers(20_000, size=2000)
                 views(b"".join(view_lines(times_ms, zipf(random, 1000, 2000), viewers)))
