@@ -4,13 +4,14 @@ import asyncio
 import base64
 import contextlib
 import ctypes
+import fcntl
 import secrets
 import signal
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -99,10 +100,11 @@ class LocalBroker:
         java, jars = await asyncio.to_thread(lambda: (find_java(), find_jars()))
         command = [str(java), *_JAVA_OPTIONS, "-cp", str(jars / "*")]
         try:
-            settings = self._write_settings()
-            if not (self.folder / "data" / "meta.properties").exists():
-                await self._format(command, settings)
-            self._spawn([*command, "kafka.Kafka", str(settings)])
+            with self._locked() as lock:
+                settings = self._write_settings()
+                if not (self.folder / "data" / "meta.properties").exists():
+                    await self._format(command, settings)
+                self._spawn([*command, "kafka.Kafka", str(settings)], inherited=[lock])
             await self._until_serving()
         except BaseException:
             await self.stop()
@@ -130,6 +132,22 @@ class LocalBroker:
         said = "\n".join([line[:400] for line in lines if not line.startswith("\t")][-4:])
         return SketchstreamError(f"Apache Kafka {what}. The end of {self.log}:\n{said}")
 
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[int]:
+        """A descriptor for the broker to inherit. Kafka takes its own lock only after it has
+        opened, and perhaps cut, the metadata log."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with (self.folder / "broker.lock").open("a") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                yield lock.fileno()
+        except BlockingIOError:
+            raise SketchstreamError(
+                f"the folder {self.folder} is in use by another broker; give each its own --dir"
+            ) from None
+        except OSError as error:
+            raise SketchstreamError(f"cannot start in {self.folder}: {error.strerror}") from None
+
     def _write_settings(self) -> Path:
         controller = f"{HOST}:{free_port()}"
         listeners = ",".join(f"{name}://{HOST}:{port}" for name, port in self._listeners.items())
@@ -145,11 +163,7 @@ class LocalBroker:
             **self._properties,
         }
         file = self.folder / "server.properties"
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-        except OSError as error:
-            raise SketchstreamError(f"cannot write in {self.folder}: {error.strerror}") from None
+        file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
         return file
 
     async def _format(self, command: list[str], settings: Path) -> None:
@@ -159,7 +173,7 @@ class LocalBroker:
         if await self.wait():
             raise self.failure("could not format its folder")
 
-    def _spawn(self, command: list[str]) -> None:
+    def _spawn(self, command: list[str], inherited: Sequence[int] = ()) -> None:
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 command,
@@ -167,6 +181,7 @@ class LocalBroker:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
+                pass_fds=inherited,
                 preexec_fn=follow_parent if sys.platform == "linux" else None,
             )
 
