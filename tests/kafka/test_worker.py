@@ -80,6 +80,36 @@ async def test_two_streams_can_share_an_existing_topic_of_any_size(broker, app_n
         await app.until_events(30, "items")
 
 
+async def test_a_worker_that_lacks_a_new_metric_hands_over_and_is_refused_until_it_has_it(
+    application,
+):
+    app, metric = application, {"stream": "views", "key": "viewer", "count": "item"}
+    added = {"metrics": {"added": metric}}
+    [old] = await app.start_ready("old")
+    new = app.start("new", settings=added)
+    assert await old.exit_status() == 2
+    assert "another worker has started with metrics.added" in old.log
+    for partition in range(4):
+        await app.produce("views", views(100, f"item-{partition}"), partition)
+    assert await app.start("old").exit_status() == 2
+    assert "keeps metrics.added, which this worker's configuration lacks" in app.workers["old"].log
+    await app.until_events(400, "added")
+
+    await new.stop()
+    retiring = app.start("new", settings={"metrics": {"added": metric | {"enabled": "false"}}})
+    await app.until_ready()
+    await app.start_ready("old")
+    await app.until_events(400)
+    assert retiring.alive
+
+
+async def test_a_configured_topic_that_is_missing_is_named_in_a_warning(application):
+    topic = f"{application.name}-misspelt"
+    worker = application.start("a", settings={"streams": {"views": {"topic": topic}}})
+    await application.until_ready()
+    assert f"topic {topic} does not exist" in worker.log
+
+
 async def test_a_page_of_six_megabytes_passes_and_a_tombstone_removes_it(application):
     app, url = application, "https://a.example/large"
     [worker] = await app.start_ready("a")

@@ -5,7 +5,7 @@ import contextlib
 import functools
 import logging
 from collections import defaultdict
-from collections.abc import AsyncIterable, Awaitable, Mapping, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Mapping, Sequence
 from pathlib import Path
 
 from aiokafka.structs import OffsetAndMetadata
@@ -19,6 +19,7 @@ from sketchstream.runtime.kafka.local_store import DamagedStoreError
 from sketchstream.runtime.kafka.owned_shard import RestoreGapError, Surroundings
 from sketchstream.runtime.kafka.routing import StreamRouter
 from sketchstream.runtime.kafka.shards import Shards
+from sketchstream.runtime.kafka.shared_settings import check_still_alike
 from sketchstream.runtime.kafka.sources import Source, Sources, StoppedError
 from sketchstream.runtime.kafka.topics import Admin
 from sketchstream.runtime.kafka.writer import WriteError
@@ -58,6 +59,8 @@ class Membership:
         self._opening: asyncio.Task[None] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._leaving = False
+        #: Set once this worker is known to keep all that the others of its generation do.
+        self._alike = asyncio.Event()
 
         self.app = faust_app.new_app(self, folder, url)
         table = faust_app.new_table(self.app, around.topics.changelog.name)
@@ -65,7 +68,7 @@ class Membership:
         table.changelog_id, table.scratch = around.changelog_id, folder / "scratch"
         table.on_restore = self.shards.restore
         faust_app.attach_changelog(self.app, self.shards.changelog)
-        faust_app.add_agent(self.app, self.shards.rows, self.shards.apply_rows, self.fail)
+        faust_app.add_agent(self.app, self.shards.rows, self._apply_rows, self.fail)
         readers = defaultdict(list)
         for router in routers:
             readers[self.config.topic_of(router.stream)].append(router)
@@ -129,6 +132,7 @@ class Membership:
             return
         unbroken, self.generation = generation == self.generation + 1, generation
         self._assigned = partitions
+        self._alike.clear()
         if not self._indices(self.around.topics.leader.name):
             self.term = 0
         elif not (self.term and unbroken):
@@ -168,7 +172,10 @@ class Membership:
         internal[around.topics.changelog.name] = around.changelog_id
         for name, identity in internal.items():
             if name not in found or found[name].id != identity:
-                raise SketchstreamError(f"{name} was deleted while this worker was using it")
+                raise SketchstreamError(
+                    f"{name} was deleted while this worker was using it. If the broker is a new, "
+                    "empty one, start the worker again; otherwise start afresh with a new --app"
+                )
         for source in sources.by_partition.values() if sources else ():
             topic = source.partition.topic
             if topic in found and not source.lineage.startswith(found[topic].id):
@@ -199,6 +206,8 @@ class Membership:
         await asyncio.gather(stop_reading(), self.shards.suspend(timeout_s))
 
     async def _open_sources(self) -> None:
+        await check_still_alike(self.config, self.around.topics.settings.name)
+        self._alike.set()
         partitions = [each for each in self._assigned if each.topic in self.inputs]
         siblings = faust_app.assigned_inputs(self.app)
         found = await self.admin.describe(self.inputs)
@@ -218,6 +227,14 @@ class Membership:
         for source in resumed:
             topic, index = source.partition
             self.inputs[topic].cursors[index] = Cursor(source.durable)
+
+    async def _apply_rows(self, stream: AsyncIterable[Fetch]) -> None:
+        async def held_until_alike() -> AsyncIterator[Fetch]:
+            async for fetch in stream:
+                await self._alike.wait()
+                yield fetch
+
+        await self.shards.apply_rows(held_until_alike())
 
     async def _read_input(
         self, feed: Feed, routers: list[StreamRouter], stream: AsyncIterable[Fetch]

@@ -1,7 +1,8 @@
-"""What all workers of an application agree on: the pinned settings, and a secret.
+"""What all workers of an application agree on: the pinned settings, what is counted, a secret.
 
 They are kept as a short log, in which the first record to name a setting decides it. Workers that
-start at the same moment therefore reach the same answer.
+start at the same moment therefore reach the same answer. Whether a metric or a rule is switched on
+is decided by the last record instead.
 """
 
 import functools
@@ -11,7 +12,7 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from sketchstream.config import Config
-from sketchstream.errors import NewerFormatError, SketchstreamError
+from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
 from sketchstream.runtime.kafka.connection import client_options, patiently
 from sketchstream.runtime.manifest import Manifest, checked_manifest
 from sketchstream.stages.pipelines import PIPELINES
@@ -23,26 +24,64 @@ class Proposal(msgspec.Struct):
     version: int
     secret: str
     manifest: Manifest
+    enabled: dict[str, bool] = {}
 
 
 async def agree(config: Config, topic: str) -> str:
     """The cluster's secret. Raises if this worker's settings or release cannot join it."""
-    read = functools.partial(_read, config, TopicPartition(topic, 0))
+    enabled, proposed = _enabled(config), False
     while True:
-        agreed = settle(await patiently(f"read {topic}", read))
+        agreed = await _agreed(config, topic)
         stored = msgspec.json.encode(agreed.manifest, order="sorted") if agreed else None
         own = checked_manifest(stored, config, config.partitions, PIPELINES)
         manifest = msgspec.json.decode(own, type=Manifest)
-        if agreed and agreed.manifest == manifest:
-            return agreed.secret
-        proposal = msgspec.json.encode(Proposal(VERSION, secrets.token_urlsafe(32), manifest))
-        await patiently(f"write {topic}", functools.partial(_append, config, topic, proposal))
+        if agreed:
+            _refuse_if_unknown(agreed, enabled)
+            recorded = proposed or enabled.items() <= agreed.enabled.items()
+            if agreed.manifest == manifest and recorded:
+                return agreed.secret
+        proposal = Proposal(VERSION, secrets.token_urlsafe(32), manifest, enabled)
+        write = functools.partial(_append, config, topic, msgspec.json.encode(proposal))
+        await patiently(f"write {topic}", write)
+        proposed = True
+
+
+async def check_still_alike(config: Config, topic: str) -> None:
+    """Raises if a later worker keeps more than this one, which would drop its share of that."""
+    agreed, own = await _agreed(config, topic), _enabled(config)
+    enabled = agreed.enabled if agreed else {}
+    if lacking := [name for name, on in enabled.items() if on and not own.get(name)]:
+        raise UsageError(
+            f"another worker has started with {', '.join(lacking)}, which this one does not keep. "
+            "It has handed its work over: start it again with the same configuration"
+        )
+
+
+def _refuse_if_unknown(agreed: Proposal, own: dict[str, bool]) -> None:
+    if unknown := [name for name, on in agreed.enabled.items() if on and name not in own]:
+        raise UsageError(
+            f"the application keeps {', '.join(unknown)}, which this worker's configuration "
+            "lacks. Give every worker the same --config; to retire a metric or a rule, first run "
+            "with enabled = false in its table"
+        )
+
+
+def _enabled(config: Config) -> dict[str, bool]:
+    enabled = {"ranks": config.ranks.enabled, "search": config.search.enabled}
+    enabled |= {f"metrics.{name}": each.enabled for name, each in config.metrics.items()}
+    return enabled | {f"rules.{name}": each.enabled for name, each in config.rules.items()}
+
+
+async def _agreed(config: Config, topic: str) -> Proposal | None:
+    read = functools.partial(_read, config, TopicPartition(topic, 0))
+    return settle(await patiently(f"read {topic}", read))
 
 
 def settle(records: list[bytes]) -> Proposal | None:
     agreed = None
     for proposal in map(_decode, records):
         agreed = agreed or proposal
+        agreed.enabled |= proposal.enabled
         ours, theirs = agreed.manifest, proposal.manifest
         ours.settings = theirs.settings | ours.settings
         for name, version in theirs.versions.items():
