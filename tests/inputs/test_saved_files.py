@@ -120,7 +120,7 @@ def test_a_table_without_times_says_that_it_counts_on_arrival(saved):
         ("", "it is empty"),
         (HEADER, "only a header"),
         (b"PAR1\x15\x04\x15\x10", "not read: Parquet"),
-        (gzip.compress(b"\xd4\xc3\xb2\xa1\x02\x00"), "not read: pcap"),
+        (gzip.compress(b"\xd4\xc3\xb2\xa1\x02\x00", mtime=0), "not read: pcap"),
         (bytes(range(7, 256)), "binary data"),
         ('{"item":"a"}\n' * 3, r"no usable record: viewer is missing.*events:1\)"),
     ],
@@ -225,7 +225,7 @@ def test_a_chosen_time_that_is_not_there_is_named(saved):
 @pytest.mark.parametrize(
     ("content", "stream", "advice"),
     [
-        ('10.0.0.7 - - [14/Mar/2024:16:04:05 +0100] "GET /a" 200 5', "flows", "use --views"),
+        ('10.0.0.7 - - [14/Mar/2024:16:04:05 +0100] "GET /a" 200 5', "flows", "read it as views"),
         (
             "2 1 eni-1 10.0.0.5 10.0.1.9 1 22 6 1 60 1710428600 1710428645 ACCEPT OK",
             "views",

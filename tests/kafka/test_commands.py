@@ -52,8 +52,11 @@ async def test_a_broker_a_worker_and_send_work_together_and_end_cleanly(tmp_path
                 "send", "views", tmp_path / "views.csv", "--field", "viewer=who"
             )
             assert sent[0] == 0
-            assert "Sent 3 events to sketchstream.views" in sent[1]
-            assert "1 records rejected" in sent[1]
+            assert "Events sent to sketchstream.views: 3" in sent[1]
+            assert "Records rejected: 1" in sent[1]
+            assert "No worker reads sketchstream.views yet" in sent[1]
+            second = await app.command("broker", "--port", "0", "--dir", tmp_path / "a broker")
+            assert (second[0], "in use by another broker" in second[1]) == (1, True)
             # Faust would take these for its own settings.
             foreign = {"WEB_PORT": "tcp://127.0.0.1:1", "TIMEZONE": "Mars", "APP_STORE": "none://"}
             processes += [

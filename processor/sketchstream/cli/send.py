@@ -75,11 +75,11 @@ def _send(config: "Config", stream: str, paths: list[str]) -> int:
                 tally.add(stream, chunk.decoded)
                 advance(chunk.bytes_read)
         finally:
-            print(f"Sent {figures.events:,} events to {config.topic_of(stream)}")
+            print(f"Events sent to {config.topic_of(stream)}: {figures.events:,}")
     if figures.rejected:
         last = tally.recent_rejections[-1]
         example = f"{last.source}: {last.reason}"
-        print(f"{figures.rejected:,} records rejected, such as {example}", file=sys.stderr)
+        print(f"Records rejected: {figures.rejected:,}, such as {example}", file=sys.stderr)
     for reason, count in figures.skipped.items():
-        print(f"{count:,} records skipped: {reason}", file=sys.stderr)
+        print(f"Records skipped: {count:,} ({reason})", file=sys.stderr)
     return max(statuses)

@@ -113,5 +113,5 @@ def lacking(wanted: Wanted, field: str) -> str:
         return f"the column {wanted.names[field][0]!r} is missing, empty or not a plain value"
     return (
         f"{field} is missing, empty or not a plain value; "
-        f"if it has another name, give that with --field {field}=NAME"
+        f"if it has another name, give that with --field {field}=NAME (fields)"
     )

@@ -95,9 +95,9 @@ def _other_format(text: bytes, schema: Schema) -> str | None:
         return "this is nfdump's text output: write it with `nfdump -o csv` or `-o json`"
     if schema.settings.kind == "flows":
         is_access_log = layout_of_line(line, "events") == ACCESS_LOG
-        return "this is an access log, not a flow log: use --views" if is_access_log else None
+        return "this is an access log, not a flow log: read it as views" if is_access_log else None
     is_flow_log = layout_of_line(line, "flows") not in (None, JSON)
-    return "this is a flow log: use --flows" if is_flow_log else None
+    return "this is a flow log: read it as flows" if is_flow_log else None
 
 
 def sections(text: bytes, layout: Layout, start: int) -> list[Section]:

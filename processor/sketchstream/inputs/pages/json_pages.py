@@ -39,7 +39,9 @@ def json_page(data: bytes, screen: Screen, received_ms: int, default_url: str = 
     found = _by_role(_object(data), screen.settings.fields)
     url = (_text(found, "url") or "").strip() or default_url
     if not url:
-        raise UnusablePageError("the page has no url; name its field with --field url=NAME")
+        raise UnusablePageError(
+            "the page has no url; name its field with --field url=NAME (fields)"
+        )
     page = Page(
         url=url,
         fetched_ms=screen.fetch_time(found.get("ts"), received_ms),

@@ -30,8 +30,9 @@ class Pattern(NamedTuple):
 
 
 def new_pattern() -> Pattern:
-    columns = (np.empty(_MOST_STEPS, kind) for kind in (np.int64, np.int64, np.uint64, np.bool_))
-    return Pattern(np.zeros(1, np.int64), *columns)
+    starts, ends = np.empty((2, _MOST_STEPS), np.int64)
+    keys, containers = np.empty(_MOST_STEPS, np.uint64), np.empty(_MOST_STEPS, np.bool_)
+    return Pattern(np.zeros(1, np.int64), starts, ends, keys, containers)
 
 
 @leaf

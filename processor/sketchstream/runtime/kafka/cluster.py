@@ -38,6 +38,8 @@ class KafkaCluster(Cluster):
         self.config, self.shards, self.scratch = config, config.partitions, scratch
         self.tally = Tally(list(config.streams))
         self.own_status = WorkerStatus(worker="", started_ms=wall_clock.now_ms())
+        #: Why it is not yet a member.
+        self.starting = f"this worker has not yet reached Kafka at {config.broker}"
         self.member: Membership | None = None
         self.peers: Peers | None = None
         self._writer: Writer | None = None
@@ -125,7 +127,7 @@ class KafkaCluster(Cluster):
 
     def _joined(self) -> tuple[Membership, Peers]:
         if self.member is None or self.peers is None:
-            raise UnavailableError(f"this worker has not yet reached Kafka at {self.config.broker}")
+            raise UnavailableError(self.starting)
         return self.member, self.peers
 
     def _in_group(self) -> Membership:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -11,6 +12,8 @@ from sketchstream.runtime.kafka.connection import wait_for_broker
 from sketchstream.runtime.kafka.pacing import Turns
 from sketchstream.runtime.kafka.topics import Admin, Topics
 from sketchstream.runtime.kafka.writer import BATCH_BYTES, Writer, together
+
+log = logging.getLogger(__name__)
 
 _BROKER_PATIENCE_S = 10
 _CONFIRM_TIMEOUT_S = 120
@@ -51,6 +54,8 @@ class Sender:
         await wait_for_broker(self._config, _BROKER_PATIENCE_S)
         try:
             async with asyncio.timeout(_CONFIRM_TIMEOUT_S / 4), Admin(self._config) as admin:
+                if not await admin.describe([self._topic.name]):
+                    log.warning("No worker reads %s yet; creating that topic", self._topic.name)
                 await admin.ensure([self._topic])
         except TimeoutError:
             raise SketchstreamError(

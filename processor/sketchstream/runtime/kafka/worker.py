@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import fcntl
 import gc
+import logging
 import socket
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +27,8 @@ from sketchstream.runtime.kafka.routing import StreamRouter
 from sketchstream.runtime.kafka.shared_settings import agree
 from sketchstream.runtime.kafka.topics import Admin, Topics
 from sketchstream.runtime.warming import warm_kernels
+
+log = logging.getLogger(__name__)
 
 #: With what follows it, an exit takes under ten seconds.
 _LAST_CHECKPOINT_S = 5.5
@@ -77,6 +80,7 @@ async def work(cluster: KafkaCluster, folder: Path, url: str) -> None:
     await wait_for_broker(config)
     async with Admin(config) as admin:
         secret, around = await _prepare(cluster, admin, topics)
+        cluster.starting = "this worker is loading its inner loops; its first start compiles them"
         await asyncio.to_thread(warm_kernels)
         # What is loaded by now lives for ever, and a full collection would stall the loop over it.
         gc.freeze()
@@ -101,6 +105,9 @@ async def _prepare(cluster: KafkaCluster, admin: Admin, topics: Topics) -> tuple
     await admin.ensure([topics.settings])
     secret = await agree(config, topics.settings.name)
     internal = [topics.rows, topics.changelog, topics.leader]
+    named = {stream.topic for stream in config.streams.values() if stream.topic}
+    for name in sorted(named - (await admin.describe(named)).keys()) if named else ():
+        log.warning("The configured topic %s does not exist, and is being created", name)
     found = await admin.ensure([*internal, *topics.inputs.values(), *topics.results.values()])
     for topic in internal:
         if found[topic.name].partitions != topic.partitions:

@@ -1,5 +1,6 @@
 """One metric in one shard: rows come in, are gathered into cells, and go to its ledgers."""
 
+import logging
 from collections.abc import Iterator
 
 import msgspec
@@ -16,6 +17,8 @@ from sketchstream_core.windows.calendar import MINUTE_MS, Calendar, minute_of
 from sketchstream_core.windows.merging import merge_keys
 from sketchstream_core.windows.rows import Rows, build_cells
 from sketchstream_core.windows.shelf import Shelf
+
+log = logging.getLogger(__name__)
 
 #: Rows wait until they cost about this much to turn into cells, which keeps that near 30 ms.
 _MAX_WAITING = 320_000
@@ -131,6 +134,15 @@ class Counter:
             self._reported = horizon
         return horizon
 
+    def _note_late(self, events: int) -> None:
+        if not self.extent.late:
+            log.warning(
+                "Events of %s are older than a window's retention, and are left out of that "
+                "window. For a backfill, lengthen metrics.%s.retention first",
+                *(self._name, self._name),
+            )
+        self.extent.late += events
+
     def _by_retaining_windows(self, rows: Rows) -> Iterator[tuple[tuple[int, ...], Rows]]:
         """Split rows by the windows that they can still count in, and tally the late ones."""
         kept_from = self.extent.horizon.kept_from
@@ -145,5 +157,6 @@ class Counter:
             missed = [window for window, oldest in kept_from.items() if oldest > limit]
             for window in missed if part.size else ():
                 late[window] = late.get(window, 0) + part.size
-            self.extent.late += part.size if missed else 0
+            if missed and part.size:
+                self._note_late(part.size)
             yield tuple(window for window in kept_from if window not in missed), part
