@@ -229,7 +229,7 @@ def test_a_chosen_time_that_is_not_there_is_named(saved):
         (
             "2 1 eni-1 10.0.0.5 10.0.1.9 1 22 6 1 60 1710428600 1710428645 ACCEPT OK",
             "views",
-            "--flows",
+            "read it as flows",
         ),
         (
             "Date first seen   Duration Proto   Src IP Addr:Port   Dst IP Addr:Port   Packets\n"
