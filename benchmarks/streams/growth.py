@@ -3,7 +3,7 @@
 from benchmarks.streams import product
 from benchmarks.streams.bench import Bench, Table
 from benchmarks.streams.processes import CORES, local_broker
-from benchmarks.streams.workloads import Workload, write_views
+from benchmarks.streams.workloads import write_views
 
 
 def start_up(bench: Bench) -> Table:
@@ -16,28 +16,28 @@ def start_up(bench: Bench) -> Table:
 
 
 def ten_times(bench: Bench) -> Table:
-    table, events, folder = Table(), bench.events // 6, bench.folder
-    base = write_views(folder / "base.jsonl", events)
-    larger = {
-        "events": write_views(folder / "repeated.jsonl", events, repeats=10),
-        "keys, with ten times the events": write_views(
-            folder / "wider.jsonl", events * 10, items=100_000
-        ),
+    """The smaller input ends before a worker's buffers have filled, and the larger does not."""
+    table, folder, few, many = Table(), bench.folder, bench.events // 6, bench.events // 2
+    small, large = (write_views(folder / f"base-{each}.jsonl", each) for each in (few, many))
+    repeated = {
+        base: write_views(folder / f"repeated-{each}.jsonl", each, repeats=10)
+        for base, each in ((small, few), (large, many))
     }
+    wider = write_views(folder / "wider.jsonl", few * 10, items=100_000)
+    workloads = (*repeated, *repeated.values(), wider)
     with local_broker(folder / "growth", CORES[:1]) as broker:
-
-        def measure(workload: Workload) -> tuple[float, float]:
-            rate, mib, _ = product.read_backlog(broker, folder, workload, workload.path.stem, "")
-            return workload.exact.events / rate, mib
-
-        for workload in (base, *larger.values()):
-            broker.create(workload.path.stem)
-            broker.load(workload.path.stem, workload.path)
+        for each in workloads:
+            broker.create(each.path.stem)
+            broker.load(each.path.stem, each.path)
         for _ in range(bench.runs):
-            base_seconds, base_mib = measure(base)
-            for name, workload in larger.items():
-                seconds, mib = measure(workload)
-                table.add(f"Time for ten times the {name}", "×", seconds / base_seconds)
-                if name == "events":
-                    table.add("Peak memory for ten times the events", "×", mib / base_mib)
+            seconds, mib = {}, {}
+            for each in workloads:
+                rate, mib[each], _ = product.read_backlog(broker, folder, each, each.path.stem, "")
+                seconds[each] = each.exact.events / rate
+            for base, more in repeated.items():
+                name = f"ten times {base.exact.events:,} events"
+                table.add(f"Time for {name}", "×", seconds[more] / seconds[base])
+                table.add(f"Peak memory for {name}", "×", mib[more] / mib[base])
+            name = f"Time for ten times {few:,} events, with ten times the keys"
+            table.add(name, "×", seconds[wider] / seconds[small])
     return table

@@ -1,6 +1,7 @@
 """Events a second: through Kafka against the peers, from a file, and on two workers."""
 
 import time
+from collections import Counter
 
 from benchmarks.streams import product
 from benchmarks.streams.bench import MINUTES_ONLY, Bench, Table
@@ -14,7 +15,7 @@ MANY_ITEMS, FLOWS = "sketchstream, a million items", "sketchstream, flows with a
 
 
 def kafka(bench: Bench) -> Table:
-    table = Table()
+    table, wrong = Table(), Counter[str]()
     cases = {
         MINUTES: (bench.views, MINUTES_ONLY),
         DEFAULT: (bench.views, ""),
@@ -46,8 +47,12 @@ def kafka(bench: Bench) -> Table:
                 rate, version, answer = peer.run(
                     broker.address, workload.path.stem, events, events // 3
                 )
-                workload.check(peer.label, answer)
                 table.add(peer.label, RATE, rate, version)
+                if not workload.is_right(answer):
+                    print(f"  {peer.label} answered {answer}, and not {workload.exact}")
+                    wrong[peer.label] += 1
+    for label, runs in wrong.items():
+        table.rows[label].note += f"; miscounted in {runs} of the runs"
     table.ratio("Minute windows alone, against Flink", MINUTES, FLINK.label)
     table.ratio("Default, against Flink", DEFAULT, FLINK.label)
     table.ratio("Default, against only reading with aiokafka", DEFAULT, AIOKAFKA.label)

@@ -28,12 +28,15 @@ class Workload:
     path: Path
     exact: Answer
 
-    def check(self, reader: str, answer: Answer, tolerance: float = 0.02) -> None:
+    def is_right(self, answer: Answer, tolerance: float = 0.02) -> bool:
         right = answer.events == self.exact.events
         if answer.distinct is not None and self.exact.distinct is not None:
             right &= answer.windows == self.exact.windows
             right &= abs(answer.distinct / self.exact.distinct - 1) <= tolerance
-        if not right:
+        return right
+
+    def check(self, reader: str, answer: Answer, tolerance: float = 0.02) -> None:
+        if not self.is_right(answer, tolerance):
             raise SystemExit(f"{reader} answered {answer}, and the exact answer is {self.exact}")
 
 
