@@ -16,7 +16,6 @@ def start_up(bench: Bench) -> Table:
 
 
 def ten_times(bench: Bench) -> Table:
-    """The smaller input ends before a worker's buffers have filled, and the larger does not."""
     table, folder, few, many = Table(), bench.folder, bench.events // 6, bench.events // 2
     small, large = (write_views(folder / f"base-{each}.jsonl", each) for each in (few, many))
     repeated = {
