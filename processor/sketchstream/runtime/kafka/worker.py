@@ -105,9 +105,9 @@ async def _prepare(cluster: KafkaCluster, admin: Admin, topics: Topics) -> tuple
     await admin.ensure([topics.settings])
     secret = await agree(config, topics.settings.name)
     internal = [topics.rows, topics.changelog, topics.leader]
-    named = {stream.topic for stream in config.streams.values() if stream.topic}
-    for name in sorted(named - (await admin.describe(named)).keys()) if named else ():
-        log.warning("The configured topic %s does not exist, and is being created", name)
+    for name in sorted({stream.topic for stream in config.streams.values() if stream.topic}):
+        if not await admin.describe([name]):
+            log.warning("The configured topic %s does not exist, and is being created", name)
     found = await admin.ensure([*internal, *topics.inputs.values(), *topics.results.values()])
     for topic in internal:
         if found[topic.name].partitions != topic.partitions:

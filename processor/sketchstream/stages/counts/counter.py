@@ -134,7 +134,7 @@ class Counter:
             self._reported = horizon
         return horizon
 
-    def _note_late(self, events: int) -> None:
+    def _note_late(self, events: int, windows: list[int]) -> None:
         if not self.extent.late:
             log.warning(
                 "Events of %s are older than a window's retention, and are left out of that "
@@ -142,6 +142,9 @@ class Counter:
                 *(self._name, self._name),
             )
         self.extent.late += events
+        by_window = self.extent.late_by_window
+        for window in windows:
+            by_window[window] = by_window.get(window, 0) + events
 
     def _by_retaining_windows(self, rows: Rows) -> Iterator[tuple[tuple[int, ...], Rows]]:
         """Split rows by the windows that they can still count in, and tally the late ones."""
@@ -151,12 +154,9 @@ class Counter:
             return
         limits = sorted({0, *kept_from.values()})
         bands = (np.searchsorted(limits, rows.minutes, "right") - 1).take(rows.entries)
-        late = self.extent.late_by_window
         for band, limit in enumerate(limits):
             part = rows.take(bands == band)
             missed = [window for window, oldest in kept_from.items() if oldest > limit]
-            for window in missed if part.size else ():
-                late[window] = late.get(window, 0) + part.size
             if missed and part.size:
-                self._note_late(part.size)
+                self._note_late(part.size, missed)
             yield tuple(window for window in kept_from if window not in missed), part
