@@ -29,7 +29,7 @@ from sketchstream.runtime.kafka.topics import Admin, Topics
     [
         (aiokafka.consumer.fetcher.Fetcher, "MemoryRecords( PartitionRecords( _prefetch_backoff"),
         (aiokafka.consumer.fetcher.FetchResult, "_partition_records.next_fetch_offset"),
-        (aiokafka.conn.AIOKafkaConnection, "limit=READER_LIMIT"),
+        (aiokafka.conn.AIOKafkaConnection, "AIOKafkaProtocol( readexactly(4) readexactly(size)"),
         (aiokafka.client.AIOKafkaClient, "MetadataRequest("),
         (AIOKafkaConsumer, "self._fetcher self._coordinator"),
         (GroupCoordinator, "self._do_heartbeat() request_rejoin fetch_committed_offsets"),

@@ -22,6 +22,7 @@ from faust.types import TP
 from rocksdict import Rdict
 
 from sketchstream.errors import SketchstreamError
+from sketchstream.runtime.kafka.frames import FrameProtocol
 from sketchstream.runtime.kafka.record_batches import RecordBatch, split_batches
 
 #: A subclass of a Faust service would otherwise log Faust's lines under our own name.
@@ -70,8 +71,7 @@ def _partition_records(partition: TP, records: _KeptBytes, *rest: Any) -> Any:
 
 def whole_fetch_consumer(**options: Any) -> AIOKafkaConsumer:
     """A consumer whose `getmany` gives one `WholeFetch` a partition. Others work as before."""
-    # At its own 64 KiB, a socket is paused and resumed for each piece of a fetch.
-    aiokafka.conn.READER_LIMIT = 2**24
+    aiokafka.conn.AIOKafkaProtocol = FrameProtocol
     aiokafka.consumer.fetcher.MemoryRecords = _KeptBytes
     aiokafka.consumer.fetcher.PartitionRecords = _partition_records
     return AIOKafkaConsumer(value_deserializer=WholeFetch, **options)
