@@ -142,6 +142,18 @@ async def test_rows_are_deleted_once_a_checkpoint_includes_them(application):
     await eventually(deleted, "the rows to be deleted", every_s=1)
 
 
+async def test_shards_that_are_always_full_still_publish_every_result(application):
+    application.start("a", sabotage=("leave_no_room_between_checkpoints",))
+    await application.until_ready()
+    await application.produce("views", [lines(views(10, f"item-{n}")) for n in range(200)])
+
+    async def published():
+        counts = latest((await application.results())["counts"])
+        return sum(row["events"] for row in counts if row["window"] == "all" and row["key"]) == 2000
+
+    await eventually(published, "every count to be published", every_s=0.5)
+
+
 async def test_shards_that_do_not_keep_up_stop_the_reading_of_a_backlog(application):
     record = lines(views(10_000))
     for partition in range(4):

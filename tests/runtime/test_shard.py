@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
+from sketchstream.runtime import shard
 from sketchstream.runtime.envelope import Envelope
 from sketchstream.stages.contract import Parcel, Pipeline, Stage
 from tests.support.harness import Harness
@@ -62,8 +63,24 @@ async def test_a_crash_takes_back_state_results_and_parcels_together(tmp_path):
         harness.crash()
         await harness.feed("views", views("abcd"), first_offset=0)
         await harness.settle()
-        assert [harness.stage("diary", shard).rows for shard in (0, 1)] == [b"abcd", b"abcd"]
+        assert [harness.stage("diary", index).rows for index in (0, 1)] == [b"abcd", b"abcd"]
         assert [key for key, _ in harness.results["counts"]] == [b"ab", b"ab", b"cd", b"cd"]
+
+
+@pytest.mark.parametrize(("shards", "room"), [(1, 800), (2, 400), (8, 200)])
+async def test_a_shard_that_has_filled_its_share_of_the_buffer_checkpoints_early(
+    tmp_path, monkeypatch, shards, room
+):
+    monkeypatch.setattr(shard, "MAX_BUFFERED_BYTES", 800)
+    async with harness_of(tmp_path, shards=shards) as harness:
+        await harness.restart()
+        await harness.cluster.checkpoint()
+        await harness.feed("views", views("a"))
+        await harness.cluster.tick()
+        assert not harness.results["counts"]
+        await harness.feed("views", views(["b" * (room // 2)]))
+        await harness.cluster.tick()
+        assert harness.results["counts"]
 
 
 async def test_after_a_bug_in_a_stage_nothing_more_commits(tmp_path):

@@ -10,6 +10,7 @@ import signal
 
 from aiokafka import AIOKafkaProducer
 
+from sketchstream.runtime import shard
 from sketchstream.runtime.kafka.cluster import KafkaCluster
 from sketchstream.runtime.kafka.consumer import FetchConsumer
 from sketchstream.runtime.kafka.local_store import LocalStore
@@ -130,6 +131,10 @@ def break_the_intake():
 
 def checkpoint_only_when_forced():
     Shard.checkpoint_due = lambda *_: False
+
+
+def leave_no_room_between_checkpoints():
+    shard.MAX_BUFFERED_BYTES = 0
 
 
 def jam_the_shards():

@@ -23,8 +23,9 @@ from sketchstream.stages.contract import Clock, Pipeline, Question, Stage, Stage
 Q = TypeVar("Q")
 A = TypeVar("A")
 
-#: Changes and results past this size are checkpointed without waiting for the interval.
-MAX_BUFFERED_BYTES = 16 * 2**20
+#: Changes and results past this size are checkpointed without waiting for the interval. Shards
+#: share it, but none has less than a quarter: smaller checkpoints would cost more than they save.
+MAX_BUFFERED_BYTES = 12 * 2**20
 MIN_CHECKPOINT_GAP_MS = 100
 
 
@@ -57,6 +58,7 @@ class Shard:
         pipelines: Mapping[str, Pipeline],
     ) -> None:
         self._interval_ms = int(config.checkpoint_interval)
+        self._most_buffered = MAX_BUFFERED_BYTES // min(count, 4)
         #: See `Clock.finite`.
         self.finite = False
         self._own = BufferedStore(entries, "_shard")
@@ -109,8 +111,13 @@ class Shard:
     def answer(self, question: Question[Any, Q, A], request: Q) -> A:
         return question.method(self.stages[question.stage], request)
 
+    @property
+    def full(self) -> bool:
+        """So much waits for the next checkpoint that no tick should add to it."""
+        return self._outbox.size + sum(store.size for store in self._stores) > self._most_buffered
+
     def checkpoint_due(self, now_ms: int) -> bool:
-        if self._outbox.size + sum(store.size for store in self._stores) > MAX_BUFFERED_BYTES:
+        if self.full:
             return True
         wait_ms = self._interval_ms
         if self._outbox.hurried:

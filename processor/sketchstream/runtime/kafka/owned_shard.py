@@ -175,12 +175,16 @@ class OwnedShard:
         self.applied = max(self.applied, end)
 
     async def keep_time(self) -> None:
+        """Ticks make results, so they wait while checkpoints are behind."""
         while True:
             await self._turns.take()
             async with self._changing:
                 with self._all_or_nothing() as shard:
-                    busy = self._running and shard.tick(wall_clock.now_ms())
-            if not busy:
+                    full = shard.full
+                    busy = self._running and not full and shard.tick(wall_clock.now_ms())
+            if full:
+                await asyncio.sleep(_CHECKPOINT_POLL_S / 2)
+            elif not busy:
                 await asyncio.sleep(_TICK_S)
 
     async def keep_checkpoints(self) -> None:

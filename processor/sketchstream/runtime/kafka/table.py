@@ -15,7 +15,7 @@ from sketchstream.runtime.kafka import internals
 from sketchstream.runtime.kafka.feed import Fetch
 from sketchstream.runtime.kafka.local_store import LocalStore
 
-_WRITE_BUFFER_BYTES = 8 * 2**20
+_WRITE_BUFFER_BYTES = 2 * 2**20
 
 
 class _SharedOptions(RocksDBOptions):

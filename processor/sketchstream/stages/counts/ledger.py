@@ -18,7 +18,7 @@ from sketchstream_core.windows.tree import Tree
 #: How often closed windows are looked for, and how long a stream must rest to count as quiet.
 ROUND_MS = 500
 #: Past this, a tree is written without waiting until it is published.
-MAX_BACKLOG_BYTES = 6 * 2**20
+MAX_BACKLOG_BYTES = 3 * 2**20
 #: What one tick may merge: about 10 ms of work.
 _TICK_BYTES = 2 * 2**20
 #: Publishing a cell costs as much as merging this many bytes.
