@@ -5,6 +5,7 @@ import random
 import pytest
 
 from sketchstream.errors import UsageError
+from sketchstream.stages.alerts.pace import BUSY_ROWS, REST_MS
 from tests.support.alerts import (
     HOUR,
     MINUTE,
@@ -42,6 +43,27 @@ async def test_the_flow_that_crosses_the_threshold_is_committed_without_waiting(
         harness.now_ms += 100
         await harness.cluster.tick()
         assert [each["status"] for each in harness.records("alerts")] == ["firing"]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_a_busy_stream_is_judged_within_a_second_and_at_once_when_calm_again(
+    tmp_path, restarts
+):
+    async with alerting(tmp_path) as harness:
+        now_ms = harness.now_ms
+        await play(harness, heartbeat(now_ms - BUSY_ROWS, now_ms, gap=1), batch=BUSY_ROWS)
+        await harness.feed("flows", sweep(now_ms, 25))
+        harness.now_ms += REST_MS - 1
+        await harness.settle()
+        assert harness.records("alerts") == []
+        if restarts:
+            await harness.restart()
+        harness.now_ms += 1
+        await harness.settle()
+        assert statuses(harness) == [["firing"]]
+        await harness.feed("flows", sweep(now_ms, 25, src="10.9.9.8"))
+        await harness.settle()
+        assert statuses(harness) == [["firing"], ["firing"]]
 
 
 async def test_an_incident_is_updated_and_then_resolves_under_one_id(tmp_path):

@@ -27,8 +27,8 @@ FOREVER = 2**60
 #: A pane is complete, and a minute's silence is believed, this long after its end.
 GRACE_MS = REPLY_WAIT_MS
 _QUIET_MS = 1000
-#: Flows are counted at the next tick, or once this many words wait: small parcels cost more a row.
-_MOST_HELD_WORDS = 100_000
+#: Flows are counted in the next round, or once this many words wait: small parcels cost more a row.
+_MOST_HELD_WORDS = 300_000
 _MINUTES_A_STEP = 5
 #: In event time, for attempts that waited for a reply; by the wall clock, for firing keys.
 _REJUDGE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000

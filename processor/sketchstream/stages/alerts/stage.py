@@ -1,7 +1,7 @@
 """One shard of the alerts: rows go to monitors, findings to incidents, and those to the outside."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -12,6 +12,7 @@ from sketchstream.stages.alerts.episodes import Episode
 from sketchstream.stages.alerts.incidents import Case, Horizon, Incidents
 from sketchstream.stages.alerts.memory import Memory
 from sketchstream.stages.alerts.monitor import Monitor, Position
+from sketchstream.stages.alerts.pace import Pace
 from sketchstream.stages.alerts.parcels import Receipt
 from sketchstream.stages.alerts.records import Alert, AlertFilter, AlertPage, ChartedAlert
 from sketchstream.stages.alerts.sources import Tally
@@ -51,6 +52,7 @@ class AlertsStage(Stage):
             )
             for stream in dict.fromkeys(each.stream for each in watches)
         }
+        self._paces = {stream: Pace() for stream in self._monitors}
         monitors = list(self._monitors.values())
         self._posts = {name: post for each in monitors for name, post in each.posts.items()}
         self._memory = Memory(monitors, int(config.alerts.memory), context.shards)
@@ -67,20 +69,29 @@ class AlertsStage(Stage):
         if isinstance(parcel, Receipt):
             self._backlog.note(parcel)
         elif monitor := self._monitors.get(parcel.stream):
-            self._memory.note_rows(monitor, monitor.apply(parcel, skip))
+            self._memory.note_rows(monitor, rows := monitor.apply(parcel, skip))
+            self._paces[parcel.stream].add(rows)
             if self._patient_until_ms is None:
                 self._patient_until_ms = clock.now_ms + _PATIENCE_MS
             self._keep_to_budget(clock)
 
     def tick(self, clock: Clock) -> bool:
-        self._count_held(clock)
-        positions = self._positions(clock, ended=False)
-        if clock.finite and clock.now_ms < (self._patient_until_ms or 0):
-            positions = {stream: each for stream, each in positions.items() if each.quiet}
-        return self._judge(positions, clock) or self._settle(positions, clock)
+        due = [stream for stream, pace in self._paces.items() if pace.is_due(clock.now_ms)]
+        self._count_held(due, clock)
+        patient = clock.finite and clock.now_ms < (self._patient_until_ms or 0)
+        positions = {
+            stream: position
+            for stream, position in self._positions(clock, ended=False).items()
+            if stream in due and (position.quiet or not patient)
+        }
+        if self._judge(positions, clock) or self._settle(positions, clock):
+            return True
+        for stream in positions:
+            self._paces[stream].end_round(clock.now_ms)
+        return False
 
     def finish(self, clock: Clock) -> bool:
-        self._count_held(clock)
+        self._count_held(self._monitors, clock)
         self._patient_until_ms = 0
         positions = self._positions(clock, ended=True)
         return self._judge(positions, clock) or self._settle(positions, clock)
@@ -152,10 +163,10 @@ class AlertsStage(Stage):
         page = heapq.nsmallest(_FIRING_PAGE, firing)
         return [self._render(*self._incidents.by_id[identity]) for identity in page]
 
-    def _count_held(self, clock: Clock) -> None:
+    def _count_held(self, streams: Collection[str], clock: Clock) -> None:
         self._latest_flow_ms = clock.streams["flows"].high_ms
-        for monitor in self._monitors.values():
-            monitor.count_held()
+        for stream in streams:
+            self._monitors[stream].count_held()
         self._keep_to_budget(clock)
 
     def _keep_to_budget(self, clock: Clock) -> None:

@@ -1,0 +1,20 @@
+"""How often a stream is judged. A busy one changes the same keys again and again, and its rows
+cost a third less if they are counted and judged each second than if at every tick."""
+
+#: So many rows in one round make a stream busy, and its next round wait this long.
+BUSY_ROWS, REST_MS = 20_000, 1000
+
+
+class Pace:
+    def __init__(self) -> None:
+        self._rows = self._rests_until_ms = 0
+
+    def add(self, rows: int) -> None:
+        self._rows += rows
+
+    def end_round(self, now_ms: int) -> None:
+        self._rests_until_ms = now_ms + REST_MS if self._rows >= BUSY_ROWS else 0
+        self._rows = 0
+
+    def is_due(self, now_ms: int) -> bool:
+        return not 0 < self._rests_until_ms - now_ms <= REST_MS
