@@ -3,7 +3,7 @@
 from benchmarks.streams import product
 from benchmarks.streams.bench import Bench, Table
 from benchmarks.streams.processes import CORES, local_broker
-from benchmarks.streams.workloads import write_views
+from benchmarks.streams.workloads import EVENTS_PER_SECOND, write_views
 
 
 def start_up(bench: Bench) -> Table:
@@ -16,14 +16,22 @@ def start_up(bench: Bench) -> Table:
 
 
 def ten_times(bench: Bench) -> Table:
-    table, folder, few, many = Table(), bench.folder, bench.events // 6, bench.events // 2
-    small, large = (write_views(folder / f"base-{each}.jsonl", each) for each in (few, many))
-    repeated = {
-        base: write_views(folder / f"repeated-{each}.jsonl", each, repeats=10)
-        for base, each in ((small, few), (large, many))
+    table, folder, few = Table(), bench.folder, bench.events // 6
+    main, small = bench.views, write_views(folder / "few.jsonl", few)
+    in_order = {"repeats": 10, "block_size": EVENTS_PER_SECOND}
+    larger = {
+        "the main workload": (main, write_views(folder / "more.jsonl", bench.events, **in_order)),
+        "the main workload, repeated late": (
+            main,
+            write_views(folder / "late.jsonl", bench.events, repeats=10),
+        ),
+        f"{few:,} events": (small, write_views(folder / "few-more.jsonl", few, **in_order)),
+        f"{few:,} events, with ten times the keys": (
+            small,
+            write_views(folder / "wider.jsonl", few * 10, items=100_000),
+        ),
     }
-    wider = write_views(folder / "wider.jsonl", few * 10, items=100_000)
-    workloads = (*repeated, *repeated.values(), wider)
+    workloads = dict.fromkeys(each for pair in larger.values() for each in pair)
     with local_broker(folder / "growth", CORES[:1]) as broker:
         for each in workloads:
             broker.create(each.path.stem)
@@ -33,10 +41,7 @@ def ten_times(bench: Bench) -> Table:
             for each in workloads:
                 rate, mib[each], _ = product.read_backlog(broker, folder, each, each.path.stem, "")
                 seconds[each] = each.exact.events / rate
-            for base, more in repeated.items():
-                name = f"ten times {base.exact.events:,} events"
-                table.add(f"Time for {name}", "×", seconds[more] / seconds[base])
-                table.add(f"Peak memory for {name}", "×", mib[more] / mib[base])
-            name = f"Time for ten times {few:,} events, with ten times the keys"
-            table.add(name, "×", seconds[wider] / seconds[small])
+            for name, (base, more) in larger.items():
+                table.add(f"Time for ten times {name}", "×", seconds[more] / seconds[base])
+                table.add(f"Peak memory for ten times {name}", "×", mib[more] / mib[base])
     return table

@@ -58,10 +58,12 @@ def write_views(
     viewers: int = 1_000_000,
     hot_share: float = 0.0,
     repeats: int = 1,
+    block_size: int = BLOCK,
 ) -> Workload:
     """Items are Zipf 1.2 and viewers uniform. `hot_share` of all views go to the first item.
 
-    With `repeats`, each block is written that often: more events, and nothing else more.
+    With `repeats`, each block is written that often: more events, and nothing else more. The
+    longer a block, the later its repeats come.
     """
     random = np.random.default_rng(1)
     times_ms = START_MS + np.arange(events) * 1000 // EVENTS_PER_SECOND
@@ -70,7 +72,7 @@ def write_views(
         item = np.where(random.random(events) < hot_share, 0, item + 1)
     viewer = random.integers(viewers, size=events)
     with path.open("wb") as file:
-        for block in _blocks(events):
+        for block in _blocks(events, block_size):
             lines = b"".join(view_lines(times_ms[block], item[block], viewer[block]))
             file.writelines([lines] * repeats)
     return Workload("views", path, _exact(times_ms, item, viewer, repeats))
@@ -105,8 +107,8 @@ def write_flows(path: Path, events: int) -> Workload:
     return Workload("flows", path, _exact(times_ms, server, client * 65_536 + source_port, 1))
 
 
-def _blocks(events: int) -> Iterator[slice]:
-    return (slice(first, first + BLOCK) for first in range(0, events, BLOCK))
+def _blocks(events: int, size: int = BLOCK) -> Iterator[slice]:
+    return (slice(first, first + size) for first in range(0, events, size))
 
 
 def _exact(times_ms: I64, keys: I64, elements: I64, repeats: int) -> Answer:
