@@ -57,12 +57,14 @@ class Counter:
         self._latest = NEVER
 
         publisher = Publisher(name, self.shape, calendar, context.outbox)
-        alone = context.shards == 1
-        self.keyed = Ledger(f"{name}/keys", metric, calendar, shelf, publisher)
+        shards = context.shards
+        self.keyed = Ledger(f"{name}/keys", metric, calendar, shelf, publisher, shards)
         #: This shard's share of the whole stream.
-        self.whole = Ledger(f"{name}/whole", metric, calendar, shelf, publisher if alone else None)
+        self.whole = Ledger(
+            f"{name}/whole", metric, calendar, shelf, publisher if shards == 1 else None, shards
+        )
         self.rounds = Rounds(metric, [self.whole, self.keyed], self._prepare, context.outbox)
-        capacity = -(-metric.max_keys // context.shards)
+        capacity = -(-metric.max_keys // shards)
         self.budget = KeyBudget(name, capacity, calendar, self.keyed, self.extent.end)
         #: By the windows that still retained their minutes when they came.
         self._waiting: dict[tuple[int, ...], list[Rows]] = {}

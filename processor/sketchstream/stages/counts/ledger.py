@@ -17,8 +17,9 @@ from sketchstream_core.windows.tree import Tree
 
 #: How often closed windows are looked for, and how long a stream must rest to count as quiet.
 ROUND_MS = 500
-#: Past this, a tree is written without waiting until it is published.
-MAX_BACKLOG_BYTES = 3 * 2**20
+#: Past this, a tree is written without waiting until it is published. One of several shards, which
+#: may share a process, has half.
+MAX_BACKLOG_BYTES = 6 * 2**20
 #: What one tick may merge: about 10 ms of work.
 _TICK_BYTES = 2 * 2**20
 #: Publishing a cell costs as much as merging this many bytes.
@@ -48,7 +49,9 @@ class Ledger:
         calendar: Calendar,
         shelf: Shelf,
         publisher: Publisher | None,
+        shards: int,
     ) -> None:
+        self._most_backlog = MAX_BACKLOG_BYTES // min(shards, 2)
         self._shape, self._calendar, self._publisher = shape_of(metric), calendar, publisher
         self.trees = {
             window: Tree(self._shape, shelf, f"{name}/{WINDOW_NAMES[window]}".encode())
@@ -66,12 +69,12 @@ class Ledger:
 
     @property
     def crowded(self) -> bool:
-        return any(tree.backlog > MAX_BACKLOG_BYTES for tree in self.trees.values())
+        return any(tree.backlog > self._most_backlog for tree in self.trees.values())
 
     def flush(self) -> Iterator[int]:
         for window, tree in self.trees.items():
             # Should ticks fall behind the input, checkpoints still bound the memory.
-            overfull = tree.backlog > 2 * MAX_BACKLOG_BYTES
+            overfull = tree.backlog > 2 * self._most_backlog
             yield from self._write(window) if overfull else tree.finish_writing()
         self._journal.save()
 
@@ -82,7 +85,7 @@ class Ledger:
             closed = self._calendar.start_of(window, horizon.closed) if horizon.closed else 0
             before = HASHES if open_too else max(closed, kept_from)
             # A tree with nothing to write still takes its turn, which frees the journal.
-            if tree.has_changes(before) or not 0 < tree.backlog <= MAX_BACKLOG_BYTES:
+            if tree.has_changes(before) or not 0 < tree.backlog <= self._most_backlog:
                 yield from self._write(window)
                 for leaf in tree.changed_leaves(before):
                     yield self._publish(window, leaf)

@@ -64,7 +64,9 @@ class _Total:
             self._horizons = msgspec.msgpack.decode(stored, type=list[Horizon])
         calendar = Calendar(context.config.time_zone)
         publisher = Publisher(name, shape_of(metric), calendar, context.outbox)
-        self.ledger = Ledger(name, metric, calendar, Shelf(self._store, 0), publisher)
+        self.ledger = Ledger(
+            name, metric, calendar, Shelf(self._store, 0), publisher, context.shards
+        )
         self.rounds = Rounds(metric, [self.ledger], self._slowest, context.outbox)
 
     def apply(self, message: _Share | _Report) -> None:
