@@ -1,6 +1,5 @@
 """The `sketchstream` command. Each command imports what is heavy only when it runs."""
 
-import gc
 import os
 import sys
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sketchstream.cli import broker, compare, demo, distinct, rank, run, send, worker
+from sketchstream.cli.tuning import tune_process
 from sketchstream.errors import SketchstreamError
 
 COMMANDS = (demo, run, broker, worker, send, distinct, compare, rank)
@@ -36,10 +36,7 @@ def _root(
 
 
 def main() -> None:
-    # One thread a process: BLAS would otherwise start and spin one for each core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and batches make many objects and few cycles, so the default collects for nothing.
-    gc.set_threshold(50_000)
+    tune_process()
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
