@@ -58,7 +58,7 @@ class Shard:
         pipelines: Mapping[str, Pipeline],
     ) -> None:
         self._interval_ms = int(config.checkpoint_interval)
-        self._most_buffered = MAX_BUFFERED_BYTES // min(count, 4)
+        self._share = self._room = MAX_BUFFERED_BYTES // min(count, 4)
         #: See `Clock.finite`.
         self.finite = False
         self._own = BufferedStore(entries, "_shard")
@@ -114,7 +114,7 @@ class Shard:
     @property
     def full(self) -> bool:
         """So much waits for the next checkpoint that no tick should add to it."""
-        return self._outbox.size + sum(store.size for store in self._stores) > self._most_buffered
+        return self._buffered > self._room
 
     def checkpoint_due(self, now_ms: int) -> bool:
         if self.full:
@@ -127,9 +127,11 @@ class Shard:
         return not 0 <= now_ms - self._committed_ms < wait_ms
 
     def flush(self, now_ms: int) -> Iterator[None]:
-        self._began_ms = now_ms
+        self._began_ms, before = now_ms, self._buffered
         for stage in self.stages.values():
             yield from stage.flush()
+        # Where a flush itself writes much, as the alerts' does, early checkpoints must be fewer.
+        self._room = min(max(self._share, 2 * (self._buffered - before)), MAX_BUFFERED_BYTES)
 
     def take_checkpoint(self) -> Checkpoint:
         """All that changed since the last one. The shard may work on while this is written."""
@@ -158,6 +160,10 @@ class Shard:
     def close(self) -> None:
         for stage in self.stages.values():
             stage.close()
+
+    @property
+    def _buffered(self) -> int:
+        return self._outbox.size + sum(store.size for store in self._stores)
 
     def _clock(self, now_ms: int) -> Clock:
         streams = {stream: clock.time for stream, clock in self._clocks.items()}
