@@ -28,6 +28,14 @@ def pinned(command: list[str], cores: list[int] = CORES[-1:]) -> list[str]:
     return ["taskset", "-c", ",".join(map(str, cores)), *command]
 
 
+def core_ticks() -> tuple[int, int]:
+    """The time that a virtual machine's host has taken from these cores, and all of their time."""
+    names = {f"cpu{core}" for core in CORES}
+    lines = map(str.split, Path("/proc/stat").read_text().splitlines())
+    ticks = [list(map(int, fields[1:9])) for fields in lines if fields[0] in names]
+    return sum(each[-1] for each in ticks), sum(map(sum, ticks))
+
+
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return int(listener.getsockname()[1])

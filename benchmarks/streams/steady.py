@@ -22,6 +22,7 @@ from benchmarks.streams.processes import (
     PARTITIONS,
     Broker,
     Process,
+    core_ticks,
     local_broker,
     pinned,
     wait_for,
@@ -72,8 +73,9 @@ def latency(bench: Bench) -> Table:
                 cluster.wait_until_balanced()
                 worker = cluster.processes[0]
                 _start_the_ranker(broker, cluster)
-                before = _loop_delays(worker)
+                before, ticks = _loop_delays(worker), core_ticks()
                 rate, waits = _probe(broker, cluster, long.path, top_rate / 2)
+                stolen, whole = np.subtract(core_ticks(), ticks)
                 stalls = {
                     bound: count - before[bound] for bound, count in _loop_delays(worker).items()
                 }
@@ -82,6 +84,7 @@ def latency(bench: Bench) -> Table:
             table.add("From written to counted, p99", "ms", float(np.quantile(waits, 0.99)) * 1000)
             late = 1 - stalls[0.1] / max(stalls.values())
             table.add("Turns of the event loop that took over 100 ms", "%", 100 * late)
+            table.add("CPU time taken by the host", "%", 100 * stolen / whole)
     return table
 
 
