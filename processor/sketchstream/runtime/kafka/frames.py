@@ -38,7 +38,7 @@ class FrameProtocol(AIOKafkaProtocol, asyncio.BufferedProtocol):  # type: ignore
         reader.readexactly = next_piece  # type: ignore[method-assign,assignment]
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        return self._piece.getbuffer()[self._size - self._missing :]
+        return self._piece.getbuffer()[-self._missing :]
 
     def buffer_updated(self, nbytes: int) -> None:
         self._missing -= nbytes
@@ -53,5 +53,4 @@ class FrameProtocol(AIOKafkaProtocol, asyncio.BufferedProtocol):  # type: ignore
                 self._begin(_SIZE_BYTES, is_size=True)
 
     def _begin(self, size: int, *, is_size: bool) -> None:
-        self._piece, self._is_size = io.BytesIO(bytes(size)), is_size
-        self._size = self._missing = size
+        self._piece, self._missing, self._is_size = io.BytesIO(bytes(size)), size, is_size
