@@ -31,6 +31,18 @@ def _store_u64(_typing: Any, data: Any, _at: Any, _word: Any) -> Any:
     return types.void(data, types.int64, types.uint64), generate
 
 
+def _prefetch(_typing: Any, data: Any, _at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, number = _word_pointer(context, builder, signature, args), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        # For reading, into every level of the cache, as data.
+        builder.call(hint, [pointer, number(0), number(3), number(1)])
+        return context.get_dummy_value()
+
+    return types.void(data, types.int64), generate
+
+
 def _bit_count(emit: Callable[[Any, Any], Any]) -> Callable[[np.uint64], int]:
     def count(_typing: Any, _word: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
@@ -46,6 +58,8 @@ _ZERO_GIVES_64 = ir.Constant(ir.IntType(1), 0)
 #: The eight bytes at any position of a byte array, little-endian.
 load_u64: Callable[[U8, int], np.uint64] = intrinsic(_load_u64)
 store_u64: Callable[[U8Out, int, np.uint64], None] = intrinsic(_store_u64)
+#: Start loading an array's element into the cache. Any position is harmless.
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 leading_zeros = _bit_count(lambda builder, word: builder.ctlz(word, _ZERO_GIVES_64))
 trailing_zeros = _bit_count(lambda builder, word: builder.cttz(word, _ZERO_GIVES_64))
 count_ones = _bit_count(lambda builder, word: builder.ctpop(word))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from benchmarks.alerts.rig import batch_of, flows
-from sketchstream.config.alerts import AllowList, RuleConfig
+from sketchstream.config.alerts import BUILT_IN_RULES, AllowList, RuleConfig
 from sketchstream.config.loading import build_config
 from sketchstream.stages.alerts.allow_lists import Allowed
 from sketchstream.stages.alerts.flow_router import FlowRouter
@@ -19,6 +19,8 @@ from sketchstream.stages.alerts.watches import Shape, Watch, watches_of
 from sketchstream.stages.alerts.wording import subject_of
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.blocks import PERIOD, SIZE, BlockTable
+from sketchstream_core.anomaly.budget import Present, expire
+from sketchstream_core.anomaly.ceilings import new_ceilings
 from sketchstream_core.anomaly.cells import ENTRIES, Rows
 from sketchstream_core.anomaly.detector import Detector, Moment
 from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED
@@ -178,6 +180,10 @@ def test_baselines_agree_with_their_definition(hour):
     assert found == {key: plain_normal(each, hour, 4) for key, each in enumerate(peaks.tolist())}
 
 
+def rows_of(section, bit, watch, ceilings):
+    return project(np.frombuffer(section.words, "<i8"), section.stride, bit, watch, ceilings)
+
+
 @pytest.mark.parametrize("share_of_ipv6", [0, 0.5])
 def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
     random, config = np.random.default_rng(0), build_config({"alerts": {"top_sources": False}})
@@ -192,7 +198,7 @@ def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
     for bit, watch in enumerate(watches):
         arrived, owners = [], {}
         for shard, (section, _) in enumerate(sections):
-            rows, starts = project(np.frombuffer(section.words, "<i8"), section.stride, bit, watch)
+            rows, starts = rows_of(section, bit, watch, new_ceilings())
             for key, start in zip(rows.keys.tolist(), starts.tolist(), strict=True):
                 label = section.words[start : start + 8 * section.stride]
                 arrived.append(flow_from(label))
@@ -203,14 +209,18 @@ def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
         assert len({subject for _, subject in owners.values()}) == len(set(owners.values()))
 
 
-def whole_stream_cells(batches):
-    config = build_config()
-    (watch,) = [each for each in watches_of(config) if each.prefixes == (0, 0)]
+def default_watch(name):
+    return next(each for each in watches_of(build_config()) if each.name == name)
+
+
+def cells_after(watch, batches, detector=None, *, with_ceilings=False):
+    """Each cell's entries, and how many rows were offered."""
     router, sent = FlowRouter([watch], AllowList(allow_ports=(53,)), 1), 0
-    detector = Detector(watch.compiled(), Activity())
+    detector = detector or Detector(watch.compiled(), Activity())
     for batch in batches:
         ((section, _),) = router.route(batch).sections
-        rows, starts = project(np.frombuffer(section.words, "<i8"), section.stride, 0, watch)
+        ceilings = detector.ceilings if with_ceilings else new_ceilings()
+        rows, starts = rows_of(section, 0, watch, ceilings)
         detector.add(rows, TextColumn(np.empty(0, np.uint8), 0 * starts, 0 * starts))
         sent += len(starts)
     table = detector.cells
@@ -233,12 +243,44 @@ def test_thinning_the_whole_streams_flows_changes_no_cell(hosts, most_sent):
         ipv6 = np.where(some[1] % 3 == 0, np.uint64(0xFD01 << 48), np.uint64(0))
         return dataclasses.replace(batch_of(some), src_high=ipv6, dst_high=ipv6)
 
-    thinned, sent = whole_stream_cells([batch(columns)])
-    unthinned, all_sent = whole_stream_cells(map(batch, np.split(columns, 40, axis=1)))
+    watch = default_watch("flow_surge/total")
+    thinned, sent = cells_after(watch, [batch(columns)])
+    unthinned, all_sent = cells_after(watch, map(batch, np.split(columns, 40, axis=1)))
     assert thinned == unthinned
     assert len(thinned) == 4
     assert sent <= most_sent
     assert all_sent == np.count_nonzero(columns[4] == 443)
+
+
+def busy_batches(seed):
+    """Three sources and three servers have most of the flows, over three panes in any order."""
+    random, size = np.random.default_rng(seed), 60_000
+    ends = random.integers(3, size=(2, size)) + 0x0A000000
+    ends += random.integers(3000, size=(2, size)) * (random.random((2, size)) < 0.4)
+    ports = np.where(random.random(size) < 0.5, 443, random.integers(1024, 9000, size))
+    columns = flows(random.integers(900_000, size=size), *ends, 40_000, ports, 0)
+    return [batch_of(some) for some in np.split(columns, 60, axis=1)]
+
+
+@pytest.mark.parametrize("name", BUILT_IN_RULES)
+@pytest.mark.parametrize("seed", range(2))
+def test_leaving_out_rows_above_their_ceiling_changes_no_cell(name, seed):
+    watch, batches = default_watch(name), busy_batches(seed)
+    sifted, offered = cells_after(watch, batches, with_ceilings=True)
+    plain, all_offered = cells_after(watch, batches)
+    assert sifted == plain
+    assert offered < 0.99 * all_offered
+
+
+def test_a_dropped_cell_leaves_no_ceiling_behind():
+    watch, batches = default_watch("fan_in"), busy_batches(0)
+    detector = Detector(watch.compiled(), Activity())
+    cells_after(watch, batches, detector, with_ceilings=True)
+    while detector.judge_some(COMPLETE)[0]:
+        pass
+    expire(detector, Present([], 2**50))
+    again, _ = cells_after(watch, batches[:1], detector, with_ceilings=True)
+    assert again == cells_after(watch, batches[:1])[0]
 
 
 def test_allow_lists_agree_with_the_standard_library():

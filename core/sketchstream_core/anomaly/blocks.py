@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from sketchstream_core.arrays import I32, I64, Bool, I32Out, I64Out, U8Out
+from sketchstream_core.bits import prefetch
 from sketchstream_core.compiled import kernel, leaf, routine
 from sketchstream_core.murmur import mix64
 
@@ -21,6 +22,9 @@ _OFFSET_BITS = 0xFFFFFFFF
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = 1
 _SMALLEST = 1024
+#: A load from main memory takes about as long as dealing with this many keys.
+_LEAD = 4
+_WORDS_A_CACHE_LINE = 16
 #: A 64-bit integer. numba compiles a helper anew for each width that it is given.
 wide = cast(Callable[[Any], int], np.int64)
 
@@ -64,6 +68,29 @@ def _slot(words: I32, slots: I64, key: int, period: int) -> int:
 def find(blocks: Blocks, key: int, period: int) -> int:
     slot = _slot(blocks.words, blocks.slots, key, period)
     return int(blocks.slots[np.uint64(slot)] & _OFFSET_BITS)
+
+
+@leaf
+def _home(blocks: Blocks, key: int, period: int) -> int:
+    return hash_pair(key, period) & len(blocks.slots) - 1
+
+
+@leaf
+def _likely_at(blocks: Blocks, key: int, period: int) -> int:
+    return int(blocks.slots[np.uint64(_home(blocks, key, period))] & _OFFSET_BITS)
+
+
+@leaf
+def prefetch_blocks(blocks: Blocks, keys: I64, index: int, period: int) -> None:
+    """Reaching a block's end takes three loads in turn. Start one for each of three coming keys."""
+    if index + 3 * _LEAD < len(keys):
+        words = blocks.words
+        prefetch(blocks.slots, _home(blocks, keys[np.uint64(index + 3 * _LEAD)], period))
+        prefetch(words, _likely_at(blocks, keys[np.uint64(index + 2 * _LEAD)], period))
+        at = _likely_at(blocks, keys[np.uint64(index + _LEAD)], period)
+        last = at + words[np.uint64(at + SIZE)] - 1
+        prefetch(words, last)
+        prefetch(words, last - _WORDS_A_CACHE_LINE)
 
 
 @leaf

@@ -46,7 +46,7 @@ def expire(detector: Detector, present: Present) -> None:
         wanted = present.needs(starts_ms, length_ms, reach_ms)
         wanted |= starts_ms + length_ms + reach_ms > detector.unreviewed_from_ms
         if len(offsets) and _costs(table, offsets)[wanted].sum() < (1 - _WORTHWHILE) * table.nbytes:
-            table.keep(offsets, wanted)
+            detector.keep(table, offsets, wanted)
 
 
 def shed(detector: Detector, gate_bytes: int) -> None:
@@ -63,7 +63,7 @@ def shed(detector: Detector, gate_bytes: int) -> None:
     fits = np.cumsum(_costs(table, offsets)[order]) <= table.nbytes // 2
     wanted = np.zeros(len(offsets), np.bool_)
     wanted[order[fits]] = True
-    table.keep(offsets, wanted & (worth > 1))
+    detector.keep(table, offsets, wanted & (worth > 1))
     if not len(detector.gate):
         detector.gate = np.zeros(gate_bytes // 8 + 1, np.int64)
 

@@ -20,7 +20,10 @@ from sketchstream_core.anomaly.blocks import (
     find,
     has_room,
     hash_pair,
+    prefetch_blocks,
+    wide,
 )
+from sketchstream_core.anomaly.ceilings import note_ceiling
 from sketchstream_core.anomaly.history import record_for
 from sketchstream_core.anomaly.rule import Counting, Rule
 from sketchstream_core.arrays import I32, I64, I32Out, I64Out, U8Out
@@ -181,7 +184,13 @@ def _add(cells: Blocks, history: Blocks, rule: Rule, at: int, hashed: int, row: 
 
 @leaf
 def _offer(
-    cells: Blocks, history: Blocks, rule: Rule, gate: I64Out, element: int, row: _Row
+    cells: Blocks,
+    history: Blocks,
+    rule: Rule,
+    gate: I64Out,
+    ceilings: I64Out,
+    element: int,
+    row: _Row,
 ) -> int:
     words, key, pane = cells.words, row[0], row[1]
     hashed, at = sample_hash(key, element), find(cells, key, pane)
@@ -194,28 +203,39 @@ def _offer(
         words[at + EVENTS] += 1
         words[at + FLAGS] |= DIRTY
         hashed = (hash_pair(key, pane) + words[at + EVENTS] * 0x4F1BBCDD) & (HASH_RANGE - 1)
-    if words[np.uint64(at + SIZE)] == FULL and hashed > words[np.uint64(at + FULL - 2)]:
-        return 0
+    if words[np.uint64(at + SIZE)] == FULL:
+        ceiling = wide(words[np.uint64(at + FULL - 2)])
+        note_ceiling(ceilings, key, pane, ceiling)
+        if hashed > ceiling:
+            return 0
     return _add(cells, history, rule, at, hashed, row)
 
 
 @kernel
 def add_rows(
-    cells: Blocks, history: Blocks, rule: Rule, gate: I64Out, rows: Rows, first: int, out: U8Out
+    cells: Blocks,
+    history: Blocks,
+    rule: Rule,
+    gate: I64Out,
+    ceilings: I64Out,
+    rows: Rows,
+    first: int,
+    out: U8Out,
 ) -> int:
     """Add rows from `first` on while there is room, and return the first that was not added.
 
-    `out` takes each row's outcome. An empty gate admits every key.
+    `out` takes each row's outcome. An empty gate admits every key. Full cells note their ceilings.
     """
     pane = 0
     for index in range(first, len(out)):
         if not has_room(cells, FULL + ENTRIES + 2):
             return index
         at = np.uint64(index)
+        prefetch_blocks(cells, rows.keys, index, pane)
         if not 0 <= rows.times_ms[at] - pane * rule.pane_ms < rule.pane_ms:
             pane = rows.times_ms[at] // rule.pane_ms
         row = rows.keys[at], pane, rows.times_ms[at] - pane * rule.pane_ms, rows.tags[at]
-        out[at] = _offer(cells, history, rule, gate, rows.elements[at], row)
+        out[at] = _offer(cells, history, rule, gate, ceilings, rows.elements[at], row)
     return len(out)
 
 

@@ -12,6 +12,7 @@ from sketchstream_core.anomaly import cells, history
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.baseline import new_past
 from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, PERIOD, BlockTable
+from sketchstream_core.anomaly.ceilings import new_ceilings
 from sketchstream_core.anomaly.cells import GATE_ALLOWANCE, SLOTS, Rows
 from sketchstream_core.anomaly.judging import (
     FINDING_SIZE,
@@ -65,6 +66,8 @@ class Detector:
         self.cells, self.history = BlockTable(), BlockTable()
         #: While this has words, a new key must pass its threshold tests.
         self.gate = np.zeros(0, np.int64)
+        #: Rows above these may be left out of `add`.
+        self.ceilings = new_ceilings()
         self.refused = 0
         self._activity = activity
         self._fresh, self._resting, self._unreviewed = PaneQueue(), PaneQueue(), PaneQueue()
@@ -107,7 +110,7 @@ class Detector:
         while row < count:
             self.cells.reserve(2 * cells.FULL)
             tables = self.cells.blocks, self.history.blocks
-            row = cells.add_rows(*tables, rule, self.gate, rows, row, outcomes)
+            row = cells.add_rows(*tables, rule, self.gate, self.ceilings, rows, row, outcomes)
         notable, row = outcomes & cells.NOTABLE != 0, 0
         while row < count and notable.any():
             self.history.reserve(_LARGEST_RECORD)
@@ -121,6 +124,11 @@ class Detector:
             self.refused += int(np.count_nonzero(outcomes & cells.REFUSED))
         novel: Bool = outcomes & cells.NOVEL != 0
         return novel
+
+    def keep(self, table: BlockTable, offsets: I64, wanted: Bool) -> None:
+        """Thin one of the two tables. A ceiling must not outlive its cell."""
+        table.keep(offsets, wanted)
+        self.ceilings.fill(0)
 
     def judge_some(self, moment: Moment) -> tuple[int, list[Finding]]:
         """Judge keys of the oldest pane that waits, and say how many: 0 if none can be judged."""

@@ -13,7 +13,8 @@ from sketchstream.inputs.batches import FlowBatch
 from sketchstream.stages.alerts.orientation import ICMP, ICMP6
 from sketchstream.stages.alerts.watches import Shape, Watch
 from sketchstream_core.anomaly.blocks import hash_pair, wide
-from sketchstream_core.anomaly.cells import Rows
+from sketchstream_core.anomaly.ceilings import is_above
+from sketchstream_core.anomaly.cells import Rows, sample_hash
 from sketchstream_core.arrays import I64, I8Out, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import kernel, leaf
 
@@ -101,7 +102,7 @@ def read_flow(words: I64, at: int, stride: int) -> Flow:
     src_high, dst_high, middles = 0, 0, _MAPPED << 32 | _MAPPED
     if stride == WIDE:
         src_high, dst_high, middles = words[at + 3], words[at + 4], words[at + 5]
-    lows, ports, rest = words[at], words[at + 1], words[at + 2]
+    lows, ports, rest = words[np.uint64(at)], words[np.uint64(at + 1)], words[np.uint64(at + 2)]
     return Flow(
         src_high,
         middles >> 32 << 32 | lows >> 32 & _LOW_HALF,
@@ -148,27 +149,48 @@ def key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
     return network, hash_pair(source, destination) ^ ports
 
 
+@leaf
+def _tag(flow: Flow, shape: int, prefix: Prefix) -> int:
+    if prefix.ipv4 != -1:
+        return hash_pair(flow.dst_high, flow.dst_low)
+    return flow.evidence if shape <= Shape.SCAN else 0
+
+
+class _Lens(NamedTuple):
+    """A watch, as `_project` takes it."""
+
+    bit: int
+    shape: int
+    prefix: Prefix
+    pane_ms: int
+
+
 @kernel
 def _project(
-    words: I64, stride: int, bit: int, shape: int, prefix: Prefix, rows: Rows, starts: I64Out
+    words: I64, stride: int, lens: _Lens, ceilings: I64, rows: Rows, starts: I64Out
 ) -> int:
-    count, probing, whole_hosts = 0, shape <= Shape.SCAN, prefix.ipv4 == -1
+    bit, shape, prefix, pane_ms = lens
+    count = pane = 0
     for at in range(0, len(words), stride):
         if words[np.uint64(at + 1)] >> bit & 1:
-            flow, row = read_flow(words, at, stride), np.uint64(count)
-            rows.keys[row], rows.elements[row] = key_and_element(flow, shape, prefix)
-            tag = flow.evidence if probing else 0
-            rows.tags[row] = tag if whole_hosts else hash_pair(flow.dst_high, flow.dst_low)
-            rows.times_ms[row], starts[row] = flow.time_ms, 8 * at
-            count += 1
+            flow = read_flow(words, at, stride)
+            key, element = key_and_element(flow, shape, prefix)
+            if not 0 <= flow.time_ms - pane * pane_ms < pane_ms:
+                pane = flow.time_ms // pane_ms
+            if not is_above(ceilings, key, pane, sample_hash(key, element)):
+                row = np.uint64(count)
+                rows.keys[row], rows.elements[row] = key, element
+                rows.tags[row] = _tag(flow, shape, prefix)
+                rows.times_ms[row], starts[row] = flow.time_ms, 8 * at
+                count += 1
     return count
 
 
-def project(words: I64, stride: int, bit: int, watch: Watch) -> tuple[Rows, I64]:
-    """The rows that one watch counts, and the byte at which each one's flow starts."""
+def project(words: I64, stride: int, bit: int, watch: Watch, ceilings: I64) -> tuple[Rows, I64]:
+    """One watch's rows, less those above its `ceilings`, and the byte at which each flow starts."""
     *columns, starts = np.empty((len(Rows._fields) + 1, len(words) // stride), np.int64)
-    prefix = Prefix.of(*watch.prefixes)
-    count = _project(words, stride, bit, int(watch.shape), prefix, Rows(*columns), starts)
+    lens = _Lens(bit, int(watch.shape), Prefix.of(*watch.prefixes), int(watch.settings.window))
+    count = _project(words, stride, lens, ceilings, Rows(*columns), starts)
     return Rows(*(column[:count] for column in columns)), starts[:count]
 
 

@@ -107,7 +107,7 @@ class Monitor:
         self._held, self._held_words = [], 0
         for bit, name in enumerate(names):
             if post := self.posts.get(name):
-                rows, starts = project(words, stride, bit, post.watch)
+                rows, starts = project(words, stride, bit, post.watch, post.detector.ceilings)
                 labels = TextColumn(words.view(np.uint8), starts, starts + 8 * stride)
                 post.examples.note(words, stride, starts, rows, post.detector.add(rows, labels))
             elif self.sources and name == SOURCES:
