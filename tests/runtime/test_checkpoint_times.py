@@ -66,14 +66,10 @@ def test_the_last_results_of_a_burst_do_not_wait_for_that(shard):
     assert first_due_ms(shard, 1000) == 1000 + BURST_END_MS
 
 
-def test_a_burst_exempts_one_hurried_checkpoint(shard):
-    feed(shard, 0)
+def test_an_idle_shard_still_leaves_a_gap_between_checkpoints(shard):
     checkpoint(shard, 1000, 2000)
     hurry(shard)
     assert first_due_ms(shard, 2000) == 2000 + MIN_CHECKPOINT_GAP_MS
-    checkpoint(shard, 3000, 4000)
-    hurry(shard)
-    assert first_due_ms(shard, 4000) == 8000
 
 
 @pytest.mark.parametrize(("flushed", "room"), [(0, 1000), (900, 1800), (3000, 4000)])

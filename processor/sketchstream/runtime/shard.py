@@ -77,9 +77,7 @@ class Shard:
         }
         self._outbox = ShardOutbox(index)
         self._outbox.local.extend(self._saved.local_parcels)
-        self._began_ms = self._committed_ms = 0
-        #: When the latest parcel came. None once a checkpoint has been hurried after its burst.
-        self._fed_ms: int | None = None
+        self._fed_ms = self._began_ms = self._committed_ms = 0
         self.stages: dict[str, Stage] = {}
         for pipeline in pipelines.values():
             for name, load in pipeline.stages.items():
@@ -126,16 +124,15 @@ class Shard:
             return True
         wait_ms = self._interval_ms
         if self._outbox.hurried:
-            # However much is urgent, checkpoints take no more than a fifth of the time. A burst's
-            # last results are exempt, or an idle worker would hold them for seconds.
-            cost_ms = 0 if self._burst_is_over(now_ms) else self._committed_ms - self._began_ms
+            # While parcels come, checkpoints take no more than a fifth of the time, however much
+            # is urgent. After a burst, that would hold its last results for seconds.
+            busy = now_ms - self._fed_ms < BURST_END_MS
+            cost_ms = self._committed_ms - self._began_ms if busy else 0
             wait_ms = min(wait_ms, max(MIN_CHECKPOINT_GAP_MS, 4 * cost_ms))
         return not 0 <= now_ms - self._committed_ms < wait_ms
 
     def flush(self, now_ms: int) -> Iterator[None]:
         self._began_ms, before = now_ms, self._buffered
-        if self._outbox.hurried and self._burst_is_over(now_ms):
-            self._fed_ms = None
         for stage in self.stages.values():
             yield from stage.flush()
         # Where a flush itself writes much, as the alerts' does, early checkpoints must be fewer.
@@ -172,9 +169,6 @@ class Shard:
     @property
     def _buffered(self) -> int:
         return self._outbox.size + sum(store.size for store in self._stores)
-
-    def _burst_is_over(self, now_ms: int) -> bool:
-        return self._fed_ms is not None and now_ms - self._fed_ms >= BURST_END_MS
 
     def _clock(self, now_ms: int) -> Clock:
         streams = {stream: clock.time for stream, clock in self._clocks.items()}
