@@ -71,8 +71,8 @@ class FlowSchema(Schema):
     def _flow_times(self, cells: Cells) -> tuple[I64, Bool]:
         """goflow writes 0 for times that the exporter left out, but knows when it heard of them."""
         times_ms, stated = self._stated_times(cells)
-        unset = (~stated | (times_ms == 0)) & (cells.of("received") != 0)
-        if unset.any():
+        unset = ~stated | (times_ms == 0)
+        if unset.any() and (unset := unset & (cells.of("received") != 0)).any():
             received_ms, reasons = parse_times(cells.text("received"), unset, None, None)
             unset[list(reasons)] = False
             return np.where(unset, received_ms, times_ms), stated | unset
