@@ -67,8 +67,8 @@ def latency(bench: Bench) -> Table:
     with local_broker(bench.folder / "latency", CORES[:1]) as broker:
         broker.create("views")
         broker.load("views", bench.views.path)
-        top_rate = product.read_backlog(broker, bench.folder, bench.views, "views", "").rate
         for _ in range(bench.runs):
+            top_rate = product.read_backlog(broker, bench.folder, bench.views, "views", "").rate
             with product.workers(broker, bench.folder, '[ranks]\ninterval = "2s"') as cluster:
                 cluster.wait_until_balanced()
                 worker = cluster.processes[0]
@@ -79,7 +79,8 @@ def latency(bench: Bench) -> Table:
                 stalls = {
                     bound: count - before[bound] for bound, count in _loop_delays(worker).items()
                 }
-            table.add("Load", "events/s", rate, f"the top rate was {top_rate:,.0f}")
+            table.add("Top rate, measured just before", "events/s", top_rate)
+            table.add("Load", "events/s", rate)
             table.add("From written to counted, median", "ms", float(np.median(waits)) * 1000)
             table.add("From written to counted, p99", "ms", float(np.quantile(waits, 0.99)) * 1000)
             late = 1 - stalls[0.1] / max(stalls.values())
