@@ -44,7 +44,7 @@ def page_text(data: bytes, header_charset: str | None, forced: str | None = None
 
 
 def _legacy_text(data: bytes, labels: list[str]) -> str:
-    from resiliparse.parse.encoding import detect_encoding, map_encoding_to_html5
+    from sketchstream.inputs.pages.html_tools import detect_encoding, map_encoding_to_html5
 
     for label in labels:
         encoding = map_encoding_to_html5(label, False)

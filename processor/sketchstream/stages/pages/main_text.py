@@ -33,7 +33,7 @@ def main_text(tree: Any, size: int) -> str:
 
 
 def _extracted(tree: Any, too_deep: bool) -> str:
-    from resiliparse.extract.html2text import extract_plain_text
+    from sketchstream.inputs.pages.html_tools import extract_plain_text
 
     text: str = extract_plain_text(
         tree,

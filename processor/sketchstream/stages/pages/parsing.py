@@ -31,7 +31,7 @@ def _fill(parsed: ParsedPage, page: Page, max_links: int, anchor_text: bool) -> 
     if page.links:
         parsed.links = links_of_list(page.links, parsed.url, max_links)
     if page.html:
-        from resiliparse.parse.html import HTMLTree
+        from sketchstream.inputs.pages.html_tools import HTMLTree
 
         tree = HTMLTree.parse(page.html)
         title = title or tree.title
