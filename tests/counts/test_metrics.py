@@ -1,6 +1,7 @@
 """Metrics defined by configuration alone."""
 
 import json
+import random
 import subprocess
 import sys
 from collections import defaultdict
@@ -117,6 +118,23 @@ async def test_past_max_keys_new_keys_count_only_for_the_whole_stream(tmp_path, 
     assert (refused["distinct"], refused["high"], refused["complete"]) == (0, 500, False)
     assert (gauges["counts_budget_in_force"], gauges["counts_unkeyed_events_total"]) == (1, 500)
     assert "metrics.viewers.max_keys" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(3))
+async def test_the_extent_is_the_same_whether_or_not_rows_still_wait(tmp_path, seed):
+    draw, waited = random.Random(seed), 0
+    async with counting(tmp_path, metric={"max_keys": 60}, shards=1) as harness:
+        stage = harness.stage("counts")
+        counter = stage._counters["viewers"]
+        for step in range(100):
+            ts = NOW - 600 + draw.randint(-5 * step, 5 * step)
+            await harness.feed("views", [view(ts, f"i{draw.randrange(200)}") for _ in range(2)])
+            answered = stage.extent("viewers")
+            waited += bool(counter._waiting)
+            counter.gather()
+            assert answered == counter.extent
+    assert waited
+    assert answered.unkeyed
 
 
 async def test_without_all_time_each_longest_window_has_a_budget_of_its_own(tmp_path):

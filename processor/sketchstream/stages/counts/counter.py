@@ -113,6 +113,15 @@ class Counter:
                 extent.unkeyed += int(cells.events.sum() - admitted.events.sum())
                 self.keyed.add(admitted, windows)
 
+    def current_extent(self) -> Extent:
+        """Every query asks every shard for this, so rows are gathered only if that may alter it."""
+        extent = self.extent
+        minutes = [rows.minutes for parts in self._waiting.values() for rows in parts]
+        inside = all(extent.first <= each.min() and each.max() < extent.end for each in minutes)
+        if not (inside and self.budget.has_room_for(sum(map(len, minutes)))):
+            self.gather()
+        return msgspec.structs.replace(extent, late_by_window=dict(extent.late_by_window))
+
     def flush(self) -> Iterator[int]:
         self.gather()
         yield 0

@@ -28,6 +28,9 @@ class KeyBudget:
         for cells in read(tree, latest, Hashes(), keep=False):
             self.keys.restore(cells.hashes)
 
+    def has_room_for(self, keys: int) -> bool:
+        return self.keys.size + keys <= self._capacity
+
     def admit(self, cells: Cells, end: int) -> Cells:
         """The cells whose keys are kept. `end` is the minute after the latest one counted."""
         if (pane := self._latest_pane(end)) != self._pane:

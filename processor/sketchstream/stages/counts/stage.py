@@ -81,8 +81,7 @@ class CountsStage(Stage):
         }
 
     def extent(self, metric: str) -> Extent:
-        extent = self._ready(metric, ()).extent
-        return msgspec.structs.replace(extent, late_by_window=dict(extent.late_by_window))
+        return self._counter(metric).current_extent()
 
     def sketches(self, request: SketchesRequest) -> Sketches:
         counter, key = self._ready(request.metric, request.spans), request.key
@@ -117,9 +116,13 @@ class CountsStage(Stage):
                 return True
         return False
 
-    def _ready(self, metric: str, spans: Sequence[Span]) -> Counter:
+    def _counter(self, metric: str) -> Counter:
         if (counter := self._counters.get(metric)) is None:
             raise NotFoundError(f"a worker has no metric {metric!r}: configure all workers alike")
+        return counter
+
+    def _ready(self, metric: str, spans: Sequence[Span]) -> Counter:
+        counter = self._counter(metric)
         if any(span.start < counter.extent.horizon.kept_from[span.window] for span in spans):
             raise UnavailableError("a window of this range expired just now; ask again")
         counter.gather()
