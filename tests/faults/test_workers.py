@@ -71,6 +71,14 @@ async def test_fetches_that_are_dropped_on_the_way_to_an_agent_are_fetched_again
     await trial.verdict()
 
 
+async def test_writes_that_the_store_holds_back_are_made_later(trial):
+    worker = trial.app.start("a", sabotage=("stall_writes", trial.seed, 0.7))
+    await trial.until_counting()
+    await worker.stop(signal.SIGTERM)
+    trial.app.start("a")
+    await trial.verdict()
+
+
 async def test_a_bug_in_a_stage_stops_the_worker_with_nothing_of_it_committed(trial):
     buggy = trial.app.start("a", sabotage=("break_a_stage", 150))
     assert await buggy.exit_status() == 1

@@ -102,6 +102,16 @@ def fill_the_disk(call):
     _plant(LocalStore, "write", "before", _on_call(call, fill))
 
 
+def stall_writes(seed, share):
+    """As RocksDB does while its disk is behind."""
+    write, chance = LocalStore.write, random.Random(seed)
+
+    def stalling(store, changes, end, *, wait):
+        return (wait or chance.random() >= share) and write(store, changes, end, wait=wait)
+
+    LocalStore.write = stalling
+
+
 def drop_fetches(seed, share):
     """As Faust does around a rebalance, but all the time."""
     getmany, chance = FetchConsumer.getmany, random.Random(seed)

@@ -4,15 +4,15 @@ import contextlib
 import gc
 import logging
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
-from rocksdict import WriteBatch
+from rocksdict import WriteBatch, WriteOptions
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.runtime import wall_clock
-from sketchstream.runtime.entries import RocksEntries, stored_bytes
+from sketchstream.runtime.entries import Changes, RocksEntries, stored_bytes
 from sketchstream.runtime.kafka.internals import RocksStore
 from sketchstream.runtime.kafka.topics import TOMBSTONE_LIFE_MS
 
@@ -77,21 +77,30 @@ class LocalStore:
         except Exception as error:
             raise self._explained(error) from None
 
-    def write(self, changes: Iterable[tuple[bytes, bytes | None]], end: int) -> None:
-        """Committed changes, after which the store holds all before the offset `end`."""
+    def write(self, changes: Changes, end: int, *, wait: bool) -> bool:
+        """Committed changes, after which the store holds all before the offset `end`.
+
+        RocksDB holds a write back while its disk is behind, for seconds and with the GIL. Without
+        `wait`, nothing is written then, and this returns False.
+        """
         batch = WriteBatch(raw_mode=True)
-        for key, value in changes:
+        for key, value in changes.items():
             if value is None:
                 batch.delete(key)
             else:
                 batch.put(key, value)
         mark = Mark(VERSION, self._changelog_id, end, wall_clock.now_ms())
         batch.put(MARK_KEY, msgspec.json.encode(mark))
+        options = WriteOptions()
+        options.no_slowdown = not wait
         try:
-            self._store.database(self._partition).write(batch)
+            self._store.database(self._partition).write(batch, options)
         except Exception as error:
+            if "Write stall" in str(error):
+                return False
             raise self._explained(error) from None
         self.end = end
+        return True
 
     def size(self) -> int:
         database = self._store.open_databases().get(self._partition)

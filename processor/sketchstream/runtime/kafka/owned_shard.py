@@ -41,6 +41,7 @@ CLAIM_KEY, ROWS_KEY = b"_kafka/claim", b"_kafka/rows"
 #: Each tick judges every key that has changed, so fewer ticks cost less under load.
 _TICK_S = 0.25
 _CHECKPOINT_POLL_S = 0.1
+_DISK_POLL_S = 0.02
 _TURN_S = 0.01
 _LOCAL_WRITE_BYTES = 2 * MIB
 #: Writing an entry takes as long as writing this many bytes of its value.
@@ -122,7 +123,7 @@ class OwnedShard:
                 values[index] = None
             count = int(records.offsets.searchsorted(end))
             changes.update(zip(records.keys.values()[:count], values, strict=False))
-        self.store.write(changes.items(), end)
+        self.store.write(changes, end, wait=True)
         if end == self.claim_end:
             self._restored.set()
 
@@ -258,9 +259,12 @@ class OwnedShard:
         await self._write_part(part, end)
 
     async def _write_part(self, part: Changes, end: int) -> None:
-        await self._turns.take()
-        self._loaded()  # Otherwise the store may already be its successor's.
-        self.store.write(part.items(), max(end, self.store.end))
+        while True:
+            await self._turns.take()
+            self._loaded()  # Otherwise the store may already be its successor's.
+            if self.store.write(part, max(end, self.store.end), wait=False):
+                return
+            await asyncio.sleep(_DISK_POLL_S)
 
     def _stored_position(self) -> int:
         stored = self.store.get(ROWS_KEY)
