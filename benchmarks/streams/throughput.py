@@ -19,8 +19,8 @@ def kafka(bench: Bench) -> Table:
     cases = {
         MINUTES: (bench.views, MINUTES_ONLY),
         DEFAULT: (bench.views, ""),
-        MANY_ITEMS: (bench.many_items, ""),
         FLOWS: (bench.flows, ""),
+        MANY_ITEMS: (bench.many_items, ""),
     }
     peers = {
         peer: bench.views

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import os
 import re
 import types
 from pathlib import Path
@@ -16,10 +17,13 @@ from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.tables.manager import TableManager
 from faust.tables.recovery import Recovery
 from faust.transport.consumer import Consumer
+from rocksdict import Rdict
 
 from sketchstream.config.loading import build_config
+from sketchstream.runtime.entries import rocks_options
 from sketchstream.runtime.kafka import faust_app, internals
 from sketchstream.runtime.kafka.consumer import FetchConsumer, FetchThread
+from sketchstream.runtime.kafka.local_store import LocalStore
 from sketchstream.runtime.kafka.table import StateTable
 from sketchstream.runtime.kafka.topics import Admin, Topics
 
@@ -28,6 +32,7 @@ from sketchstream.runtime.kafka.topics import Admin, Topics
     ("owner", "uses"),
     [
         (aiokafka.consumer.fetcher.Fetcher, "MemoryRecords( PartitionRecords( _prefetch_backoff"),
+        (aiokafka.consumer.fetcher.Fetcher, "self._get_actions_per_node("),
         (aiokafka.consumer.fetcher.FetchResult, "_partition_records.next_fetch_offset"),
         (aiokafka.conn.AIOKafkaConnection, "AIOKafkaProtocol( readexactly(4) readexactly(size)"),
         (aiokafka.client.AIOKafkaClient, "MetadataRequest("),
@@ -109,6 +114,36 @@ async def test_a_whole_fetch_is_one_record_and_other_consumers_are_as_they_were(
             assert await consumer.position(partition) == 1000
     [whole], plain = taken
     assert (whole.start, whole.end, len(plain)) == (10, 1000, 990)
+
+
+async def test_each_topic_is_fetched_at_a_size_of_its_own(application):
+    topics = [application.config.topic_of(stream) for stream in ("views", "flows")]
+    for _ in range(10):
+        for stream in ("views", "flows"):
+            await application.produce(stream, [bytes(10_000)])
+    ends, sizes = [], dict(zip(topics, (35_000, 75_000), strict=True))
+    for partition in (TopicPartition(topic, 0) for topic in topics):
+        async with internals.whole_fetch_consumer(
+            bootstrap_servers=application.config.broker
+        ) as consumer:
+            internals.size_fetches(consumer, sizes.get)
+            consumer.assign([partition])
+            consumer.seek(partition, 0)
+            [whole] = (await consumer.getmany(timeout_ms=60_000))[partition]
+            ends.append(whole.end)
+    assert ends == [3, 7]
+
+
+def test_a_write_that_rocksdb_would_stall_is_refused_whole(tmp_path):
+    database = Rdict(str(tmp_path), rocks_options(2**16))
+    table = types.SimpleNamespace(database=lambda _: database, partition_path=lambda _: tmp_path)
+    store, value = LocalStore(table, 0, "changelog", tmp_path), os.urandom(2**21)
+    # Each write fills a buffer, faster than any disk takes them.
+    refused = next(n for n in range(1, 500) if not store.write({b"%d" % n: value}, n, wait=False))
+    assert (store.end, store.get(b"%d" % refused)) == (refused - 1, None)
+    assert store.write({b"%d" % refused: value}, refused, wait=True)
+    assert (store.end, store.get(b"%d" % refused)) == (refused, value)
+    database.close()
 
 
 async def test_topics_have_ids_and_asking_about_one_does_not_create_it(application):

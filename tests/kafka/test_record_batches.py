@@ -125,4 +125,4 @@ def test_a_fetch_that_expands_greatly_is_unpacked_a_little_at_a_time():
     data = b"".join(batch(at, [bytes(600_000)], codec=ZSTD) for at in range(20))
     sizes = [len(part.values.data) for part in unpack(split_batches(data, 0, ())[0], 0)]
     assert sum(sizes) > 20 * 600_000
-    assert max(sizes) < 4 * 2**20
+    assert max(sizes) < 7 * 2**20

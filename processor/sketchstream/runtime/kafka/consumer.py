@@ -19,11 +19,10 @@ from sketchstream.runtime.kafka.connection import (
     patiently,
     raise_if_lasting,
 )
-from sketchstream.runtime.kafka.feed import Feed, Fetch
+from sketchstream.runtime.kafka.feed import FETCH_BYTES, Feed, Fetch
 
 T = TypeVar("T")
 
-FETCH_BYTES = 3 * 2**20
 _FETCH_WAIT_MS = 100
 _PREFETCH_WAIT_S = 0.03
 #: A trickle is left to gather for this long, since each batch has a fixed cost.
@@ -52,15 +51,16 @@ class Member(Protocol):
 class FetchThread(internals.ConsumerThread):
     """Its coroutines run on the consumer's own loop, where heartbeats wait for no stage."""
 
-    config: Config
+    member: Member
     #: When the last heartbeat that the group accepted was sent.
     confirmed_at = float("-inf")
 
     def new_client(self) -> AIOKafkaConsumer:
-        session_ms = int(self.config.kafka.session_timeout)
+        config = self.member.config
+        session_ms = int(config.kafka.session_timeout)
         return internals.whole_fetch_consumer(
-            **client_options(self.config),
-            group_id=self.config.app,
+            **client_options(config),
+            group_id=config.app,
             partition_assignment_strategy=[self.app.assignor],
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 6),
@@ -68,7 +68,6 @@ class FetchThread(internals.ConsumerThread):
             enable_auto_commit=False,
             auto_offset_reset="none",
             isolation_level="read_committed",
-            max_partition_fetch_bytes=FETCH_BYTES,
             fetch_max_bytes=12 * FETCH_BYTES,
             fetch_max_wait_ms=_FETCH_WAIT_MS,
             metadata_max_age_ms=_METADATA_AGE_MS,
@@ -77,6 +76,7 @@ class FetchThread(internals.ConsumerThread):
     async def on_start(self) -> None:
         await patiently("join the group", super().on_start)
         internals.limit_prefetch_wait(self.client, _PREFETCH_WAIT_S)
+        internals.size_fetches(self.client, lambda topic: self.member.feeds[topic].fetch_bytes)
         internals.wrap_heartbeat(self.client, self._beat)
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
@@ -148,7 +148,7 @@ class FetchConsumer(internals.Consumer):
 
     def new_thread(self) -> FetchThread:
         self.thread = FetchThread(self, loop=self.loop, beacon=self.beacon)
-        self.thread.config = self._member.config
+        self.thread.member = self._member
         return self.thread
 
     @property

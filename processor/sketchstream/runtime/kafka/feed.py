@@ -12,6 +12,8 @@ from sketchstream.runtime.intake import HEARTBEAT_MS
 from sketchstream.runtime.kafka.record_batches import RecordBatch
 
 _LOST_AFTER_S = 0.5
+#: What one request asks of a partition, unless its feed says otherwise.
+FETCH_BYTES = 3 * 2**20
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ def _heartbeat_due(heard_ms: int, now_ms: int) -> bool:
 class Feed:
     """One topic's way from the consumer to its reader. Only partitions with a cursor are read."""
 
-    def __init__(self, topic: str) -> None:
-        self.topic = topic
+    def __init__(self, topic: str, fetch_bytes: int = FETCH_BYTES) -> None:
+        self.topic, self.fetch_bytes = topic, fetch_bytes
         self.cursors: dict[int, Cursor] = {}
         #: Faust's queue in front of the reader.
         self.queue: asyncio.Queue[Any] = asyncio.Queue()

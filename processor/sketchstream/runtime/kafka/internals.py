@@ -88,6 +88,20 @@ def limit_prefetch_wait(consumer: AIOKafkaConsumer, seconds: float) -> None:
     consumer._fetcher._prefetch_backoff = seconds
 
 
+def size_fetches(consumer: AIOKafkaConsumer, bytes_for: Callable[[str], int]) -> None:
+    """How much to ask of each partition. aiokafka has one setting for all topics."""
+    plan = consumer._fetcher._get_actions_per_node
+
+    def sized_plan(assignment: Any) -> Any:
+        requests, *rest = plan(assignment)
+        for _, request in requests:
+            for topic, asked in request.topics:
+                asked[:] = [(index, offset, bytes_for(topic)) for index, offset, _ in asked]
+        return requests, *rest
+
+    consumer._fetcher._get_actions_per_node = sized_plan
+
+
 def raise_if_fetcher_died(consumer: AIOKafkaConsumer) -> None:
     if consumer._fetcher.error_future.done():
         consumer._fetcher.error_future.result()

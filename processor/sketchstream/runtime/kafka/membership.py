@@ -72,7 +72,10 @@ class Membership:
         readers = defaultdict(list)
         for router in routers:
             readers[self.config.topic_of(router.stream)].append(router)
-        self.inputs = {topic: Feed(topic) for topic in readers}
+        self.inputs = {
+            topic: Feed(topic, max(router.fetch_bytes for router in its))
+            for topic, its in readers.items()
+        }
         for topic, feed in self.inputs.items():
             read = functools.partial(self._read_input, feed, readers[topic])
             faust_app.add_agent(self.app, feed, read, self.fail)

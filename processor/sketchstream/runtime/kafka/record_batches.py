@@ -16,7 +16,7 @@ from sketchstream_core.text_column import TextColumn
 
 #: The most that one compressed batch may hold.
 MAX_BATCH_BYTES = 128 * 2**20
-_GROUP_BYTES = 3 * 2**20
+_GROUP_BYTES = 6 * 2**20
 # Base offset, length, magic, CRC, attributes, last offset delta, two times, producer, count.
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
 _LENGTH_END, _CRC_END = 12, 21
@@ -94,7 +94,7 @@ def split_batches(
 
 
 def unpack(batches: Sequence[RecordBatch], start: int) -> Iterator[Unpacked | Unreadable]:
-    """The records from offset `start` on, decompressed about three megabytes at a time."""
+    """The records from offset `start` on, decompressed about six megabytes at a time."""
     group: list[RecordBatch] = []
     held = 0
     # Only the pages that are written to take memory.

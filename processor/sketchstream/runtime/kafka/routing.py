@@ -12,12 +12,13 @@ from sketchstream.inputs.decoding import decoder_for
 from sketchstream.runtime import wall_clock
 from sketchstream.runtime.envelope import Envelope, Progress
 from sketchstream.runtime.intake import Intake
+from sketchstream.runtime.kafka.feed import FETCH_BYTES
 from sketchstream.runtime.kafka.record_batches import Unpacked
 from sketchstream.runtime.kafka.topics import MAX_ROUTED_BYTES, MIB
 from sketchstream.stages.pipelines import PIPELINES
 
 #: The most bytes and records in one step of each kind of stream. A larger record goes alone.
-_STEP = {"events": (4 * MIB, 50_000), "flows": (4 * MIB, 30_000), "pages": (MIB // 4, 100)}
+_STEP = {"events": (4 * MIB, 50_000), "flows": (7 * MIB, 50_000), "pages": (MIB // 4, 100)}
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class StreamRouter:
     def __init__(self, config: Config, stream: str) -> None:
         self.stream = stream
         self.kind = config.streams[stream].kind
+        #: Each step has a fixed cost, and a flow has twice the bytes of a view.
+        self.fetch_bytes = FETCH_BYTES * (2 if self.kind == "flows" else 1)
         self._shards = config.partitions
         self._decode = decoder_for(config, stream)
         self._intake = Intake(config, stream, config.partitions, PIPELINES)
