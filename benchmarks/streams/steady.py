@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import itertools
+import math
 import re
 import statistics
 import subprocess
-import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -103,19 +104,21 @@ def _probe(
     written: list[float] = []
     seen: list[float] = []
     worker = cluster.processes[0]
-    writer = threading.Thread(
-        target=asyncio.run, args=[_write(broker, cluster.app, steps, written)]
-    )
-    writer.start()
-    for turn in itertools.count():
-        counted = worker.get("/api/counts?metric=viewers&key=probe")
-        seen += [time.perf_counter()] * ((counted["events"] if counted else 0) - len(seen))
-        if len(seen) >= len(steps):
-            break
-        if turn % 20 == 0:
+
+    def ask_for_the_top() -> None:
+        for _ in _each_second(math.ceil(len(steps) * STEP_S)):
             worker.get("/api/top?metric=viewers")
-        time.sleep(STEP_S)
-    writer.join()
+
+    with ThreadPoolExecutor() as pool:
+        writing = pool.submit(asyncio.run, _write(broker, cluster.app, steps, written))
+        # Another client's, or probes would go unseen while it waits for its answer.
+        asking = pool.submit(ask_for_the_top)
+        while len(seen) < len(steps):
+            time.sleep(STEP_S)
+            counted = worker.get("/api/counts?metric=viewers&key=probe")
+            seen += [time.perf_counter()] * ((counted["events"] if counted else 0) - len(seen))
+        writing.result()
+        asking.result()
     reached = events / (written[-1] - written[0] + STEP_S)
     return reached, [at - sent for at, sent in zip(seen, written, strict=True)]
 
