@@ -1,6 +1,12 @@
 import asyncio
+from types import SimpleNamespace
 
+import pytest
+
+from sketchstream.config.loading import build_config
 from sketchstream.runtime.kafka import pacing
+from sketchstream.runtime.kafka.cluster import KafkaCluster
+from sketchstream.stages.counts.pipeline import EXTENT, LEADERS
 
 
 async def order_of_turns(monkeypatch, patience_s):
@@ -24,3 +30,31 @@ async def test_pressing_steps_pass_those_that_are_waiting(monkeypatch):
 
 async def test_a_step_whose_patience_has_run_out_takes_its_turn(monkeypatch):
     assert await order_of_turns(monkeypatch, patience_s=0) == "a!b!!"
+
+
+@pytest.mark.parametrize(("question", "expected"), [(LEADERS, "!?!?!?"), (EXTENT, "???!!!")])
+async def test_only_lengthy_questions_queue_with_live_steps(
+    monkeypatch, tmp_path, question, expected
+):
+    monkeypatch.setattr(pacing, "_WORK_BETWEEN_RESTS_S", -1)
+    turns, order = pacing.Turns(), []
+    shard = SimpleNamespace(answer=lambda *_: order.append("?"))
+    cluster = KafkaCluster(build_config(), tmp_path)
+    cluster.peers = SimpleNamespace()
+    cluster.member = SimpleNamespace(
+        around=SimpleNamespace(turns=turns),
+        consumer=SimpleNamespace(in_group=True),
+        shards=SimpleNamespace(owned={0: SimpleNamespace(shard=shard, serving=True)}),
+    )
+
+    async def live_steps():
+        for _ in range(3):
+            await turns.take(pressing=True)
+            order.append("!")
+
+    async def slices():
+        for _ in range(3):
+            await cluster.ask(question, 0, None)
+
+    await asyncio.gather(live_steps(), slices())
+    assert "".join(order) == expected

@@ -155,6 +155,8 @@ class Question(Generic[S, Q, A]):
 
     stage: str
     method: Callable[[S, Q], A]
+    #: Its answer is long work, asked for in slices. Each slice queues with the streams' steps.
+    lengthy: bool = False
 
     @property
     def name(self) -> str:

@@ -48,7 +48,7 @@ class KafkaCluster(Cluster):
     async def ask(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
         member, peers = self._joined()
         if shard in member.shards.owned:
-            return self._answer(question, shard, request)
+            return await self._answer(question, shard, request)
         url = next((url for url, owned in self._workers().items() if shard in owned), None)
         if url is None or url == self.own_status.worker:
             raise UnavailableError(f"shard {shard} is changing hands")
@@ -69,7 +69,7 @@ class KafkaCluster(Cluster):
             request = decoders(question)[0].decode(asked.request)
         except (msgspec.DecodeError, KeyError):
             raise UnavailableError("the workers run different releases") from None
-        return msgspec.msgpack.encode(self._answer(question, asked.shard, request))
+        return msgspec.msgpack.encode(await self._answer(question, asked.shard, request))
 
     async def send(self, parcels: Sequence[Parcel]) -> None:
         member, _ = self._joined()
@@ -146,7 +146,9 @@ class KafkaCluster(Cluster):
         assigned = self.member.app.assignor.tables_metadata()
         return {url: topics.get(changelog, []) for url, topics in assigned.items()}
 
-    def _answer(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
+    async def _answer(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
+        if question.lengthy:
+            await self._in_group().around.turns.take(pressing=True)
         member = self._in_group()
         owned = member.shards.owned.get(shard)
         if owned and owned.shard and owned.serving:

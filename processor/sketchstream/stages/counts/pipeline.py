@@ -9,7 +9,7 @@ from sketchstream.stages.counts.stage import CountsStage
 
 EXTENT = Question(router.STAGE, CountsStage.extent)
 SKETCHES = Question(router.STAGE, CountsStage.sketches)
-LEADERS = Question(router.STAGE, CountsStage.leaders)
+LEADERS = Question(router.STAGE, CountsStage.leaders, lengthy=True)
 
 
 def _pinned(config: Config) -> dict[str, str]:
