@@ -44,13 +44,16 @@ def growth(folder: Path, tiny: bool) -> None:
     }
     print(f"{count:,} pages, then {10 * count:,}; the copies are of one page of 300 words")
     for name, make in inputs.items():
-        small, large = (
-            runs.product(corpus.write_texts(folder / "growth.jsonl", make(size)))
-            for size in (count, 10 * count)
-        )
+        few = corpus.write_texts(folder / "few.jsonl", make(count))
+        many = corpus.write_texts(folder / "many.jsonl", make(10 * count))
+        # The short run is repeated on both sides of the long one, since a machine's speed drifts.
+        around = [few] * (1 if tiny else 5)
+        timed = [runs.product(path) for path in (*around, many, *around)]
+        large, small = timed.pop(len(around)), timed[0]
+        seconds = statistics.mean(run.seconds for run in timed)
         print(
-            f"  {name:<13}{small.seconds:6.2f} s, {large.seconds:6.2f} s: "
-            f"{large.seconds / small.seconds:4.1f}x; "
+            f"  {name:<13}{seconds:6.2f} s, {large.seconds:6.2f} s: "
+            f"{large.seconds / seconds:4.1f}x; "
             f"{len(small.pairs):,} and {len(large.pairs):,} pairs"
         )
 
