@@ -114,6 +114,8 @@ def _probe(
         # Another client's, or probes would go unseen while it waits for its answer.
         asking = pool.submit(ask_for_the_top)
         while len(seen) < len(steps):
+            if writing.done():
+                writing.result()  # Probes that a failed writer never sent would be awaited forever.
             time.sleep(STEP_S)
             counted = worker.get("/api/counts?metric=viewers&key=probe")
             seen += [time.perf_counter()] * ((counted["events"] if counted else 0) - len(seen))
