@@ -49,6 +49,9 @@ def batch_of(columns: I64) -> FlowBatch:
         proto=np.full(count, 6, np.uint8),
         answered=answered.astype(np.int8),
         tcp_flags=np.full(count, -1, np.int32),
+        packets=np.full(count, -1, np.int64),
+        bytes=np.full(count, -1, np.int64),
+        sampling_rate=np.ones(count, np.int64),
     )
 
 

@@ -155,3 +155,18 @@ def test_services_whose_names_start_alike_have_their_own_ports():
     outcome = decode([flow(dst_port=name) for name in names], "flows")
     assert [event[4] for event in outcome.events] == ["137", "138", "139"]
     assert ["ra -n" in reason for reason in outcome.reasons] == [True]
+
+
+@pytest.mark.parametrize(
+    ("value", "volume"),
+    [
+        (flow(), (-1, -1, 1)),
+        (flow(packets=3, bytes="180", sampling_rate=1000), (3, 180, 1000)),
+        (flow(packets="many", sampling_rate=0), (-1, -1, 1)),
+        (flow(flow={"pkts_toserver": 2, "bytes_toserver": 120, "pkts_toclient": 9}), (2, 120, 1)),
+        *((SAME_FLOW[name][0], (1, 60, 1)) for name in ("Zeek", "nfdump", "VPC, accepted")),
+    ],
+)
+def test_a_flow_has_its_senders_packets_and_bytes_and_the_sampling_rate(value, volume):
+    batch = DECODE(Records.of("t/0", [value.encode()], NOW_MS)).batch
+    assert (batch.packets[0], batch.bytes[0], batch.sampling_rate[0]) == volume

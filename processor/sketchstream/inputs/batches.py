@@ -72,6 +72,11 @@ class FlowBatch(EventBatch):
     answered: I8
     #: The sender's TCP flags, or -1 where they are not logged.
     tcp_flags: I32
+    #: What the sender sent, as logged: not scaled by the sampling rate. -1 where it is not logged.
+    packets: I64
+    bytes: I64
+    #: One packet in this many was looked at. 1 where the record states no sampling.
+    sampling_rate: I64
 
 
 class Page(msgspec.Struct, kw_only=True):

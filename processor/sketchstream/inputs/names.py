@@ -92,6 +92,13 @@ FLOW_NAMES = {
     "proto": _names("ip_proto proto pr protocol network.transport protocol_identifier"),
     "answered": ("answered",),
     "tcp_flags": _names("tcp.tcp_flags_ts tcp_flags flg tcp_control_bits flags"),
+    "packets": _names("""
+        packets orig_pkts flow.pkts_toserver ipkt in_packets in_pkts src_pkts packet_delta_count
+    """),
+    "bytes": _names("""
+        bytes orig_ip_bytes orig_bytes flow.bytes_toserver ibyt in_bytes src_bytes octet_delta_count
+    """),
+    "sampling_rate": _names("sampling_rate sampling_interval"),
     "icmp_type": ("icmp_type",),
     "icmp_code": ("icmp_code",),
     # What follows is evidence in one tool's own terms.

@@ -30,11 +30,13 @@ SLOTS = (
     *("icmp_type", "icmp_code", "duration", "conn_state", "history", "reply_packets"),
     *("reply_flags", "argus_state", "argus_direction", "argus_packets"),
     *("event_type", "log_status", "zeek_log", "action"),
+    *("packets", "bytes", "sampling_rate"),
 )
 _SRC_IP, _DST_IP, _SRC_PORT, _DST_PORT, _PROTO, _ANSWERED, _FLAGS = range(7)
 _ICMP_TYPE, _ICMP_CODE, _DURATION, _CONN_STATE, _HISTORY, _REPLY_PACKETS = range(7, 13)
 _REPLY_FLAGS, _ARGUS_STATE, _ARGUS_DIRECTION, _ARGUS_PACKETS = range(13, 17)
 _EVENT_TYPE, _LOG_STATUS, _ZEEK_LOG, _ACTION = range(17, 21)
+_PACKETS, _BYTES, _SAMPLING_RATE = range(21, 24)
 
 #: A row's outcome is one of these, or the slot that cannot be read.
 SOUND, OTHER_EVENT, NO_DATA, NOT_IP = range(100, 104)
@@ -57,11 +59,14 @@ class FlowColumns(NamedTuple):
     proto: U8Out
     answered: I8Out
     tcp_flags: I32Out
+    packets: I64Out
+    bytes: I64Out
+    sampling_rate: I64Out
 
 
 def flow_columns(data: U8, rows: Rows) -> tuple[FlowColumns, I64Out, U8Out]:
     """The columns, how long each flow lasted if its time is Zeek's start, and the outcomes."""
-    dtypes = (*[np.uint64] * 4, np.int32, np.int32, np.uint8, np.int8, np.int32)
+    dtypes = (*[np.uint64] * 4, np.int32, np.int32, np.uint8, np.int8, np.int32, *[np.int64] * 3)
     columns = FlowColumns._make(np.zeros(rows.size, dtype) for dtype in dtypes)
     lasted_ms, outcomes = np.zeros(rows.size, np.int64), np.empty(rows.size, np.uint8)
     if rows.size:
@@ -79,6 +84,9 @@ def _read_all(data: U8, cells: U64, out: FlowColumns, lasted_ms: I64Out, outcome
             outcome = _read_tuple(data, cells, first, out, row)
         if outcome == SOUND:
             outcome = _read_answer(data, cells, first, out, row)
+        out.packets[row] = max(whole_number(data, _cell(cells, first, _PACKETS)), -1)
+        out.bytes[row] = max(whole_number(data, _cell(cells, first, _BYTES)), -1)
+        out.sampling_rate[row] = max(whole_number(data, _cell(cells, first, _SAMPLING_RATE)), 1)
         if _is_zeek(cells, first):
             lasted_ms[row] = seconds_ms(data, _cell(cells, first, _DURATION))
         outcomes[row] = outcome
