@@ -19,14 +19,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sketchstream.config.loading import build_config
+from sketchstream.counts import queries as counts
+from sketchstream.counts.metric_reader import MetricReader
+from sketchstream.counts.pipeline import PIPELINE, ROUTER
+from sketchstream.counts.ranges import Range
 from sketchstream.inputs.batches import Decoded, EventBatch
 from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.state_folder import StateFolder
 from sketchstream.runtime.outbox import Results
-from sketchstream.runtime.queries import counts
-from sketchstream.runtime.queries.counts_ranges import Range
-from sketchstream.runtime.queries.counts_source import Source
-from sketchstream.stages.counts.pipeline import PIPELINE
+from sketchstream.streams.topology import Topology
 from sketchstream_core.arrays import I64
 from sketchstream_core.text_column import TextColumn
 
@@ -114,17 +115,17 @@ class Meter:
         return result
 
 
-async def query_ms(meter: Meter, ask: Callable[[], Awaitable[Any]]) -> str:
+async def query_ms(meter: Meter, query: Callable[[], Awaitable[Any]]) -> str:
     times = []
     for _ in range(6):
         before = meter.seconds
-        await meter.time(ask())
+        await meter.time(query())
         times.append(1000 * (meter.seconds - before))
     return f"{statistics.median(times[1:]):.1f} ms (first {times[0]:.1f})"
 
 
 async def report_queries(engine: Engine) -> None:
-    source, meter = Source(engine, "viewers"), Meter()
+    source, meter = MetricReader(engine, "viewers"), Meter()
     # Off the hour, so that the range takes minutes at both ends.
     day = Range(str(START_MS + 60_000), str(START_MS + DAY_S * 1000 - 60_000))
     half = Range(str(START_MS + DAY_S * 500), day.end)
@@ -136,8 +137,8 @@ async def report_queries(engine: Engine) -> None:
         "trending, 12 hours": lambda: counts.trending(source, half, "distinct", 10, 0),
         "series of the stream": lambda: counts.series(source, [], Range(), None),
     }
-    for name, ask in queries.items():
-        print(f"  {name}: {await query_ms(meter, ask)}")
+    for name, query in queries.items():
+        print(f"  {name}: {await query_ms(meter, query)}")
     print(f"  longest pause in a query: {1000 * meter.longest:.0f} ms")
 
 
@@ -151,10 +152,10 @@ async def counted(workload: Workload, options: Any, meter: Meter) -> AsyncIterat
     folder, fed = StateFolder(None), 0
     engine = Engine(
         config,
+        Topology(routers=[ROUTER], pipelines=[PIPELINE]),
         folder,
         meter.collect,
         shards=options.shards,
-        pipelines={"counts": PIPELINE},
         now_ms=lambda: START_MS + fed // EVENTS_A_WALL_MS,
     )
     engine.expect_end(options.finite)
@@ -170,7 +171,7 @@ async def counted(workload: Workload, options: Any, meter: Meter) -> AsyncIterat
 
 async def measure(workload: Workload, options: Any) -> None:
     async with counted(workload._replace(events=1000), options, Meter()) as engine:
-        await counts.count(Source(engine, "viewers"), ["item-0000001"], Range())
+        await counts.count(MetricReader(engine, "viewers"), ["item-0000001"], Range())
     meter, warm_mib = Meter(), peak_mib()
     async with counted(workload, options, meter) as engine:
         gauges = engine.status().gauges

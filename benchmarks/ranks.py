@@ -21,9 +21,9 @@ import numpy as np
 
 from benchmarks.graphs import LINKS_PER_PAGE, SHAPES, Web
 from sketchstream.config.ranks import RanksConfig
-from sketchstream.runtime.ranker.messages import LENGTH_BYTES, Next, Settings, Solve, Solved, Update
-from sketchstream.stages.links.page_log import Change
-from sketchstream.stages.ranks.generations import GenerationId
+from sketchstream.crawl.page_log import Change
+from sketchstream.ranks.generations import GenerationId
+from sketchstream.ranks.ranker.messages import LENGTH_BYTES, Next, Settings, Solve, Solved, Update
 from sketchstream_core.arrays import F64, I32, I64
 from sketchstream_core.compiled import warm
 from sketchstream_core.graph import LinkMatrix, hubs_and_authorities, pagerank
@@ -147,7 +147,7 @@ def entries_of(web: Web, pages: I64) -> list[bytes]:
 def memory(pages: int) -> None:
     print("The ranker's real child process, default settings, 4 shards; two generations.")
     # Started first, since a child's peak would include the memory of its parent at the fork.
-    command = [sys.executable, "-m", "sketchstream.runtime.ranker.child"]
+    command = [sys.executable, "-m", "sketchstream.ranks.ranker.child"]
     child: Any = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
     def call(request: Any, answer: Any) -> Any:
@@ -167,8 +167,8 @@ def memory(pages: int) -> None:
             )
         info = call(Solve(GenerationId(), None, 0, settings), Solved).info
         began = time.monotonic()
-        parcels = iter(lambda: call(Next(), tuple[int, bytes] | None), None)
-        size = sum(len(parcel) for _, parcel in parcels)
+        keyed_batches = iter(lambda: call(Next(), tuple[int, bytes] | None), None)
+        size = sum(len(keyed_batch) for _, keyed_batch in keyed_batches)
         print(
             f"  {info.nodes:,} pages, {info.edges:,} links: solved in {info.solve_seconds:.1f} s,"
             f" packed into {size / 2**20:.0f} MiB in {time.monotonic() - began:.1f} s"

@@ -1,4 +1,4 @@
-# The whole system on one machine. Every published port is on loopback. See docs/operations.md.
+# The whole system on one machine. Every published port is on loopback. See docs/reference/operations.md.
 name: sketchstream
 
 x-worker: &worker

@@ -12,5 +12,5 @@ settings.load_profile("seeded")
 
 def pytest_xdist_setupnodes():
     """Otherwise each process would compile the same kernels."""
-    warm = "from sketchstream.runtime.warming import warm_kernels; warm_kernels()"
+    warm = "import sketchstream.topology, sketchstream.runtime.warming as w; w.warm_kernels()"
     subprocess.run([sys.executable, "-c", warm], check=True)

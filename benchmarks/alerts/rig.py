@@ -8,12 +8,13 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sketchstream.alerts.pipeline import PIPELINE, ROUTER
 from sketchstream.config.loading import build_config
 from sketchstream.inputs.batches import Decoded, FlowBatch
 from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.state_folder import StateFolder
 from sketchstream.runtime.outbox import Results
-from sketchstream.stages.alerts.pipeline import PIPELINE
+from sketchstream.streams.topology import Topology
 from sketchstream_core.arrays import I64
 
 START_MS = 1_767_571_200_000  # 2026-01-05T00:00:00Z, a Monday
@@ -67,10 +68,10 @@ class Rig:
         self._records: dict[bytes, bytes | None] = {}
         self.engine = Engine(
             build_config(settings),
+            Topology(routers=[ROUTER], pipelines=[PIPELINE]),
             folder,
             self._collect,
             shards=shards,
-            pipelines={"alerts": PIPELINE},
             now_ms=lambda: self.now_ms,
         )
 

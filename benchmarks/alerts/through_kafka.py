@@ -13,7 +13,7 @@ from benchmarks.alerts.receiver import active_alerts, alertmanager
 from benchmarks.alerts.rig import MINUTE_MS, START_MS
 from benchmarks.streams import product
 from benchmarks.streams.processes import Broker, free_port, wait_for
-from sketchstream.runtime.wall_clock import now_ms
+from sketchstream.streams.wall_clock import now_ms
 
 SCANNER, SCANNED_HOSTS, FLOOD_MS = "192.0.2.7", 200, 10 * MINUTE_MS
 _LINE = b'{"ts":%d,"src_ip":"%s","dst_ip":"%s","src_port":4000,"dst_port":%d,"proto":"tcp",'

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from benchmarks.dedup import corpus, runs
+from sketchstream.crawl.parsing import parse
 from sketchstream.inputs.batches import Page
-from sketchstream.stages.pages.parsing import parse
 from tests.support import templates
 from tests.support.requirements import DATA
 from tests.support.similarity import distinct, edited, essay, licences, true_pairs, words_of

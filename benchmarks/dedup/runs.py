@@ -15,6 +15,7 @@ from sketchstream.config.loading import build_config
 from sketchstream.inputs.files import FileReader
 from sketchstream.runtime.embedded.reading import StreamReading
 from sketchstream.runtime.embedded.session import open_session
+from sketchstream.topology import TOPOLOGY
 
 #: Where the clock starts: at the file, or with its texts already decoded in memory.
 Start = Literal["file", "text"]
@@ -38,7 +39,9 @@ def product(path: Path, start: Start = "file", *, whole: bool = False) -> Run:
     """
 
     async def run(out: Path) -> float:
-        async with open_session(build_config({"search": {"enabled": whole}}), out) as session:
+        async with open_session(
+            build_config({"search": {"enabled": whole}}), TOPOLOGY, out
+        ) as session:
             reader = FileReader(session.engine.config, "pages", positions=[])
             decoded = [chunk.decoded for chunk in reader.read(str(path))] if start == "text" else []
             began = _cpu_seconds()

@@ -14,6 +14,7 @@ from sketchstream.config.loading import build_config
 from sketchstream.inputs.batches import Decoded, Page, PageBatch
 from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.session import open_session
+from sketchstream.topology import TOPOLOGY
 from sketchstream.web.server import serve
 
 WORDS, BATCH = 200, 250
@@ -29,7 +30,7 @@ async def _measure(folder: Path, count: int, checks: int) -> None:
     texts = itertools.chain(map(" ".join, long_pages), writer.texts(count, WORDS))
     config = build_config({"search": {"enabled": False}, "state": str(folder / "state"), "port": 0})
     print(f"{count:,} generated pages of {WORDS} words, one in {PERIOD} a near-copy; search off")
-    async with open_session(config) as session:
+    async with open_session(config, TOPOLOGY) as session:
         seconds, resident = [], _resident_bytes()
         for first in range(0, count, BATCH):
             numbered = zip(range(first, first + BATCH), texts, strict=False)

@@ -79,7 +79,7 @@ def store(measured: dict[str, Suite]) -> None:
         _replace(ROOT / "docs" / "benchmarks.md", name, markdown(suite))
     if "kafka" in suites:
         (ROOT / "docs" / "benchmarks.svg").write_text(chart(suites["kafka"].rows))
-        _replace(ROOT / "docs" / "sizing.md", "sizing", _sizing(suites["kafka"].rows))
+        _replace(ROOT / "docs/reference/sizing.md", "sizing", _sizing(suites["kafka"].rows))
 
 
 def _sizing(rows: list[Row]) -> str:

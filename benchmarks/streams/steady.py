@@ -30,7 +30,7 @@ from benchmarks.streams.processes import (
 )
 from benchmarks.streams.workloads import START_MS, flow_lines, view_lines, write_views, zipf
 from sketchstream.demo.pages import Pages
-from sketchstream.runtime.wall_clock import now_ms
+from sketchstream.streams.wall_clock import now_ms
 
 STEP_S = 0.02
 PROBE = b'{"ts": %d, "item": "probe", "viewer": "probe"}\n'

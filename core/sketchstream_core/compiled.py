@@ -27,6 +27,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _SCALARS = {int: np.int64, float: np.float64, bool: np.bool_}
 _loaders: list[Callable[[], object]] = []
+_modules: list[str] = []
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -83,6 +84,7 @@ def kernel(function: F) -> F:
         return load()(*args, **kwargs)
 
     _loaders.append(load)
+    _modules.append(function.__module__)
     return cast(F, call)
 
 
@@ -116,6 +118,11 @@ def routine(function: F) -> F:
 def leaf(function: F) -> F:
     """A helper that allocates and returns no array, inlined and free of reference counting."""
     return cast(F, _Helper(function, _nrt=False, forceinline=True))
+
+
+def kernel_modules() -> list[str]:
+    """The imported modules that define a kernel, in the order of their import."""
+    return list(dict.fromkeys(_modules))
 
 
 def warm(start: float = 0.0, when_cold: Callable[[], None] | None = None) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.alerts.rig import batch_of, flows
-from sketchstream.runtime.queries.alerts import charted_alert, top_sources
+from sketchstream.alerts.queries import charted_alert, top_sources
 from tests.support.alerts import (
     HOUR,
     MINUTE,

@@ -59,7 +59,7 @@ async def test_a_busy_server_stops_alerting_and_still_alerts_at_ten_times_its_no
 
 
 async def test_an_alert_gives_the_baseline_that_it_was_judged_against(tmp_path):
-    async with alerting(tmp_path, finite=True) as harness:
+    async with alerting(tmp_path, bounded=True) as harness:
         await harness.feed_batch("flows", batch_of(clients(during(3, 4, 900, 200), 3.2)))
         await harness.finish()
         (alert,) = harness.latest("alerts")
@@ -130,7 +130,7 @@ async def test_a_surge_or_collapse_is_a_tenfold_change_after_an_hour(tmp_path, l
 async def test_a_surge_that_is_spread_over_many_hosts_is_one_of_the_whole_stream(tmp_path):
     columns = clients(during(2, 2.2, 6000, 300), 3, repeat=True)
     columns[2] = 0x0A000001 + np.arange(columns.shape[1]) % 500 * 256
-    async with alerting(tmp_path, finite=True, shards=3) as harness:
+    async with alerting(tmp_path, bounded=True, shards=3) as harness:
         await harness.feed_batch("flows", batch_of(columns))
         await harness.finish()
         assert [each["subject"] for each in harness.latest("alerts")] == ["0.0.0.0/0"]

@@ -48,7 +48,7 @@ def one_way(columns):
 
 
 async def incidents(folder, name, change=lambda columns: columns):
-    async with alerting(folder, finite=True) as harness:
+    async with alerting(folder, bounded=True) as harness:
         columns = change(joined(capture(harness.config, name)))
         await harness.feed_batch("flows", batch_of(columns, np.arange(len(columns["proto"]))))
         await harness.finish()

@@ -8,9 +8,9 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 
 from benchmarks.alerts.receiver import PROGRAMS, active_alerts, alertmanager
-from sketchstream.runtime import delivery
-from sketchstream.runtime.delivery import AlertDelivery
-from sketchstream.runtime.kafka.local_broker import free_port
+from sketchstream.alerts.notify import delivery
+from sketchstream.alerts.notify.delivery import AlertDelivery
+from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
 from tests.support.alerts import HOUR, START, address, alerting, heartbeat, play, sweep
 from tests.support.requirements import program
 

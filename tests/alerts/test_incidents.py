@@ -4,8 +4,8 @@ import random
 
 import pytest
 
+from sketchstream.alerts.detection.pace import BUSY_ROWS, REST_MS
 from sketchstream.errors import UsageError
-from sketchstream.stages.alerts.pace import BUSY_ROWS, REST_MS
 from tests.support.alerts import (
     HOUR,
     MINUTE,
@@ -131,7 +131,7 @@ def identities(alerts):
 
 async def test_a_file_gives_the_same_incidents_and_figures_in_any_order(tmp_path):
     async def figures(folder, events, shards):
-        async with alerting(folder, finite=True, shards=shards) as harness:
+        async with alerting(folder, bounded=True, shards=shards) as harness:
             for first in range(0, len(events), 500):
                 await harness.feed("flows", events[first : first + 500])
                 await harness.settle()

@@ -5,8 +5,8 @@ import hashlib
 import numpy as np
 
 from benchmarks.alerts.rig import batch_of, flows
-from sketchstream.stages.alerts import memory
-from sketchstream.stages.alerts.router import router_for
+from sketchstream.alerts.detection import memory
+from sketchstream.alerts.routing.router import router_for
 from tests.support.alerts import HOUR, MINUTE, START, alerting, heartbeat, named, play, sweep
 
 BUDGET = 4 * 2**20
@@ -80,6 +80,6 @@ async def test_stored_entries_and_parcels_keep_their_format(tmp_path):
         decoded = await harness.feed("flows", sweep(START, 30) + heartbeat(START, START + HOUR))
         await harness.idle(6000)
         entries = b"".join(key + value for key, value in stored(harness))
-        (parcel,) = router_for(harness.config, "flows", 1)(decoded.batch)
-    digests = [hashlib.sha256(each).hexdigest()[:16] for each in (entries, parcel.payload)]
+        (keyed_batch,) = router_for(harness.config, "flows", 1)(decoded.batch)
+    digests = [hashlib.sha256(each).hexdigest()[:16] for each in (entries, keyed_batch.payload)]
     assert digests == ["6fb49472b437d3de", "5d5e484e29b0636c"]

@@ -5,9 +5,9 @@ import tomllib
 
 import pytest
 
+from sketchstream.alerts.watches import watches_of
 from sketchstream.config.loading import build_config
 from sketchstream.errors import UsageError
-from sketchstream.stages.alerts.watches import watches_of
 from tests.support.alerts import (
     HOUR,
     MINUTE,
@@ -41,7 +41,9 @@ async def test_the_window_slides_across_a_boundary_to_the_second(tmp_path, gap, 
 
 
 def example_in_manual(language):
-    return (ROOT / "docs" / "alerts.md").read_text().split(f"```{language}")[1].split("```")[0]
+    return (
+        (ROOT / "docs/reference/alerts.md").read_text().split(f"```{language}")[1].split("```")[0]
+    )
 
 
 async def test_an_alert_explains_itself_as_the_manual_shows(tmp_path):
@@ -175,7 +177,7 @@ async def test_a_rule_watches_the_events_or_the_distinct_of_any_metric(tmp_path)
         *views(START, 5000, "/ping", 1, gap=1),
         *views(START, 100, "liked", 100),
     ]
-    async with alerting(tmp_path, shards=2, finite=True, settings={"rules": rules}) as harness:
+    async with alerting(tmp_path, shards=2, bounded=True, settings={"rules": rules}) as harness:
         await harness.feed("views", events[:1500])
         await harness.feed("views", events[700:], first_offset=700)
         await harness.finish()

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 from benchmarks.alerts.rig import batch_of, flows
+from sketchstream.alerts.routing.allow_lists import Allowed
+from sketchstream.alerts.routing.flow_router import FlowRouter
+from sketchstream.alerts.routing.flow_rows import Flow, flow_from, project
+from sketchstream.alerts.watches import Shape, Watch, watches_of
+from sketchstream.alerts.wording import subject_of
 from sketchstream.config.alerts import BUILT_IN_RULES, AllowList, RuleConfig
 from sketchstream.config.loading import build_config
-from sketchstream.stages.alerts.allow_lists import Allowed
-from sketchstream.stages.alerts.flow_router import FlowRouter
-from sketchstream.stages.alerts.flow_rows import Flow, flow_from, project
-from sketchstream.stages.alerts.watches import Shape, Watch, watches_of
-from sketchstream.stages.alerts.wording import subject_of
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.blocks import PERIOD, SIZE, BlockTable
 from sketchstream_core.anomaly.budget import Present, expire

@@ -1,6 +1,7 @@
 import pytest
 
-from sketchstream.stages.counts import leaders, ledger, stage
+from sketchstream.counts import leaders, stage
+from sketchstream.counts import window_store as window_store
 from sketchstream_core.windows import tree
 
 
@@ -9,8 +10,8 @@ def small_leaves(monkeypatch):
     """A few thousand events then split leaves, stack parts and take many steps and answers."""
     monkeypatch.setattr(tree, "LEAF_BYTES", 6000)
     monkeypatch.setattr(tree, "STEP_WORDS", 1024)
-    monkeypatch.setattr(ledger, "MAX_BACKLOG_BYTES", 80_000)
-    monkeypatch.setattr(ledger, "_TICK_BYTES", 300_000)
+    monkeypatch.setattr(window_store, "MAX_BACKLOG_BYTES", 80_000)
+    monkeypatch.setattr(window_store, "_TICK_BYTES", 300_000)
     monkeypatch.setattr(leaders, "SLICE_BYTES", 20_000)
     monkeypatch.setattr(stage, "ANSWER_BYTES", 10_000)
     monkeypatch.setattr(stage, "CACHE_BYTES", 100_000)

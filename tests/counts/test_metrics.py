@@ -17,7 +17,7 @@ from tests.support.requirements import ROOT, data_file
 
 def test_the_manuals_example_counts_excite_queries_per_user_and_hour(tmp_path):
     log = data_file("views/excite-small.log")
-    example = (ROOT / "docs/counts.md").read_text().split("```toml\n")[1].split("```")[0]
+    example = (ROOT / "docs/reference/counts.md").read_text().split("```toml\n")[1].split("```")[0]
     (tmp_path / "excite.toml").write_text(example)
     arguments = ["--config", "excite.toml", "--input", f"searches={log}", "--out", "out"]
     program = "from sketchstream.cli.main import main; main()"

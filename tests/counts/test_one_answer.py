@@ -17,7 +17,7 @@ from tests.support.counts import (
 
 
 async def finite_run(folder, events, **options):
-    async with counting(folder, finite=True, **options) as harness:
+    async with counting(folder, bounded=True, **options) as harness:
         await harness.feed("views", events)
         await harness.finish()
         return harness

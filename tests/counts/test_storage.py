@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from sketchstream.stages.counts.pipeline import PIPELINE
+from sketchstream.counts.pipeline import PIPELINE
 from tests.support.counts import NOW, counting, exact_counts, published_counts, random_views, view
 
 
@@ -25,11 +25,11 @@ async def test_parcels_and_entries_of_version_1_keep_their_bytes(tmp_path):
         await harness.idle(1500)
         await harness.feed("views", events[:5])
         await harness.restart()
-        parcels = PIPELINE.router(harness.config, "views", 2)(batch)
+        keyed_batches = PIPELINE.router(harness.config, "views", 2)(batch)
         entries = repr(sorted(stored(harness).items())).encode()
     assert PIPELINE.version == 1
     assert (
-        hashlib.sha256(b"".join(each.payload for each in parcels)).hexdigest()[:16]
+        hashlib.sha256(b"".join(each.payload for each in keyed_batches)).hexdigest()[:16]
         == "d44bbeb4d733e123"
     )
     assert hashlib.sha256(entries).hexdigest()[:16] == "73f72c83dba3015f"

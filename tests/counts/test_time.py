@@ -112,7 +112,7 @@ async def test_a_fast_replay_publishes_every_window_whole_before_dropping_it(tmp
 async def test_a_finite_run_drops_nothing_however_old_or_unordered(tmp_path):
     events = [view(NOW - at * 7919 * 60 % (50 * 365 * DAY), viewer=f"u{at}") for at in range(900)]
     events += [view(60)]
-    async with counting(tmp_path, finite=True, shards=2) as harness:
+    async with counting(tmp_path, bounded=True, shards=2) as harness:
         for first in range(0, len(events), 300):
             await harness.feed("views", events[first : first + 300])
             await pass_time(harness, 100_000)
@@ -138,7 +138,7 @@ async def test_a_time_far_in_the_future_is_rejected_and_expires_nothing(tmp_path
 async def test_a_day_with_a_clock_change_has_its_true_length(tmp_path, day, hours):
     noon = int(datetime.fromisoformat(f"{day}T12:00Z").timestamp())
     events = [view(noon + at * HOUR, viewer=f"u{at}") for at in range(-60, 40)]
-    async with counting(tmp_path, finite=True, settings={"time_zone": "Europe/Berlin"}) as harness:
+    async with counting(tmp_path, bounded=True, settings={"time_zone": "Europe/Berlin"}) as harness:
         await harness.feed("views", events)
         await harness.finish()
         assert published_counts(harness) == exact_counts(events, "Europe/Berlin")

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from sketchstream.config.loading import load_config
-from sketchstream.runtime.kafka.java import KAFKA_VERSION
+from sketchstream.runtime.kafka.dev_broker.java import KAFKA_VERSION
 from sketchstream.web.access import check_exposure
 from tests.support.requirements import ROOT, program
 
@@ -113,7 +113,7 @@ def test_promtool_accepts_the_configuration_and_each_rule_fires_on_its_fault():
     output_of(promtool, "check", "config", "--syntax-only", DEPLOY / "prometheus/prometheus.yml")
     output_of(promtool, "check", "rules", "--lint-fatal", DEPLOY / "prometheus/rules.yml")
     output_of(promtool, "test", "rules", cases)
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = (ROOT / "docs/reference/operations.md").read_text()
     for rule in documents("prometheus/rules.yml")[0]["groups"][0]["rules"]:
         assert rule["alert"] in cases.read_text()
         assert rule["alert"] in manual

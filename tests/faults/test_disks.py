@@ -7,8 +7,8 @@ import signal
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from sketchstream.runtime.kafka.owned_shard import ROWS_KEY
-from sketchstream.runtime.kafka.topics import Admin, Topic
+from sketchstream.runtime.kafka.client.topics import Admin, Topic
+from sketchstream.runtime.kafka.shards.owned_shard import ROWS_KEY
 from tests.support.kafka_workers import eventually
 
 

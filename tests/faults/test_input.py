@@ -6,7 +6,7 @@ import json
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
 
-from sketchstream.runtime.kafka.topics import Admin, Topic
+from sketchstream.runtime.kafka.client.topics import Admin, Topic
 from tests.support.kafka_outcome import latest
 from tests.support.kafka_traffic import POISON, START_S
 from tests.support.kafka_workers import eventually

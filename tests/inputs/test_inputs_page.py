@@ -1,4 +1,4 @@
-"""docs/inputs.md against the code."""
+"""docs/reference/inputs.md against the code."""
 
 import re
 import tomllib
@@ -11,7 +11,7 @@ from sketchstream.inputs.names import EVENT_NAMES, FLOW_NAMES
 from tests.support.reading import read
 from tests.support.requirements import ROOT, data_file
 
-PAGE = (ROOT / "docs" / "inputs.md").read_text()
+PAGE = (ROOT / "docs/reference/inputs.md").read_text()
 FLOW_ROLES = ("ts", "src_ip", "dst_ip", "src_port", "dst_port", "proto", "tcp_flags")
 
 

@@ -13,7 +13,9 @@ from sketchstream.config.loading import build_config
 from tests.support.commands import sketchstream
 from tests.support.requirements import ROOT, data_file
 
-PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 
 
 def blocks(language):
@@ -41,7 +43,8 @@ def test_every_link_leads_to_a_file_and_a_heading():
 
 def test_the_readme_lists_every_page():
     readme = PAGES[ROOT / "README.md"]
-    assert [p.name for p in ROOT.glob("docs/*.md") if f"(docs/{p.name})" not in readme] == []
+    pages = [path.relative_to(ROOT) for path in ROOT.glob("docs/**/*.md")]
+    assert [page for page in pages if f"({page})" not in readme] == []
 
 
 def test_every_configuration_example_is_accepted_and_changes_something():

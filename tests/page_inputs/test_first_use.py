@@ -7,7 +7,7 @@ import threading, time
 import resiliparse
 from sketchstream.inputs.batches import Page
 from sketchstream.inputs.pages.charsets import page_text
-from sketchstream.stages.pages.parsing import parse
+from sketchstream.crawl.parsing import parse
 
 load, loading = resiliparse._load_native_package, threading.Event()
 

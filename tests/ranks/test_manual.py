@@ -5,7 +5,7 @@ from sketchstream.config.ranks import RanksConfig
 from sketchstream_core import graph
 from tests.support.requirements import ROOT
 
-MANUAL = (ROOT / "docs" / "ranks.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/reference/ranks.md").read_text(encoding="utf-8")
 
 
 def test_the_python_example_runs():

@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from sketchstream.errors import UnavailableError
-from sketchstream.runtime.queries.ranks import generation_of
-from sketchstream.runtime.ranker import packing
-from sketchstream.runtime.ranker.job import Ranker
+from sketchstream.ranks.queries import generation_of
+from sketchstream.ranks.ranker import packing
+from sketchstream.ranks.ranker.job import Ranker
 from tests.support.harness import Harness
 from tests.support.plain_crawl import distance, igraph_ranks
 from tests.support.ranking import page, rank, served, urls_of
@@ -19,7 +19,8 @@ SECOND = {**FIRST, "a": "dh", "e": "a"}
 
 
 class Leader:
-    """A ranker whose cluster is the harness's of the moment, and whose parcels can be held up."""
+    """A ranker whose cluster is the harness's of the moment, and whose keyed batches can be held
+    up."""
 
     def __init__(self, harness, holding=False):
         self._harness, self._holding, self.held = harness, holding, []
@@ -28,11 +29,11 @@ class Leader:
     def __getattr__(self, name):
         return getattr(self._harness.cluster, name)
 
-    async def send(self, parcels):
+    async def send(self, keyed_batches):
         if self._holding:
-            self.held += parcels
+            self.held += keyed_batches
         else:
-            await self._harness.cluster.send(parcels)
+            await self._harness.cluster.send(keyed_batches)
 
 
 async def crawl(harness, links, at=0):
@@ -102,7 +103,7 @@ async def test_a_timed_round_waits_out_a_missing_shard_and_a_final_one_raises(tm
         raise UnavailableError("moving")
 
     async with Harness(tmp_path) as harness:
-        harness.cluster.ask = unavailable
+        harness.cluster.query = unavailable
         assert not await Ranker(harness.cluster).rank_if_changed()
         with pytest.raises(UnavailableError):
             await Ranker(harness.cluster).rank_if_changed(final=True)
@@ -129,8 +130,8 @@ async def test_a_killed_child_process_is_replaced(tmp_path, caplog):
 
 PARENT = """
 import asyncio, os, signal, msgspec
-from sketchstream.runtime.ranker.messages import Next
-from sketchstream.runtime.ranker.solver_hosts import ProcessHost
+from sketchstream.ranks.ranker.messages import Next
+from sketchstream.ranks.ranker.solver_hosts import ProcessHost
 
 async def main():
     host = ProcessHost()

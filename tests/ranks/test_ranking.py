@@ -2,11 +2,11 @@ import random
 
 import pytest
 
-from sketchstream.runtime.queries.rank_lists import top_hosts, top_pages
-from sketchstream.runtime.queries.ranks import generation_of, ranks_of
-from sketchstream.runtime.queries.search import search
-from sketchstream.runtime.ranker.job import Ranker
-from sketchstream.stages.links import page_log
+from sketchstream.crawl import page_log
+from sketchstream.ranks.lists import top_hosts, top_pages
+from sketchstream.ranks.queries import generation_of, ranks_of
+from sketchstream.ranks.ranker.job import Ranker
+from sketchstream.search.queries import search, titles_of
 from tests.support.harness import Harness
 from tests.support.plain_crawl import SITE, distance, igraph_ranks, python_docs
 from tests.support.ranking import page, rank, served, url, urls_of
@@ -100,7 +100,7 @@ async def test_a_removed_page_loses_its_links_and_gets_a_tombstone_once_nothing_
         await rank(harness)
         crawled = {each["url"]: each["crawled"] for each in harness.latest("ranks")}
         assert crawled == {url("a"): True, url("b"): False, url("d"): False}
-        frontier = await top_pages(harness.cluster, "frontier", 0, 10)
+        frontier = await top_pages(harness.cluster, "frontier", 0, 10, titles_of)
         assert [each.url for each in frontier.items] == [url("d")]
         await harness.feed("pages", [page("a", at=1, status=410)])
         await rank(harness)
@@ -151,7 +151,7 @@ async def test_expired_pages_leave_the_ranks_and_search(tmp_path, monkeypatch, t
 async def test_the_lists_page_through_pages_hubs_the_frontier_and_hosts(tmp_path):
     async with Harness(tmp_path, shards=3, settings={"ranks": {"listed": 1100}}) as harness:
         cluster = harness.cluster
-        assert (await top_pages(cluster, "rank", 0, 10)).generation is None
+        assert (await top_pages(cluster, "rank", 0, 10, titles_of)).generation is None
         await crawl(harness, random_links(1000))
         await harness.feed(
             "pages", [{"url": "http://b.example:81/", "title": "B", "links": [url(1)]}]
@@ -159,15 +159,15 @@ async def test_the_lists_page_through_pages_hubs_the_frontier_and_hosts(tmp_path
         await rank(harness)
         records, listed, offset = await served(harness), [], 0
         while offset is not None:
-            answer = await top_pages(cluster, "rank", offset, 250)
+            answer = await top_pages(cluster, "rank", offset, 250, titles_of)
             listed, offset = listed + answer.items, answer.next_offset
         assert [each.url for each in listed] == [each["url"] for each in records[:1100]]
         assert answer.generation.nodes == len(records) > 1100
         assert answer.generation.error_bound <= 1e-7
         for score in ("hub", "authority"):
-            best = (await top_pages(cluster, score, 0, 1)).items[0]
+            best = (await top_pages(cluster, score, 0, 1, titles_of)).items[0]
             assert best.url == max(records, key=lambda each: each[score])["url"]
-        frontier = (await top_pages(cluster, "frontier", 0, 1000)).items
+        frontier = (await top_pages(cluster, "frontier", 0, 1000, titles_of)).items
         assert [each.url for each in frontier] == [r["url"] for r in records if not r["crawled"]]
         large, small = (await top_hosts(cluster, 0, 10)).items
         assert (large.host, large.pages, small.host) == (

@@ -4,13 +4,13 @@ import pytest
 
 from sketchstream.config.loading import build_config
 from sketchstream.runtime import shard as shards
-from sketchstream.runtime.envelope import Cargo, Envelope
+from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
 from sketchstream.runtime.shard import BURST_END_MS, MIN_CHECKPOINT_GAP_MS, Shard
-from sketchstream.stages.contract import Pipeline, Stage
+from sketchstream.streams.contract import Pipeline, Stage
 
 
 class Hoarder(Stage):
-    """Stores each parcel at once, and `hoard` at a flush."""
+    """Stores each keyed batch at once, and `hoard` at a flush."""
 
     hoard = b""
 
@@ -25,16 +25,16 @@ class Hoarder(Stage):
 @pytest.fixture
 def shard(tmp_path, monkeypatch):
     monkeypatch.setattr(shards, "MAX_BUFFERED_BYTES", 4000)
-    pipelines = {"hoard": Pipeline({"hoard": Hoarder}, lambda *_: None, lambda _: {})}
+    pipelines = [Pipeline(name="hoard", stages={"hoard": Hoarder})]
     return Shard(build_config({"checkpoint_interval": "5s"}), 0, 4, {}, tmp_path, pipelines)
 
 
 def feed(shard, now_ms, size=1):
-    shard.apply(Envelope([Cargo("hoard", bytes(size))]), now_ms)
+    shard.apply(RepartitionRecord([PackedBatch("hoard", bytes(size))]), now_ms)
 
 
-def hurry(shard):
-    shard.stages["hoard"].context.outbox.hurry()
+def request_commit(shard):
+    shard.stages["hoard"].context.outbox.request_commit()
 
 
 def checkpoint(shard, began_ms, ended_ms):
@@ -55,20 +55,20 @@ def first_due_ms(shard, from_ms, *, fed=False):
 def test_hurried_checkpoints_take_a_fifth_of_a_busy_shards_time(shard):
     checkpoint(shard, 0, 1000)
     assert first_due_ms(shard, 1000, fed=True) == 6000
-    hurry(shard)
+    request_commit(shard)
     assert first_due_ms(shard, 1000, fed=True) == 5000
 
 
 def test_the_last_results_of_a_burst_do_not_wait_for_that(shard):
     checkpoint(shard, 0, 1000)
     feed(shard, 1000)
-    hurry(shard)
+    request_commit(shard)
     assert first_due_ms(shard, 1000) == 1000 + BURST_END_MS
 
 
 def test_an_idle_shard_still_leaves_a_gap_between_checkpoints(shard):
     checkpoint(shard, 1000, 2000)
-    hurry(shard)
+    request_commit(shard)
     assert first_due_ms(shard, 2000) == 2000 + MIN_CHECKPOINT_GAP_MS
 
 

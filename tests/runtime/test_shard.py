@@ -7,9 +7,9 @@ import pytest
 
 from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
 from sketchstream.runtime import shard
-from sketchstream.runtime.envelope import Envelope
-from sketchstream.stages.contract import Parcel, Pipeline, Stage
-from tests.support.harness import Harness
+from sketchstream.runtime.repartition import RepartitionRecord
+from sketchstream.streams.contract import KeyedBatch, Pipeline, Stage
+from tests.support.harness import Harness, only
 
 
 class Diary(Stage):
@@ -28,14 +28,16 @@ class Diary(Stage):
 
 
 def route(batch):
-    return [Parcel("diary", 0, b"".join(batch.column("item").values()), batch.records)]
+    return [KeyedBatch("diary", 0, b"".join(batch.column("item").values()), batch.records)]
 
 
-DIARY = Pipeline({"diary": Diary}, lambda *_: route, lambda config: {"zone": config.time_zone})
+DIARY = Pipeline(
+    name="diary", stages={"diary": Diary}, pinned=lambda config: {"zone": config.time_zone}
+)
 
 
 def harness_of(folder, pipeline=DIARY, **options):
-    return Harness(folder, pipelines={"diary": pipeline}, **options)
+    return Harness(folder, topology=only(lambda *_: route, pipeline), **options)
 
 
 def views(items):
@@ -118,9 +120,14 @@ async def test_a_state_folder_cannot_be_opened_twice(tmp_path):
 
 def test_the_envelope_format_is_pinned_and_a_newer_one_refused():
     stored = bytes.fromhex("01939193a173c40170c4040200000096a176010203c30493a16f0508")
-    envelope = Envelope.decode(stored)
-    assert (envelope.cargo[0].payload, envelope.progress.high_ms) == (b"p", 4)
-    assert [envelope.span.rows_before(at, envelope.cargo[0]) for at in (7, 8)] == [0, 1]
-    assert envelope.encode() == stored
+    repartition_record = RepartitionRecord.decode(stored)
+    assert (repartition_record.batches[0].payload, repartition_record.progress.stream_time_ms) == (
+        b"p",
+        4,
+    )
+    assert [
+        repartition_record.span.rows_before(at, repartition_record.batches[0]) for at in (7, 8)
+    ] == [0, 1]
+    assert repartition_record.encode() == stored
     with pytest.raises(NewerFormatError):
-        Envelope.decode(b"\x02" + stored[1:])
+        RepartitionRecord.decode(b"\x02" + stored[1:])

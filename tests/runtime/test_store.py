@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketchstream.runtime.entries import BufferedStore
+from sketchstream.runtime.state_store import BufferedStore
 
 keys = st.lists(st.sampled_from([b"\0", b"a", b"\xff"]), max_size=3).map(b"".join)
 steps = st.tuples(

@@ -2,9 +2,9 @@
 
 import ipaddress
 
+from sketchstream.alerts.pipeline import PIPELINE, ROUTER
 from sketchstream.inputs.files import FileReader
-from sketchstream.stages.alerts.pipeline import PIPELINE
-from tests.support.harness import NOW_MS, Harness
+from tests.support.harness import NOW_MS, Harness, only
 from tests.support.requirements import data_file
 
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
@@ -13,7 +13,7 @@ START = NOW_MS - 10 * DAY - 10 * HOUR
 
 
 def alerting(folder, **options):
-    return Harness(folder, pipelines={"alerts": PIPELINE}, **options)
+    return Harness(folder, topology=only(ROUTER, PIPELINE), **options)
 
 
 def address(first, number):
@@ -62,8 +62,8 @@ async def play(harness, events, *, batch=10_000):
 
 
 async def alerts_of(folder, events, **options):
-    """The final word on each incident of a finite run."""
-    async with alerting(folder, finite=True, **options) as harness:
+    """The final word on each incident of a bounded run."""
+    async with alerting(folder, bounded=True, **options) as harness:
         await harness.feed("flows", events)
         await harness.finish()
         return harness.latest("alerts")

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 from aiohttp.test_utils import TestClient, TestServer
 
-from sketchstream.stages.counts.pipeline import PIPELINE
+from sketchstream.counts.pipeline import PIPELINE, ROUTER
 from sketchstream.web.server import make_app
-from tests.support.harness import NOW_MS, Harness
+from tests.support.harness import NOW_MS, Harness, only
 
 NOW = NOW_MS // 1000
 HOUR, DAY = 3600, 86_400
@@ -20,7 +20,7 @@ HOUR, DAY = 3600, 86_400
 def counting(folder, *, metric=None, settings=None, **options):
     """A harness with this pipeline alone. `metric` is laid over the built-in `viewers`."""
     settings = {"metrics": {"viewers": metric or {}}} | (settings or {})
-    return Harness(folder, pipelines={"counts": PIPELINE}, settings=settings, **options)
+    return Harness(folder, topology=only(ROUTER, PIPELINE), settings=settings, **options)
 
 
 def view(ts, item="a", viewer="v", **fields):

@@ -7,6 +7,7 @@ async with Harness(tmp_path, shards=3, settings={"time_zone": "Asia/Tokyo"}) as 
     harness.cluster                 # for queries, the ranker and the web app
 """
 
+import dataclasses
 import json
 from collections import defaultdict
 
@@ -15,25 +16,31 @@ from sketchstream.inputs.batches import Records
 from sketchstream.inputs.decoding import decoder_for
 from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.state_folder import StateFolder
-from sketchstream.runtime.envelope import Envelope, Progress
-from sketchstream.runtime.intake import HEARTBEAT_MS, Intake
-from sketchstream.stages.pipelines import PIPELINES
+from sketchstream.runtime.partitioner import HEARTBEAT_MS, Partitioner
+from sketchstream.runtime.repartition import Progress, RepartitionRecord
+from sketchstream.topology import TOPOLOGY
 
 NOW_MS = 1_797_760_800_000  # 2026-12-20T10:00:00Z
 
 
+def only(router, pipeline):
+    """The product's topology, with one feature's state alone."""
+    return dataclasses.replace(TOPOLOGY, routers=[router], pipelines=[pipeline])
+
+
 class Harness:
-    """Each stream has `sources` partitions, and parcels travel encoded, as they do on Kafka."""
+    """Each stream has `sources` partitions, and keyed batches travel encoded, as they do on
+    Kafka."""
 
     def __init__(
-        self, folder, *, shards=1, sources=1, finite=False, settings=None, pipelines=PIPELINES
+        self, folder, *, shards=1, sources=1, bounded=False, settings=None, topology=TOPOLOGY
     ):
         self.config = build_config(settings or {})
         self.now_ms = NOW_MS
         self.results = defaultdict(list)
-        self._path, self._sources, self._pipelines = folder, sources, pipelines
-        self._options = {"shards": shards, "pipelines": pipelines}
-        self._finite = finite
+        self._path, self._sources, self._topology = folder, sources, topology
+        self._options = {"shards": shards}
+        self._bounded = bounded
         self._offsets = defaultdict(int)
 
     async def __aenter__(self):
@@ -56,17 +63,19 @@ class Harness:
         return decoded
 
     async def feed_batch(self, stream, batch, *, source=0, offsets=None):
-        intake = Intake(self.config, stream, self.cluster.shards, self._pipelines)
+        partitioner = Partitioner(self.config, stream, self.cluster.shards, self._topology.routers)
         progress = Progress(stream, source, self._sources, self.now_ms, caught_up=False)
         if offsets is None:
-            envelopes = intake.route(batch, progress)
+            repartition_records = partitioner.route(batch, progress)
         else:
-            envelopes = intake.route_replayable(batch, progress, f"{stream}/{source}", offsets)
-        for shard, envelope in enumerate(envelopes):
-            await self.cluster.deliver(shard, Envelope.decode(envelope.encode()))
+            repartition_records = partitioner.route_replayable(
+                batch, progress, f"{stream}/{source}", offsets
+            )
+        for shard, repartition_record in enumerate(repartition_records):
+            await self.cluster.deliver(shard, RepartitionRecord.decode(repartition_record.encode()))
 
     async def settle(self):
-        """Tick and checkpoint until no stage is busy and no parcel is under way."""
+        """Tick and checkpoint until no stage is busy and no keyed batch is under way."""
         while await self.cluster.tick() or await self.cluster.checkpoint():
             pass
 
@@ -78,7 +87,7 @@ class Harness:
                 for source in range(self._sources):
                     progress = Progress(stream, source, self._sources, self.now_ms, caught_up=True)
                     for shard in self.cluster.owned():
-                        await self.cluster.deliver(shard, Envelope(progress=progress))
+                        await self.cluster.deliver(shard, RepartitionRecord(progress=progress))
             await self.settle()
 
     async def finish(self):
@@ -109,12 +118,17 @@ class Harness:
         self._folder = StateFolder(self._path)
         try:
             self.cluster = Engine(
-                self.config, self._folder, self._collect, now_ms=self._now, **self._options
+                self.config,
+                self._topology,
+                self._folder,
+                self._collect,
+                now_ms=self._now,
+                **self._options,
             )
         except BaseException:
             self._folder.close()
             raise
-        self.cluster.expect_end(self._finite)
+        self.cluster.expect_end(self._bounded)
 
     def _close(self):
         self.cluster.close()

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import pytest
 import pytest_asyncio
 
-from sketchstream.runtime.kafka.java import KAFKA_VERSION, NoKafkaError
+from sketchstream.runtime.kafka.dev_broker.java import KAFKA_VERSION, NoKafkaError
 from tests.support.requirements import missing
 
 # Quick compaction and short sessions, so that the fault tests need not wait for them.
@@ -18,7 +18,7 @@ QUICK = {"log.cleaner.backoff.ms": "200", "group.min.session.timeout.ms": "1000"
 @asynccontextmanager
 async def local_broker(folder, properties=None, **options):
     """A broker of the test's own, which it may pause or kill."""
-    from sketchstream.runtime.kafka.local_broker import LocalBroker
+    from sketchstream.runtime.kafka.dev_broker.local_broker import LocalBroker
 
     started = LocalBroker(folder, properties=QUICK | (properties or {}), **options)
     try:
@@ -45,7 +45,7 @@ async def container_broker():
     from testcontainers.core.container import DockerContainer
     from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
-    from sketchstream.runtime.kafka.local_broker import HOST, SINGLE_NODE, free_port
+    from sketchstream.runtime.kafka.dev_broker.local_broker import HOST, SINGLE_NODE, free_port
 
     port = free_port()
     settings = SINGLE_NODE | QUICK

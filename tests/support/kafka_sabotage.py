@@ -10,16 +10,16 @@ import signal
 
 from aiokafka import AIOKafkaProducer
 
+from sketchstream.counts.stage import CountsStage
 from sketchstream.runtime import shard
+from sketchstream.runtime.kafka.client.topics import Admin
+from sketchstream.runtime.kafka.client.writer import Writer
 from sketchstream.runtime.kafka.cluster import KafkaCluster
-from sketchstream.runtime.kafka.consumer import FetchConsumer
-from sketchstream.runtime.kafka.local_store import LocalStore
-from sketchstream.runtime.kafka.owned_shard import OwnedShard
-from sketchstream.runtime.kafka.routing import StreamRouter
-from sketchstream.runtime.kafka.topics import Admin
-from sketchstream.runtime.kafka.writer import Writer
+from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer
+from sketchstream.runtime.kafka.fetch.routing import StreamRouter
+from sketchstream.runtime.kafka.shards.local_store import LocalStore
+from sketchstream.runtime.kafka.shards.owned_shard import OwnedShard
 from sketchstream.runtime.shard import Shard
-from sketchstream.stages.counts.stage import CountsStage
 
 #: Each step is a method, and whether the fault comes before it or after.
 STEPS = {
@@ -79,8 +79,8 @@ def die_while_publishing_ranks():
     """Once part of a generation has reached the shards."""
     send = KafkaCluster.send
 
-    async def send_some(cluster, parcels):
-        await send(cluster, parcels[:1])
+    async def send_some(cluster, keyed_batches):
+        await send(cluster, keyed_batches[:1])
         os.kill(os.getpid(), signal.SIGKILL)
 
     KafkaCluster.send = send_some

@@ -7,8 +7,8 @@ import signal
 import time
 from collections import defaultdict
 
-from sketchstream.runtime.queries.ranks import whole_generation
-from sketchstream.runtime.ranker.job import Ranker
+from sketchstream.ranks.queries import whole_generation
+from sketchstream.ranks.ranker.job import Ranker
 from tests.support.harness import Harness
 from tests.support.kafka_outcome import Outcome
 from tests.support.kafka_sabotage import STEPS

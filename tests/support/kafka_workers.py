@@ -25,9 +25,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from sketchstream.config import RESULT_NAMES
 from sketchstream.config.loading import build_config
-from sketchstream.runtime.kafka.connection import client_options
-from sketchstream.runtime.kafka.local_broker import free_port
-from sketchstream.runtime.kafka.topics import Admin, Topics
+from sketchstream.runtime.kafka.client.connection import client_options
+from sketchstream.runtime.kafka.client.topics import Admin, Topics
+from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
 from tests.support.requirements import ROOT
 
 #: Generous, since the machine may be busy; nothing waits this long unless it is broken.

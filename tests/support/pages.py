@@ -37,7 +37,7 @@ def fetch(name, text=None, second=None, **fields):
 
 def manual_example(number):
     """Run a Python example of the manual's page, and return what it defined."""
-    manual = (ROOT / "docs" / "duplicates.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/duplicates.md").read_text(encoding="utf-8")
     defined = {}
     exec(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[number], defined)
     return defined

@@ -2,8 +2,8 @@
 
 import json
 
-from sketchstream.runtime.queries.ranks import whole_generation
-from sketchstream.runtime.ranker.job import Ranker
+from sketchstream.ranks.queries import whole_generation
+from sketchstream.ranks.ranker.job import Ranker
 
 #: Seconds, a little before the harness's clock.
 EPOCH = 1_797_700_000

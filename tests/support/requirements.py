@@ -37,7 +37,7 @@ def program(*names):
 
 def require_kafka():
     """For a test that starts the local broker through the product's own commands."""
-    from sketchstream.runtime.kafka.java import NoKafkaError, find_jars, find_java
+    from sketchstream.runtime.kafka.dev_broker.java import NoKafkaError, find_jars, find_java
 
     try:
         find_java()

@@ -6,8 +6,9 @@ import aiohttp
 
 from sketchstream.config.loading import build_config
 from sketchstream.errors import UnavailableError
-from sketchstream.runtime.cluster import Cluster
-from sketchstream.runtime.status import StreamStatus, WorkerStatus
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.status import StreamStatus, WorkerStatus
+from sketchstream.topology import TOPOLOGY
 from sketchstream.web.server import serve
 
 
@@ -23,9 +24,10 @@ def worker(name="a", shards=(0, 1), *, ready=True, started_ms=1000, gauges=None,
 
 
 class ScriptedCluster(Cluster):
-    """Two shards that answer no question. The first of `workers` is this process."""
+    """Two shards that answer no query. The first of `workers` is this process."""
 
     shards = 2
+    topology = TOPOLOGY
 
     def __init__(self, **web):
         self.config = build_config({"port": 0, "web": web})
@@ -33,10 +35,10 @@ class ScriptedCluster(Cluster):
         self.failure = UnavailableError("shard 1 is recovering")
         self.submitted = []
 
-    async def ask(self, question, shard, request):
+    async def query(self, query, shard, request):
         raise self.failure
 
-    async def send(self, parcels):
+    async def send(self, keyed_batches):
         raise self.failure
 
     async def submit(self, stream, records):

@@ -80,6 +80,6 @@ async def test_the_description_is_valid_openapi_with_each_parameters_type(client
 async def test_the_manual_lists_exactly_the_routes_that_are_served(client):
     paths = (await json_of(client, "/openapi.json"))["paths"]
     served = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
-    manual = (ROOT / "docs" / "api.md").read_text()
+    manual = (ROOT / "docs/reference/api.md").read_text()
     rows = "".join(re.findall(r"^\| (`.*?) \|", manual, re.MULTILINE))
     assert set(re.findall(r"`((?:GET|POST|DELETE) /[^`]+)`", rows)) == served

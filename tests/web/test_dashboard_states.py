@@ -9,7 +9,7 @@ import pytest
 from playwright.async_api import expect
 
 from sketchstream.errors import UnavailableError
-from sketchstream.runtime import wall_clock
+from sketchstream.streams import wall_clock
 from sketchstream.web.server import serve
 from tests.support.harness import Harness
 
@@ -104,14 +104,14 @@ async def test_figures_that_cannot_be_refreshed_are_marked_and_never_reused(page
     async with running(tmp_path, viewers(7)) as harness, serve(harness.cluster) as url:
         await page.goto(url)
         await expect(figure(page, "Distinct in range")).to_have_text("7")
-        harness.cluster.ask = unavailable
+        harness.cluster.query = unavailable
         summary = page.get_by_role("region", name="Summary")
         await expect(summary).to_contain_text("Not updated since")
         await expect(summary).to_contain_text("shard 1 is recovering")
         await page.get_by_role("link", name="24h").click()
         await expect(summary).to_contain_text("Unavailable for now")
         await expect(figure(page, "Distinct in range")).to_have_count(0)
-        del harness.cluster.ask
+        del harness.cluster.query
         await expect(figure(page, "Distinct in range")).to_have_text("7")
 
 

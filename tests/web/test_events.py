@@ -114,7 +114,9 @@ async def test_a_senders_mistake_is_answered_and_not_logged(caplog, headers, mes
 
 
 async def test_the_manuals_example_prints_what_it_shows(harness):
-    examples = re.findall(r"^\$ curl (.*)\n(.*\n)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    examples = re.findall(
+        r"^\$ curl (.*)\n(.*\n)", (ROOT / "docs/reference/api.md").read_text(), re.M
+    )
     assert examples
     async with serve(harness.cluster) as url:
         for arguments, shown in examples:

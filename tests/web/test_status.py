@@ -4,7 +4,7 @@ import subprocess
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from sketchstream.runtime.status import WorkerStatus
+from sketchstream.streams.status import WorkerStatus
 from sketchstream.web.rates import Rates
 from tests.support.requirements import program
 from tests.support.web import ScriptedCluster, client_of, fetch, json_of, worker
@@ -17,7 +17,9 @@ async def next_update(response):
 async def test_the_status_sums_every_worker():
     cluster = ScriptedCluster()
     cluster.workers = [
-        worker("b", [1], events=5, rejected=1, lag=7, high_ms=2000, gauges={"alerts_firing": 1}),
+        worker(
+            "b", [1], events=5, rejected=1, lag=7, stream_time_ms=2000, gauges={"alerts_firing": 1}
+        ),
         worker("a", [0], events=6, lag=3, skipped={"image": 2}, gauges={"alerts_firing": 2}),
     ]
     async with client_of(cluster) as client:
@@ -87,7 +89,7 @@ async def scraped(cluster, *paths):
 async def test_metrics_report_this_worker_and_take_no_label_from_a_request():
     cluster = ScriptedCluster()
     cluster.workers = [
-        worker(events=5, lag=2, high_ms=1500, gauges={"counts_late_events_total": 4}),
+        worker(events=5, lag=2, stream_time_ms=1500, gauges={"counts_late_events_total": 4}),
         worker("b", events=100),
     ]
     text = await scraped(cluster, "/chosen-1", "/static/chosen-2", "/api/status?chosen-3=1")

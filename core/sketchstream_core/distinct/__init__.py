@@ -1,4 +1,4 @@
-"""Mergeable sketches that count distinct elements, with bounds. See docs/sketches.md."""
+"""Mergeable sketches that count distinct elements, with bounds. See docs/reference/sketches.md."""
 
 from sketchstream_core.distinct.bounds import Estimate
 from sketchstream_core.distinct.sketches import SKETCHES, BottomK, MinAverage, Sketch, UltraLogLog

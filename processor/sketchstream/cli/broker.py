@@ -34,7 +34,7 @@ async def _serve(folder: Path, port: int) -> None:
     import contextlib
     import signal
 
-    from sketchstream.runtime.kafka.local_broker import LocalBroker
+    from sketchstream.runtime.kafka.dev_broker.local_broker import LocalBroker
 
     task = asyncio.current_task()
     assert task is not None

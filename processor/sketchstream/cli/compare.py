@@ -10,8 +10,8 @@ from sketchstream.errors import SketchstreamError
 
 if TYPE_CHECKING:
     from sketchstream.config import Config
-    from sketchstream.stages.pages.comparison import Comparison
-    from sketchstream.stages.pages.parsed import ParsedPage
+    from sketchstream.crawl.parsed import ParsedPage
+    from sketchstream.dedup.comparison import Comparison
 
 _DOCUMENT = "A text or HTML file, one page in JSON, or - for standard input."
 
@@ -33,7 +33,7 @@ def command(
     import msgspec
 
     from sketchstream.config.loading import load_config
-    from sketchstream.stages.pages.comparison import compare
+    from sketchstream.dedup.comparison import compare
 
     flags = {
         "dedup": {"shingle": shingle, "shingle_size": shingle_size},
@@ -49,13 +49,13 @@ def command(
 
 
 def _read(path: str, config: "Config") -> "ParsedPage":
+    from sketchstream.crawl.parsing import parse
     from sketchstream.inputs.batches import Page
     from sketchstream.inputs.files import total_bytes
     from sketchstream.inputs.files.source import open_source
     from sketchstream.inputs.pages.charsets import page_text
     from sketchstream.inputs.pages.json_pages import json_page, looks_like_html
     from sketchstream.inputs.pages.screening import Screen, UnusablePageError
-    from sketchstream.stages.pages.parsing import parse
 
     total_bytes([path])
     screen, data = Screen(config, "pages"), bytearray()

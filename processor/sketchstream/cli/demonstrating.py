@@ -10,6 +10,7 @@ from sketchstream.config import Config
 from sketchstream.demo.traffic import play
 from sketchstream.runtime.embedded.session import open_session
 from sketchstream.runtime.warming import warm_kernels
+from sketchstream.topology import TOPOLOGY
 from sketchstream.web.server import serve
 
 _Show = Callable[[str, Awaitable[object]], Awaitable[None]]
@@ -28,7 +29,7 @@ async def demonstrate(config: Config, seconds: float | None, *, on_kafka: bool) 
 
 async def _embedded(config: Config, show: _Show) -> None:
     config = msgspec.structs.replace(config, state=None)
-    async with open_session(config) as session, serve(session.engine) as url:
+    async with open_session(config, TOPOLOGY) as session, serve(session.engine) as url:
         session.go_live()
         await show(url, session.supervise(play(session.engine.ingest_records)))
         await session.conclude()

@@ -1,13 +1,11 @@
 """Which stream each of `run`'s paths and reading flags is for."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from sketchstream.config import Config
 from sketchstream.config.streams import FORMATS
 from sketchstream.errors import UsageError
-from sketchstream.sinks.files import APPENDED, REPLACED, result_path
 
 _FORMAT_SYNONYMS = {"jsonl": "json", "ndjson": "json", "wet": "warc"}
 
@@ -37,15 +35,6 @@ def plan_inputs(
     if sum(paths.count("-") for paths in inputs.values()) > 1:
         raise UsageError("standard input (-) can be read only once")
     return inputs
-
-
-def own_paths(inputs: list[str], out: Path | None, state: str | None) -> list[Path]:
-    """What the run writes, resolved. Refuses to write over an input."""
-    results = [result_path(out, name).resolve() for name in (*APPENDED, *REPLACED)] if out else []
-    for path in inputs:
-        if Path(path).resolve() in results:
-            raise UsageError(f"the results would overwrite the input {path}; choose another --out")
-    return results + ([Path(state).resolve()] if state else [])
 
 
 def with_reading_flags(

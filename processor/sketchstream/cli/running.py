@@ -5,15 +5,16 @@ import contextlib
 from pathlib import Path
 
 from sketchstream.cli.progress import progress_bar
-from sketchstream.cli.run_plan import own_paths
 from sketchstream.cli.stopping import until_signalled
 from sketchstream.cli.summary import print_summary
 from sketchstream.config import Config
-from sketchstream.errors import SketchstreamError
+from sketchstream.errors import SketchstreamError, UsageError
 from sketchstream.inputs.files import is_pipe, total_bytes
 from sketchstream.runtime.embedded.reading import StreamReading
+from sketchstream.runtime.embedded.result_files import result_path
 from sketchstream.runtime.embedded.session import Session, open_session
 from sketchstream.runtime.warming import warm_kernels
+from sketchstream.topology import TOPOLOGY
 
 
 async def run_inputs(
@@ -21,12 +22,12 @@ async def run_inputs(
 ) -> int:
     """Returns the exit status."""
     paths = [path for stream_paths in inputs.values() for path in stream_paths]
-    size, own = total_bytes(paths), own_paths(paths, out, config.state)
+    size, own = total_bytes(paths), _own_paths(paths, out, config.state)
     # What is piped to a server, as from `tail -f`, is not expected to end.
     endless = follow or (serve and any(map(is_pipe, paths)))
     if serve or follow:
         warm_kernels()
-    async with open_session(config, out) as session, contextlib.AsyncExitStack() as stack:
+    async with open_session(config, TOPOLOGY, out) as session, contextlib.AsyncExitStack() as stack:
         readings = [StreamReading(session, name, each, own) for name, each in inputs.items()]
         if serve:
             from sketchstream.web import server
@@ -43,6 +44,16 @@ async def run_inputs(
         if endless:
             await print_summary(session.engine, out)
     return _exit_status(readings)
+
+
+def _own_paths(inputs: list[str], out: Path | None, state: str | None) -> list[Path]:
+    """What the run writes, resolved. Refuses to write over an input."""
+    names = (*TOPOLOGY.appended_files, *TOPOLOGY.exports)
+    results = [result_path(out, name).resolve() for name in names] if out else []
+    for path in inputs:
+        if Path(path).resolve() in results:
+            raise UsageError(f"the results would overwrite the input {path}; choose another --out")
+    return results + ([Path(state).resolve()] if state else [])
 
 
 async def _read_to_end(session: Session, readings: list[StreamReading], size: int | None) -> None:

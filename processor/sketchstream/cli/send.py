@@ -29,7 +29,7 @@ def command(
     from sketchstream.cli.logs import set_up_logging
     from sketchstream.cli.run_plan import plan_inputs, with_reading_flags
     from sketchstream.config.loading import load_config
-    from sketchstream.runtime.kafka.connection import client_options, quiet_libraries
+    from sketchstream.runtime.kafka.client.connection import client_options, quiet_libraries
 
     flags = {"broker": broker, "app": app}
     config = load_config(config_file, flags)
@@ -52,9 +52,9 @@ def _send(config: "Config", stream: str, paths: list[str]) -> int:
     from sketchstream.errors import SketchstreamError
     from sketchstream.inputs.files import Chunk, FileReader, total_bytes
     from sketchstream.runtime.kafka.sending import Sender
-    from sketchstream.runtime.status import Tally
+    from sketchstream.streams.status import RecordCounts
 
-    size, reader, tally = total_bytes(paths), FileReader(config, stream), Tally([stream])
+    size, reader, tally = total_bytes(paths), FileReader(config, stream), RecordCounts([stream])
     statuses = [0]
 
     def chunks() -> Iterator[Chunk]:

@@ -28,7 +28,7 @@ def command(
     from sketchstream.cli.logs import set_up_logging
     from sketchstream.config.loading import load_config
     from sketchstream.errors import SketchstreamError
-    from sketchstream.runtime.kafka.connection import client_options, quiet_libraries
+    from sketchstream.runtime.kafka.client.connection import client_options, quiet_libraries
     from sketchstream.runtime.kafka.worker import worker_folder
 
     config = load_config(config_file, {"broker": broker, "app": app, "state": state, "port": port})
@@ -56,9 +56,10 @@ async def _serve(config: "Config", folder: Path) -> None:
 
     from sketchstream.runtime.kafka.cluster import KafkaCluster
     from sketchstream.runtime.kafka.worker import advertised_url, work
+    from sketchstream.topology import TOPOLOGY
     from sketchstream.web.server import serve
 
-    cluster = KafkaCluster(config, folder / "scratch")
+    cluster = KafkaCluster(config, TOPOLOGY, folder / "scratch")
     async with serve(cluster) as url:
         logging.getLogger(__name__).info("Serving the dashboard and the API on %s", url)
         working = asyncio.create_task(work(cluster, folder, advertised_url(config, url)))

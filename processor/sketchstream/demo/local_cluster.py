@@ -13,7 +13,12 @@ import aiohttp
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.kafka.local_broker import HOST, LocalBroker, follow_parent, free_port
+from sketchstream.runtime.kafka.dev_broker.local_broker import (
+    HOST,
+    LocalBroker,
+    follow_parent,
+    free_port,
+)
 
 _RETRY_S = 0.25
 _STOP_TIMEOUT_S = 12

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
 from sketchstream.demo import flows, pages, views
-from sketchstream.runtime.wall_clock import now_ms
+from sketchstream.streams.wall_clock import now_ms
 
 _STEP_MS = 250
 _HISTORY_STEP_MS = 2 * 3_600_000

@@ -1,12 +1,12 @@
 """The format versions and settings that stored state was written with."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import msgspec
 
 from sketchstream.config import Config
 from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
-from sketchstream.stages.contract import Pipeline
+from sketchstream.streams.contract import Pipeline
 
 RUNTIME_VERSION = 1
 
@@ -17,12 +17,13 @@ class Manifest(msgspec.Struct):
 
 
 def checked_manifest(
-    stored: bytes | None, config: Config, shards: int, pipelines: Mapping[str, Pipeline]
+    stored: bytes | None, config: Config, shards: int, pipelines: Sequence[Pipeline]
 ) -> bytes:
     """The manifest to store. Raises if the stored one rules out this release or configuration."""
     current = Manifest({"runtime": RUNTIME_VERSION}, {"partitions": str(shards)})
-    for name, pipeline in pipelines.items():
-        current.versions[name] = pipeline.version
+    for pipeline in pipelines:
+        version = current.versions.get(pipeline.name, 0)
+        current.versions[pipeline.name] = max(version, pipeline.version)
         current.settings.update(pipeline.pinned(config))
     if stored is not None:
         try:

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sketchstream.runtime.envelope import Cargo, Envelope
-from sketchstream.stages.contract import MAX_VALUE_BYTES
+from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
+from sketchstream.streams.contract import MAX_VALUE_BYTES
 
 
 class Results(NamedTuple):
@@ -18,10 +18,10 @@ class ShardOutbox:
     def __init__(self, shard: int) -> None:
         self._shard = shard
         self._results: list[Results] = []
-        self._parcels: dict[int, list[Cargo]] = {}
-        #: Parcels for this same shard, which need not wait for a checkpoint.
-        self.local: deque[Cargo] = deque()
-        self.hurried = False
+        self._keyed_batches: dict[int, list[PackedBatch]] = {}
+        #: Keyed batches for this same shard, which need not wait for a checkpoint.
+        self.local: deque[PackedBatch] = deque()
+        self.commit_requested = False
         self.size = 0
 
     def publish(self, result: str, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
@@ -31,33 +31,37 @@ class ShardOutbox:
 
     def send(self, stage: str, shard: int, payload: bytes) -> None:
         if shard == self._shard:
-            self.local.append(Cargo(stage, payload))
+            self.local.append(PackedBatch(stage, payload))
         else:
-            self._parcels.setdefault(shard, []).append(Cargo(stage, payload))
+            self._keyed_batches.setdefault(shard, []).append(PackedBatch(stage, payload))
             self.size += len(payload)
 
-    def hurry(self) -> None:
-        self.hurried = True
+    def request_commit(self) -> None:
+        self.commit_requested = True
 
-    def take(self) -> tuple[list[Results], list[tuple[int, Envelope]]]:
-        """Empty the outbox into results, and envelopes with the shard that each is for."""
+    def take(self) -> tuple[list[Results], list[tuple[int, RepartitionRecord]]]:
+        """Empty the outbox into results, and repartition records with the shard that each is
+        for."""
         results, self._results = self._results, []
-        parcels, self._parcels = self._parcels, {}
-        self.hurried, self.size = False, 0
+        keyed_batches, self._keyed_batches = self._keyed_batches, {}
+        self.commit_requested, self.size = False, 0
         return results, [
-            (shard, envelope) for shard, cargo in parcels.items() for envelope in _pack(cargo)
+            (shard, repartition_record)
+            for shard, batch in keyed_batches.items()
+            for repartition_record in _pack(batch)
         ]
 
 
-def _pack(parcels: list[Cargo]) -> list[Envelope]:
-    # An envelope is applied without a pause, so it is kept well under the most it could hold.
+def _pack(keyed_batches: list[PackedBatch]) -> list[RepartitionRecord]:
+    # A repartition record is applied without a pause, so it is kept well under the most it could
+    # hold.
     room_when_empty = MAX_VALUE_BYTES // 8
-    envelopes: list[Envelope] = []
+    repartition_records: list[RepartitionRecord] = []
     room = 0
-    for cargo in parcels:
-        if not envelopes or len(cargo.payload) > room:
-            envelopes.append(Envelope())
+    for batch in keyed_batches:
+        if not repartition_records or len(batch.payload) > room:
+            repartition_records.append(RepartitionRecord())
             room = room_when_empty
-        envelopes[-1].cargo.append(cargo)
-        room -= len(cargo.payload) + len(cargo.stage)
-    return envelopes
+        repartition_records[-1].batches.append(batch)
+        room -= len(batch.payload) + len(batch.stage)
+    return repartition_records

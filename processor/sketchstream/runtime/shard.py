@@ -5,7 +5,7 @@ durable at once, then call `committed`. Until `take_checkpoint`, only `answer` m
 A shard whose checkpoint failed, or that raised from a stage, must be thrown away.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,12 +13,12 @@ from typing import Any, TypeVar
 import msgspec
 
 from sketchstream.config import Config
-from sketchstream.runtime.entries import BufferedStore, Changes, Entries
-from sketchstream.runtime.envelope import Cargo, Envelope
 from sketchstream.runtime.manifest import checked_manifest
 from sketchstream.runtime.outbox import Results, ShardOutbox
-from sketchstream.runtime.stream_clock import SavedClock, StreamClock
-from sketchstream.stages.contract import Clock, Pipeline, Question, Stage, StageContext
+from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
+from sketchstream.runtime.state_store import BufferedStore, Changes, StateStore
+from sketchstream.runtime.watermarks import SavedClock, WatermarkTracker
+from sketchstream.streams.contract import Clock, Pipeline, Query, Stage, StageContext
 
 Q = TypeVar("Q")
 A = TypeVar("A")
@@ -27,7 +27,7 @@ A = TypeVar("A")
 #: share it, but none has less than a quarter: smaller checkpoints would cost more than they save.
 MAX_BUFFERED_BYTES = 12 * 2**20
 MIN_CHECKPOINT_GAP_MS = 100
-#: A burst is over once no parcel has come for this long.
+#: A burst is over once no keyed batch has come for this long.
 BURST_END_MS = 500
 
 
@@ -36,17 +36,17 @@ class Checkpoint:
     changes: Changes
     results: list[Results]
     #: Each with the shard that it is for.
-    envelopes: list[tuple[int, Envelope]]
+    repartition_records: list[tuple[int, RepartitionRecord]]
 
     def __bool__(self) -> bool:
-        return bool(self.changes or self.results or self.envelopes)
+        return bool(self.changes or self.results or self.repartition_records)
 
 
 class _Saved(msgspec.Struct, array_like=True):
     #: For each origin, the first offset that has not been applied.
     positions: dict[str, int] = {}
     clocks: dict[str, SavedClock] = {}
-    local_parcels: list[Cargo] = []
+    local_batches: list[PackedBatch] = []
 
 
 class Shard:
@@ -55,14 +55,14 @@ class Shard:
         config: Config,
         index: int,
         count: int,
-        entries: Entries,
+        entries: StateStore,
         scratch: Path,
-        pipelines: Mapping[str, Pipeline],
+        pipelines: Sequence[Pipeline],
     ) -> None:
         self._interval_ms = int(config.checkpoint_interval)
         self._share = self._room = MAX_BUFFERED_BYTES // min(count, 4)
-        #: See `Clock.finite`.
-        self.finite = False
+        #: See `Clock.bounded`.
+        self.bounded = False
         self._own = BufferedStore(entries, "_shard")
         self._stores = [self._own]
         stored_manifest = self._own.get(b"manifest")
@@ -72,31 +72,31 @@ class Shard:
         stored = self._own.get(b"progress")
         self._saved = msgspec.msgpack.decode(stored, type=_Saved) if stored else _Saved()
         self._clocks = {
-            stream: StreamClock(self._saved.clocks.setdefault(stream, SavedClock()))
+            stream: WatermarkTracker(self._saved.clocks.setdefault(stream, SavedClock()))
             for stream in config.streams
         }
         self._outbox = ShardOutbox(index)
-        self._outbox.local.extend(self._saved.local_parcels)
+        self._outbox.local.extend(self._saved.local_batches)
         self._fed_ms = self._began_ms = self._committed_ms = 0
         self.stages: dict[str, Stage] = {}
-        for pipeline in pipelines.values():
+        for pipeline in pipelines:
             for name, load in pipeline.stages.items():
                 self._stores.append(store := BufferedStore(entries, name))
                 context = StageContext(config, index, count, store, self._outbox, scratch / name)
                 self.stages[name] = load(context)
 
-    def apply(self, envelope: Envelope, now_ms: int) -> None:
-        clock, span = self._clock(now_ms), envelope.span
+    def apply(self, repartition_record: RepartitionRecord, now_ms: int) -> None:
+        clock, span = self._clock(now_ms), repartition_record.span
         position = self._saved.positions.get(span.origin, 0) if span else 0
-        for cargo in envelope.cargo:
+        for batch in repartition_record.batches:
             self._fed_ms = now_ms
-            skip = span.rows_before(position, cargo) if span else 0
-            if not skip or skip * 4 < len(cargo.offsets):
-                self.stages[cargo.stage].apply(cargo.payload, skip, clock)
+            skip = span.rows_before(position, batch) if span else 0
+            if not skip or skip * 4 < len(batch.offsets):
+                self.stages[batch.stage].apply(batch.payload, skip, clock)
         if span:
             self._saved.positions[span.origin] = max(position, span.end)
-        if envelope.progress and envelope.progress.stream in self._clocks:
-            self._clocks[envelope.progress.stream].report(envelope.progress)
+        if repartition_record.progress and repartition_record.progress.stream in self._clocks:
+            self._clocks[repartition_record.progress.stream].report(repartition_record.progress)
         self._deliver_local(clock)
 
     def tick(self, now_ms: int) -> bool:
@@ -111,8 +111,8 @@ class Shard:
         busy = [stage.finish(clock) for stage in self.stages.values()]
         return self._deliver_local(clock) or any(busy)
 
-    def answer(self, question: Question[Any, Q, A], request: Q) -> A:
-        return question.method(self.stages[question.stage], request)
+    def answer(self, query: Query[Any, Q, A], request: Q) -> A:
+        return query.method(self.stages[query.stage], request)
 
     @property
     def full(self) -> bool:
@@ -123,9 +123,9 @@ class Shard:
         if self.full:
             return True
         wait_ms = self._interval_ms
-        if self._outbox.hurried:
-            # While parcels come, checkpoints take no more than a fifth of the time, however much
-            # is urgent. After a burst, that would hold its last results for seconds.
+        if self._outbox.commit_requested:
+            # While keyed batches come, checkpoints take no more than a fifth of the time, however
+            # much is urgent. After a burst, that would hold its last results for seconds.
             busy = now_ms - self._fed_ms < BURST_END_MS
             cost_ms = self._committed_ms - self._began_ms if busy else 0
             wait_ms = min(wait_ms, max(MIN_CHECKPOINT_GAP_MS, 4 * cost_ms))
@@ -140,7 +140,7 @@ class Shard:
 
     def take_checkpoint(self) -> Checkpoint:
         """All that changed since the last one. The shard may work on while this is written."""
-        self._saved.local_parcels = list(self._outbox.local)
+        self._saved.local_batches = list(self._outbox.local)
         self._put_if_changed(b"progress", msgspec.msgpack.encode(self._saved))
         changes: Changes = {}
         for store in self._stores:
@@ -172,13 +172,13 @@ class Shard:
 
     def _clock(self, now_ms: int) -> Clock:
         streams = {stream: clock.time for stream, clock in self._clocks.items()}
-        return Clock(now_ms, streams, self.finite)
+        return Clock(now_ms, streams, self.bounded)
 
     def _deliver_local(self, clock: Clock) -> bool:
         delivered = bool(self._outbox.local)
         while self._outbox.local:
-            cargo = self._outbox.local.popleft()
-            self.stages[cargo.stage].apply(cargo.payload, 0, clock)
+            batch = self._outbox.local.popleft()
+            self.stages[batch.stage].apply(batch.payload, 0, clock)
         return delivered
 
     def _put_if_changed(self, key: bytes, value: bytes) -> None:

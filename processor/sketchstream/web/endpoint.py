@@ -11,9 +11,9 @@ from aiohttp import web
 
 from sketchstream.config.section import Duration
 from sketchstream.errors import UsageError
-from sketchstream.runtime.cluster import Cluster
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.route import Download, Route
 from sketchstream.web.responses import download_response, json_response
-from sketchstream.web.route import Download, Route
 
 #: jQuery and others add this to get past caches.
 _CACHE_BUSTER = "_"
@@ -89,7 +89,7 @@ class Parameters:
             choices = _choices(msgspec.inspect.type_info(kind))
             reason = f"use one of {', '.join(choices)}" if choices else str(error)
             raise UsageError(f"the parameter {name!r} cannot be {value!r:.80}: {reason}") from None
-        # Questions travel between workers as MessagePack.
+        # Queries travel between workers as MessagePack.
         if isinstance(converted, int) and abs(converted) >= 2**62:
             raise UsageError(f"the parameter {name!r} is too large")
         return converted

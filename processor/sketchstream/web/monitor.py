@@ -9,9 +9,9 @@ import msgspec
 from aiohttp import web
 
 from sketchstream.errors import UnavailableError
-from sketchstream.runtime.cluster import Cluster
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.route import Items, Route
 from sketchstream.web.rates import RatePoint, Rates
-from sketchstream.web.route import Items, Route
 from sketchstream.web.status import ClusterStatus, summarize
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ IDLE_SECONDS = 2.0
 SETTLE_SECONDS = 2.0
 
 
-class Monitor:
+class StatusMonitor:
     """However many clients listen, the workers are asked once for each update."""
 
     def __init__(self, cluster: Cluster) -> None:

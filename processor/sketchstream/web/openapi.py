@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 
 from sketchstream.config.section import Duration
+from sketchstream.streams.route import Download, Route
 from sketchstream.web.access import SESSION_COOKIE, UNGUARDED
 from sketchstream.web.responses import Problem
-from sketchstream.web.route import Download, Route
 
 Json = dict[str, Any]
 

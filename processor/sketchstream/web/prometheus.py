@@ -18,8 +18,8 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from sketchstream.runtime.cluster import Cluster
-from sketchstream.runtime.status import WorkerStatus
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.status import WorkerStatus
 from sketchstream.web.access import route_pattern
 
 _SECONDS = (0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
@@ -104,8 +104,8 @@ def _stream_families(status: WorkerStatus) -> Iterator[Metric]:
     for stream, figures in status.streams.items():
         for reason, count in figures.skipped.items():
             skipped.add_metric([stream, reason], count)
-        if figures.high_ms is not None:
-            latest.add_metric([stream], figures.high_ms / 1000)
+        if figures.stream_time_ms is not None:
+            latest.add_metric([stream], figures.stream_time_ms / 1000)
     yield from (skipped, latest)
 
 

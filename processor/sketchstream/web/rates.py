@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from sketchstream.runtime.status import WorkerStatus
+from sketchstream.streams.status import WorkerStatus
 
 SPAN_SECONDS = 5.0
 HISTORY_STEP_SECONDS = 2.0

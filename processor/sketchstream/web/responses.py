@@ -8,7 +8,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from sketchstream.errors import NotFoundError, UnavailableError, UsageError
-from sketchstream.web.route import Download
+from sketchstream.streams.route import Download
 
 log = logging.getLogger(__name__)
 

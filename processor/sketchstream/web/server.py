@@ -11,21 +11,20 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from sketchstream.errors import SketchstreamError, UnavailableError
-from sketchstream.runtime.cluster import Cluster
-from sketchstream.stages.contract import MAX_VALUE_BYTES
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.contract import MAX_VALUE_BYTES
+from sketchstream.streams.route import Route
+from sketchstream.web import events
 from sketchstream.web.access import Access, add_security_headers, bearer, check_exposure
-from sketchstream.web.api import alerts, counts, events, pages, ranks, search
 from sketchstream.web.endpoint import Endpoint, read_body
-from sketchstream.web.monitor import Monitor
+from sketchstream.web.monitor import StatusMonitor
 from sketchstream.web.openapi import describe
 from sketchstream.web.prometheus import Metrics
 from sketchstream.web.responses import failures_as_json, json_response, problem
-from sketchstream.web.route import Route
 
 log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")
-ROUTES = [route for api in (counts, alerts, pages, ranks, search, events) for route in api.ROUTES]
 _MAX_PEER_BODY_BYTES = 8 * MAX_VALUE_BYTES
 _SHUTDOWN_SECONDS = 1.0
 
@@ -65,8 +64,8 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
 
 def make_app(cluster: Cluster) -> web.Application:
     config = cluster.config.web
-    access, metrics, monitor = Access(config), Metrics(cluster), Monitor(cluster)
-    routes = [*ROUTES, *monitor.routes]
+    access, metrics, monitor = Access(config), Metrics(cluster), StatusMonitor(cluster)
+    routes = [*cluster.topology.routes, *events.ROUTES, *monitor.routes]
     process = _Process(cluster, routes)
     app = web.Application(
         middlewares=[metrics.measure, failures_as_json, access.guard],

@@ -8,8 +8,8 @@ from typing import Literal
 import msgspec
 
 from sketchstream.inputs.batches import Rejection
-from sketchstream.runtime.cluster import Cluster
-from sketchstream.runtime.status import StreamStatus, WorkerStatus
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.status import StreamStatus, WorkerStatus
 
 _LAST_DATE_MS = 253_402_300_799_000
 _FIRST_DATE_MS = -62_135_596_800_000
@@ -98,7 +98,7 @@ def summarize(
 def _stream(
     kind: Literal["events", "flows", "pages"], parts: Sequence[StreamStatus], rate: float
 ) -> StreamSummary:
-    highs_ms = [part.high_ms for part in parts if part.high_ms is not None]
+    stream_times_ms = [part.stream_time_ms for part in parts if part.stream_time_ms is not None]
     return StreamSummary(
         kind=kind,
         events=sum(part.events for part in parts),
@@ -107,7 +107,7 @@ def _stream(
         skipped=dict(sum((Counter(part.skipped) for part in parts), Counter[str]())),
         lag=sum(part.lag for part in parts),
         lost=sum(part.lost for part in parts),
-        latest=_time(max(highs_ms)) if highs_ms else None,
+        latest=_time(max(stream_times_ms)) if stream_times_ms else None,
     )
 
 

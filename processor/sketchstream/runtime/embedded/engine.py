@@ -6,7 +6,7 @@ import copy
 import functools
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, TypeVar
 
 import msgspec
@@ -14,17 +14,17 @@ import msgspec
 from sketchstream.config import Config
 from sketchstream.inputs.batches import Decoded, Records
 from sketchstream.inputs.decoding import decoder_for
-from sketchstream.runtime import wall_clock
-from sketchstream.runtime.cluster import Cluster
 from sketchstream.runtime.embedded.state_folder import StateFolder
-from sketchstream.runtime.entries import BufferedStore
-from sketchstream.runtime.envelope import Cargo, Envelope, Progress
-from sketchstream.runtime.intake import Intake, rejected_results
 from sketchstream.runtime.outbox import Results
+from sketchstream.runtime.partitioner import Partitioner, rejected_results
+from sketchstream.runtime.repartition import PackedBatch, Progress, RepartitionRecord
 from sketchstream.runtime.shard import Shard
-from sketchstream.runtime.status import Tally, WorkerStatus
-from sketchstream.stages.contract import Parcel, Pipeline, Question
-from sketchstream.stages.pipelines import PIPELINES
+from sketchstream.runtime.state_store import BufferedStore
+from sketchstream.streams import wall_clock
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.contract import KeyedBatch, Query
+from sketchstream.streams.status import RecordCounts, WorkerStatus
+from sketchstream.streams.topology import Topology
 
 Q = TypeVar("Q")
 A = TypeVar("A")
@@ -37,27 +37,30 @@ class Engine(Cluster):
     def __init__(
         self,
         config: Config,
+        topology: Topology,
         folder: StateFolder,
         publish: Callable[[list[Results]], None],
         *,
         shards: int = 1,
-        pipelines: Mapping[str, Pipeline] = PIPELINES,
         now_ms: Callable[[], int] = wall_clock.now_ms,
     ) -> None:
         began = time.monotonic()
         self.config, self.shards, self.scratch = config, shards, folder.scratch
+        self.topology = topology
         self.now_ms = now_ms
-        self.tally = Tally(list(config.streams))
+        self.tally = RecordCounts(list(config.streams))
         self._folder, self._publish = folder, publish
         self._sections = [folder.section(str(index)) for index in range(shards)]
         self._reader_section = folder.section("reader")
         #: Where each file was read to. It commits with the state that the reading made.
         self.positions = BufferedStore(self._reader_section, "positions")
         self._shards = [
-            Shard(config, at, shards, entries, self.scratch / str(at), pipelines)
+            Shard(config, at, shards, entries, self.scratch / str(at), topology.pipelines)
             for at, entries in enumerate(self._sections)
         ]
-        self._intakes = {name: Intake(config, name, shards, pipelines) for name in config.streams}
+        self._partitioners = {
+            name: Partitioner(config, name, shards, topology.routers) for name in config.streams
+        }
         self._decoder = functools.cache(functools.partial(decoder_for, config))
         # Held while shards change, so that nothing comes between a flush and its commit.
         self._turn = asyncio.Lock()
@@ -76,9 +79,9 @@ class Engine(Cluster):
             if decoded.rejections:
                 self._publish([rejected_results(decoded.rejections)])
             progress = Progress(stream, 0, 1, self.now_ms(), caught_up=False)
-            envelopes = self._intakes[stream].route(decoded.batch, progress)
-            for shard, envelope in zip(self._shards, envelopes, strict=True):
-                shard.apply(envelope, self.now_ms())
+            repartition_records = self._partitioners[stream].route(decoded.batch, progress)
+            for shard, repartition_record in zip(self._shards, repartition_records, strict=True):
+                shard.apply(repartition_record, self.now_ms())
             if position:
                 self.positions.put(*position)
 
@@ -92,11 +95,11 @@ class Engine(Cluster):
         """The stream has nothing more to read for now."""
         progress = Progress(stream, 0, 1, self.now_ms(), caught_up=True)
         for shard in range(self.shards):
-            await self.deliver(shard, Envelope(progress=progress))
+            await self.deliver(shard, RepartitionRecord(progress=progress))
 
-    async def deliver(self, shard: int, envelope: Envelope) -> None:
+    async def deliver(self, shard: int, repartition_record: RepartitionRecord) -> None:
         async with self._changing():
-            self._shards[shard].apply(envelope, self.now_ms())
+            self._shards[shard].apply(repartition_record, self.now_ms())
 
     async def tick(self) -> bool:
         """Let the stages act on time, and checkpoint if one is due. True if more is to do."""
@@ -110,14 +113,14 @@ class Engine(Cluster):
             busy = await self.tick() or await self._step(Shard.finish) or await self.checkpoint()
 
     async def checkpoint(self) -> bool:
-        """Commit every shard at once. True if that set parcels moving between shards."""
+        """Commit every shard at once. True if that set keyed batches moving between shards."""
         # A caller that is cancelled must not leave a checkpoint half done.
         return await asyncio.shield(self._checkpoint())
 
-    def expect_end(self, finite: bool) -> None:
+    def expect_end(self, bounded: bool) -> None:
         """Say whether the input being read has an end, and so may come in any order."""
         for shard in self._shards:
-            shard.finite = finite
+            shard.bounded = bounded
 
     async def _checkpoint(self) -> bool:
         async with self._changing():
@@ -137,20 +140,25 @@ class Engine(Cluster):
             self.positions.committed()
             for shard in self._shards:
                 shard.committed(self.now_ms())
-            for index, envelope in (sent for each in taken for sent in each.envelopes):
-                self._shards[index].apply(envelope, self.now_ms())
-            return any(each.envelopes for each in taken)
+            for index, repartition_record in (
+                sent for each in taken for sent in each.repartition_records
+            ):
+                self._shards[index].apply(repartition_record, self.now_ms())
+            return any(each.repartition_records for each in taken)
 
     def close(self) -> None:
         for shard in self._shards:
             shard.close()
 
-    async def ask(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
-        return self._shards[shard].answer(question, request)
+    async def query(self, query: Query[Any, Q, A], shard: int, request: Q) -> A:
+        return self._shards[shard].answer(query, request)
 
-    async def send(self, parcels: Sequence[Parcel]) -> None:
-        for parcel in parcels:
-            await self.deliver(parcel.shard, Envelope([Cargo(parcel.stage, parcel.payload)]))
+    async def send(self, keyed_batches: Sequence[KeyedBatch]) -> None:
+        for keyed_batch in keyed_batches:
+            await self.deliver(
+                keyed_batch.shard,
+                RepartitionRecord([PackedBatch(keyed_batch.stage, keyed_batch.payload)]),
+            )
             await asyncio.sleep(0)
 
     async def submit(self, stream: str, records: Sequence[bytes]) -> None:

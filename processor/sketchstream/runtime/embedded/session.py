@@ -8,36 +8,34 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sketchstream.config import Config
-from sketchstream.runtime.delivery import AlertDelivery
 from sketchstream.runtime.embedded.engine import Engine
+from sketchstream.runtime.embedded.result_files import ResultFiles
 from sketchstream.runtime.embedded.state_folder import StateFolder
-from sketchstream.runtime.intake import HEARTBEAT_MS
 from sketchstream.runtime.outbox import Results
-from sketchstream.runtime.queries.pages import keep_or_drop
-from sketchstream.runtime.queries.ranks import whole_generation
-from sketchstream.runtime.ranker.job import Ranker
-from sketchstream.sinks.files import ResultFiles
+from sketchstream.runtime.partitioner import HEARTBEAT_MS
+from sketchstream.streams.topology import LeaderJob, Topology
 
 T = TypeVar("T")
 
 TICK_S = 0.1
-DELIVERY_GRACE_S = 5.0
+DRAIN_S = 5.0
 
 
 class Session:
     def __init__(self, engine: Engine, files: ResultFiles | None) -> None:
         self.engine = engine
         self._files = files
-        self._delivery = AlertDelivery(engine)
-        self._ranker = Ranker(engine)
-        self._ranking = asyncio.Lock()
+        self._worker_jobs = [start(engine) for start in engine.topology.worker_jobs]
+        self._leader_jobs = [start(engine) for start in engine.topology.leader_jobs]
+        # Held for a round of a leader's job and for an export, which must see whole rounds.
+        self._leading = asyncio.Lock()
         self._jobs: list[asyncio.Task[None]] = []
-        self._start(self._keep_ticking(), self._delivery.run())
+        self._start(self._keep_ticking(), *(job.run() for job in self._worker_jobs))
 
     def go_live(self) -> None:
-        """From now on the input has no end: windows expire, and ranks follow a timer."""
+        """From now on the input has no end: windows expire, and the leader's jobs start."""
         self.engine.expect_end(False)
-        self._start(self._keep_reporting_idle(), self._keep_ranking())
+        self._start(self._keep_reporting_idle(), *map(self._keep_leading, self._leader_jobs))
 
     async def supervise(self, work: Awaitable[T]) -> T:
         """Await the work, unless a background job fails first."""
@@ -51,10 +49,11 @@ class Session:
             task.cancel()
 
     async def conclude(self) -> None:
-        """Publish and commit all that has been read, with final ranks."""
+        """Publish and commit all that has been read, after a final round of each job."""
         await self.engine.finish()
-        await self._rank(final=True)
-        await self._delivery.drain(DELIVERY_GRACE_S)
+        for leader_job in self._leader_jobs:
+            await self._run_round(leader_job, final=True)
+        await asyncio.gather(*(job.drain(DRAIN_S) for job in self._worker_jobs))
         await self.engine.finish()
         await self._export()
 
@@ -62,7 +61,8 @@ class Session:
         for job in self._jobs:
             job.cancel()
         await asyncio.gather(*self._jobs, return_exceptions=True)
-        await self._ranker.close()
+        for leader_job in self._leader_jobs:
+            await leader_job.close()
 
     def _start(self, *jobs: Coroutine[Any, Any, None]) -> None:
         self._jobs.extend(map(asyncio.create_task, jobs))
@@ -81,33 +81,37 @@ class Session:
                     await self.engine.report_idle(stream)
                 events_before[stream] = status.events
 
-    async def _keep_ranking(self) -> None:
+    async def _keep_leading(self, job: LeaderJob) -> None:
         while True:
-            await asyncio.sleep(self.engine.config.ranks.interval / 1000)
-            if await self._rank():
+            await asyncio.sleep(job.interval_ms / 1000)
+            if await self._run_round(job):
                 await self._export()
 
-    async def _rank(self, *, final: bool = False) -> bool:
-        async with self._ranking:
-            return await self._ranker.rank_if_changed(final=final)
+    async def _run_round(self, job: LeaderJob, *, final: bool = False) -> bool:
+        async with self._leading:
+            return await job.run_round(final=final)
 
     async def _export(self) -> None:
         if self._files:
-            async with self._ranking:
-                await self._files.replace("ranks", whole_generation(self.engine))
-                await self._files.replace("keep-or-drop", keep_or_drop(self.engine))
+            async with self._leading:
+                for name, lines_of in self.engine.topology.exports.items():
+                    await self._files.replace(name, lines_of(self.engine))
 
 
 @contextlib.asynccontextmanager
-async def open_session(config: Config, out: Path | None = None) -> AsyncIterator[Session]:
+async def open_session(
+    config: Config, topology: Topology, out: Path | None = None
+) -> AsyncIterator[Session]:
     """Leaving commits nothing: call `conclude` or `engine.checkpoint` first."""
     async with contextlib.AsyncExitStack() as stack:
         folder = StateFolder(Path(config.state) if config.state else None)
         stack.callback(folder.close)
-        files = ResultFiles(out, resume=not folder.is_new) if out else None
+        files = ResultFiles(out, topology.appended_files, resume=not folder.is_new) if out else None
         if files:
             stack.callback(files.close)
-        engine = Engine(config, folder, functools.partial(_publish, files, bool(config.state)))
+        engine = Engine(
+            config, topology, folder, functools.partial(_publish, files, bool(config.state))
+        )
         stack.callback(engine.close)
         engine.expect_end(True)
         session = Session(engine, files)

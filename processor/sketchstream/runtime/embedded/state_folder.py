@@ -8,7 +8,7 @@ from pathlib import Path
 from rocksdict import Rdict, WriteBatch, WriteOptions
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.entries import Changes, RocksEntries, rocks_options, stored_bytes
+from sketchstream.runtime.state_store import Changes, RocksStateStore, rocks_options, stored_bytes
 
 
 class StateFolder:
@@ -24,13 +24,13 @@ class StateFolder:
             self._database = Rdict(str(self.path / "embedded"), rocks_options(32 * 2**20))
         except Exception as error:  # rocksdict raises no narrower type
             raise SketchstreamError(_why_not_open(self.path, error)) from None
-        self._entries = RocksEntries(self._database)
+        self._entries = RocksStateStore(self._database)
         self.is_new = next(self._entries.scan(b"", b""), None) is None
 
-    def section(self, name: str) -> "Section":
-        return Section(self._entries, f"{name}/".encode())
+    def section(self, name: str) -> "StoreSection":
+        return StoreSection(self._entries, f"{name}/".encode())
 
-    def commit(self, changes: dict["Section", Changes]) -> None:
+    def commit(self, changes: dict["StoreSection", Changes]) -> None:
         batch = WriteBatch(raw_mode=True)
         for section, changed in changes.items():
             for key, value in changed.items():
@@ -54,10 +54,10 @@ class StateFolder:
             self._temporary.cleanup()
 
 
-class Section:
+class StoreSection:
     """The entries under one prefix."""
 
-    def __init__(self, entries: RocksEntries, prefix: bytes) -> None:
+    def __init__(self, entries: RocksStateStore, prefix: bytes) -> None:
         self._entries = entries
         self.prefix = prefix
 

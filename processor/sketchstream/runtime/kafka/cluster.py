@@ -13,16 +13,16 @@ import msgspec
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError, UnavailableError
-from sketchstream.runtime import wall_clock
-from sketchstream.runtime.cluster import Cluster
-from sketchstream.runtime.envelope import Cargo, Envelope
-from sketchstream.runtime.kafka.local_store import DamagedStoreError
-from sketchstream.runtime.kafka.membership import Membership
-from sketchstream.runtime.kafka.peers import Asked, Peers, decoders
-from sketchstream.runtime.kafka.writer import Writer, together
-from sketchstream.runtime.status import Tally, WorkerStatus
-from sketchstream.stages.contract import Parcel, Question
-from sketchstream.stages.pipelines import QUESTIONS
+from sketchstream.runtime.kafka.client.writer import Writer, together
+from sketchstream.runtime.kafka.peers import PeerQuery, Peers, decoders
+from sketchstream.runtime.kafka.rebalance import Membership
+from sketchstream.runtime.kafka.shards.local_store import DamagedStoreError
+from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
+from sketchstream.streams import wall_clock
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.contract import KeyedBatch, Query
+from sketchstream.streams.status import RecordCounts, WorkerStatus
+from sketchstream.streams.topology import Topology
 
 Q = TypeVar("Q")
 A = TypeVar("A")
@@ -34,9 +34,10 @@ _STATUS_TIMEOUT_S = 2
 class KafkaCluster(Cluster):
     """It exists before the broker does, so that the HTTP server can say what is missing."""
 
-    def __init__(self, config: Config, scratch: Path) -> None:
+    def __init__(self, config: Config, topology: Topology, scratch: Path) -> None:
         self.config, self.shards, self.scratch = config, config.partitions, scratch
-        self.tally = Tally(list(config.streams))
+        self.topology = topology
+        self.tally = RecordCounts(list(config.streams))
         self.own_status = WorkerStatus(worker="", started_ms=wall_clock.now_ms())
         #: Why it is not yet a member.
         self.starting = f"this worker has not yet reached Kafka at {config.broker}"
@@ -45,16 +46,16 @@ class KafkaCluster(Cluster):
         self._writer: Writer | None = None
         self._starting_writer = asyncio.Lock()
 
-    async def ask(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
+    async def query(self, query: Query[Any, Q, A], shard: int, request: Q) -> A:
         member, peers = self._joined()
         if shard in member.shards.owned:
-            return await self._answer(question, shard, request)
+            return await self._answer(query, shard, request)
         url = next((url for url, owned in self._workers().items() if shard in owned), None)
         if url is None or url == self.own_status.worker:
             raise UnavailableError(f"shard {shard} is changing hands")
-        asked = Asked(question.name, shard, msgspec.Raw(msgspec.msgpack.encode(request)))
+        asked = PeerQuery(query.name, shard, msgspec.Raw(msgspec.msgpack.encode(request)))
         reply = await peers.call(url, "ask", msgspec.msgpack.encode(asked))
-        answer: A = decoders(question)[1].decode(reply)
+        answer: A = decoders(query)[1].decode(reply)
         return answer
 
     async def answer_peer(self, call: str, secret: str, body: bytes) -> bytes:
@@ -64,19 +65,21 @@ class KafkaCluster(Cluster):
         if call == "status":
             return msgspec.msgpack.encode(self.status())
         try:
-            asked = msgspec.msgpack.decode(body, type=Asked)
-            question = (QUESTIONS if call == "ask" else {})[asked.question]
-            request = decoders(question)[0].decode(asked.request)
+            asked = msgspec.msgpack.decode(body, type=PeerQuery)
+            query = (self.topology.queries if call == "ask" else {})[asked.query]
+            request = decoders(query)[0].decode(asked.request)
         except (msgspec.DecodeError, KeyError):
             raise UnavailableError("the workers run different releases") from None
-        return msgspec.msgpack.encode(await self._answer(question, asked.shard, request))
+        return msgspec.msgpack.encode(await self._answer(query, asked.shard, request))
 
-    async def send(self, parcels: Sequence[Parcel]) -> None:
+    async def send(self, keyed_batches: Sequence[KeyedBatch]) -> None:
         member, _ = self._joined()
         records = defaultdict(list)
-        for parcel in parcels:
-            envelope = Envelope([Cargo(parcel.stage, parcel.payload)])
-            records[parcel.shard].append((None, envelope.encode()))
+        for keyed_batch in keyed_batches:
+            repartition_record = RepartitionRecord(
+                [PackedBatch(keyed_batch.stage, keyed_batch.payload)]
+            )
+            records[keyed_batch.shard].append((None, repartition_record.encode()))
         async with self._writing() as writer:
             topic = member.shards.rows.topic
             await together(writer.write(topic, *each) for each in records.items())
@@ -146,14 +149,14 @@ class KafkaCluster(Cluster):
         assigned = self.member.app.assignor.tables_metadata()
         return {url: topics.get(changelog, []) for url, topics in assigned.items()}
 
-    async def _answer(self, question: Question[Any, Q, A], shard: int, request: Q) -> A:
-        if question.lengthy:
-            await self._in_group().around.turns.take(pressing=True)
+    async def _answer(self, query: Query[Any, Q, A], shard: int, request: Q) -> A:
+        if query.lengthy:
+            await self._in_group().context.scheduler.take(pressing=True)
         member = self._in_group()
         owned = member.shards.owned.get(shard)
         if owned and owned.shard and owned.serving:
             try:
-                return owned.shard.answer(question, request)
+                return owned.shard.answer(query, request)
             except DamagedStoreError:
                 with member.shards.guard(owned):
                     raise
@@ -167,7 +170,7 @@ class KafkaCluster(Cluster):
         try:
             async with asyncio.timeout(_WRITE_TIMEOUT_S):
                 async with self._starting_writer:
-                    writer = self._writer or Writer(self.config, member.around.turns)
+                    writer = self._writer or Writer(self.config, member.context.scheduler)
                     if writer is not self._writer:
                         await writer.start(member.shards.rows.topic)
                         self._writer = writer

@@ -22,8 +22,8 @@ from faust.types import TP
 from rocksdict import Rdict
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.kafka.frames import FrameProtocol
-from sketchstream.runtime.kafka.record_batches import RecordBatch, split_batches
+from sketchstream.runtime.kafka.fetch.frames import FrameProtocol
+from sketchstream.runtime.kafka.fetch.record_batches import RecordBatch, split_batches
 
 #: A subclass of a Faust service would otherwise log Faust's lines under our own name.
 FAUST_LOG = logging.getLogger("faust")

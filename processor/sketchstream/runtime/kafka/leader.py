@@ -2,22 +2,21 @@
 
 import asyncio
 
-from sketchstream.runtime.cluster import Cluster
-from sketchstream.runtime.kafka.membership import Membership
-from sketchstream.runtime.ranker.job import Ranker
+from sketchstream.runtime.kafka.rebalance import Membership
+from sketchstream.streams.topology import LeaderJob
 
 _RECHECK_S = 0.5
 
 
-class Leader:
-    def __init__(self, cluster: Cluster, member: Membership) -> None:
+class LeaderJobs:
+    def __init__(self, job: LeaderJob, member: Membership) -> None:
         self._member = member
-        self._ranker = Ranker(cluster)
+        self._job = job
         self._ranking: asyncio.Task[None] | None = None
         #: The term in which the ranker learnt what it knows.
         self._term = 0
-        interval_s = cluster.config.ranks.interval / 1000
-        member.app.timer(interval_s, on_leader=True, name="rank")(self._on_timer)
+        interval_s = job.interval_ms / 1000
+        member.app.timer(interval_s, on_leader=True, name=job.name)(self._on_timer)
 
     async def watch(self) -> None:
         """Free the ranker's process and memory when the term ends."""
@@ -30,11 +29,11 @@ class Leader:
         if self._ranking:
             self._ranking.cancel()
             await asyncio.wait([self._ranking])
-        await self._ranker.close()
+        await self._job.close()
         self._term = 0
 
     async def _on_timer(self) -> None:
         idle = self._ranking is None or self._ranking.done()
         if idle and self._member.ready and self._term in (0, self._member.term):
             self._term = self._member.term
-            self._ranking = self._member.spawn(self._ranker.rank_if_changed())
+            self._ranking = self._member.spawn(self._job.run_round())

@@ -8,22 +8,22 @@ import aiohttp
 import msgspec
 
 from sketchstream.errors import NotFoundError, UnavailableError, UsageError
-from sketchstream.stages.contract import Question
+from sketchstream.streams.contract import Query
 
 _TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=2, sock_read=8)
 _ERRORS = {400: UsageError, 404: NotFoundError}
 
 
-class Asked(msgspec.Struct, array_like=True):
-    question: str
+class PeerQuery(msgspec.Struct, array_like=True):
+    query: str
     shard: int
     request: msgspec.Raw
 
 
 @functools.cache
-def decoders(question: Question[Any, Any, Any]) -> tuple[Any, Any]:
-    """For a question's request and for its answer."""
-    hints = typing.get_type_hints(question.method)
+def decoders(query: Query[Any, Any, Any]) -> tuple[Any, Any]:
+    """For a query's request and for its answer."""
+    hints = typing.get_type_hints(query.method)
     answer = hints.pop("return")
     return msgspec.msgpack.Decoder(list(hints.values())[-1]), msgspec.msgpack.Decoder(answer)
 

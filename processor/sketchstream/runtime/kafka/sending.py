@@ -8,10 +8,10 @@ from typing import Self
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.kafka.connection import wait_for_broker
-from sketchstream.runtime.kafka.pacing import Turns
-from sketchstream.runtime.kafka.topics import Admin, Topics
-from sketchstream.runtime.kafka.writer import BATCH_BYTES, Writer, together
+from sketchstream.runtime.kafka.client.connection import wait_for_broker
+from sketchstream.runtime.kafka.client.topics import Admin, Topics
+from sketchstream.runtime.kafka.client.writer import BATCH_BYTES, Writer, together
+from sketchstream.runtime.kafka.scheduling import Scheduler
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class Sender:
                 f"{self._config.broker} accepts a connection, but no request: do the TLS and SASL "
                 "settings match its listener, and can its advertised address be reached?"
             ) from None
-        writer = Writer(self._config, Turns())
+        writer = Writer(self._config, Scheduler())
         await writer.start(self._topic.name)
         return writer
 

@@ -13,9 +13,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from sketchstream.config import Config
 from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
-from sketchstream.runtime.kafka.connection import client_options, patiently
+from sketchstream.runtime.kafka.client.connection import client_options, patiently
 from sketchstream.runtime.manifest import Manifest, checked_manifest
-from sketchstream.stages.pipelines import PIPELINES
+from sketchstream.streams.topology import Topology
 
 VERSION = 1
 
@@ -27,13 +27,13 @@ class Proposal(msgspec.Struct):
     enabled: dict[str, bool] = {}
 
 
-async def agree(config: Config, topic: str) -> str:
+async def agree(config: Config, topology: Topology, topic: str) -> str:
     """The cluster's secret. Raises if this worker's settings or release cannot join it."""
-    enabled, proposed = _enabled(config), False
+    enabled, proposed = _enabled(config, topology), False
     while True:
         agreed = await _agreed(config, topic)
         stored = msgspec.json.encode(agreed.manifest, order="sorted") if agreed else None
-        own = checked_manifest(stored, config, config.partitions, PIPELINES)
+        own = checked_manifest(stored, config, config.partitions, topology.pipelines)
         manifest = msgspec.json.decode(own, type=Manifest)
         if agreed:
             _refuse_if_unknown(agreed, enabled)
@@ -46,9 +46,9 @@ async def agree(config: Config, topic: str) -> str:
         proposed = True
 
 
-async def check_still_alike(config: Config, topic: str) -> None:
+async def check_still_alike(config: Config, topology: Topology, topic: str) -> None:
     """Raises if a later worker keeps more than this one, which would drop its share of that."""
-    agreed, own = await _agreed(config, topic), _enabled(config)
+    agreed, own = await _agreed(config, topic), _enabled(config, topology)
     enabled = agreed.enabled if agreed else {}
     if lacking := [name for name, on in enabled.items() if on and not own.get(name)]:
         raise UsageError(
@@ -66,10 +66,8 @@ def _refuse_if_unknown(agreed: Proposal, own: dict[str, bool]) -> None:
         )
 
 
-def _enabled(config: Config) -> dict[str, bool]:
-    enabled = {"ranks": config.ranks.enabled, "search": config.search.enabled}
-    enabled |= {f"metrics.{name}": each.enabled for name, each in config.metrics.items()}
-    return enabled | {f"rules.{name}": each.enabled for name, each in config.rules.items()}
+def _enabled(config: Config, topology: Topology) -> dict[str, bool]:
+    return {name: on for each in topology.pipelines for name, on in each.enabled(config).items()}
 
 
 async def _agreed(config: Config, topic: str) -> Proposal | None:

@@ -13,19 +13,18 @@ from urllib.parse import urlsplit
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError, UsageError
-from sketchstream.runtime.delivery import AlertDelivery
 from sketchstream.runtime.kafka import internals
-from sketchstream.runtime.kafka.chores import Chores
+from sketchstream.runtime.kafka.client.connection import wait_for_broker
+from sketchstream.runtime.kafka.client.topics import Admin, Topics
 from sketchstream.runtime.kafka.cluster import KafkaCluster
-from sketchstream.runtime.kafka.connection import wait_for_broker
-from sketchstream.runtime.kafka.leader import Leader
-from sketchstream.runtime.kafka.membership import Membership
-from sketchstream.runtime.kafka.owned_shard import Surroundings
-from sketchstream.runtime.kafka.pacing import Turns
+from sketchstream.runtime.kafka.fetch.routing import StreamRouter
+from sketchstream.runtime.kafka.leader import LeaderJobs
 from sketchstream.runtime.kafka.peers import Peers
-from sketchstream.runtime.kafka.routing import StreamRouter
+from sketchstream.runtime.kafka.periodic_tasks import PeriodicTasks
+from sketchstream.runtime.kafka.rebalance import Membership
+from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.runtime.kafka.shards.owned_shard import WorkerContext
 from sketchstream.runtime.kafka.shared_settings import agree
-from sketchstream.runtime.kafka.topics import Admin, Topics
 from sketchstream.runtime.warming import warm_kernels
 
 log = logging.getLogger(__name__)
@@ -73,37 +72,40 @@ async def work(cluster: KafkaCluster, folder: Path, url: str) -> None:
     Faust's threads and tasks are left behind, because stopping them waits for the broker without
     a limit: the process must end after this.
     """
-    config, topics = cluster.config, Topics(cluster.config)
+    config, topics = cluster.config, Topics(cluster.config, cluster.topology.results)
     cluster.own_status.worker = url
-    routers = [StreamRouter(config, stream) for stream in config.streams]
+    routers = [StreamRouter(config, cluster.topology, stream) for stream in config.streams]
     internals.never_create_topics_by_asking()
     await wait_for_broker(config)
     async with Admin(config) as admin:
-        secret, around = await _prepare(cluster, admin, topics)
+        secret, context = await _prepare(cluster, admin, topics)
         cluster.starting = "this worker is loading its inner loops; its first start compiles them"
         await asyncio.to_thread(warm_kernels)
         # What is loaded by now lives for ever, and a full collection would stall the loop over it.
         gc.freeze()
-        member = Membership(around, admin, routers, cluster.tally, folder, url)
+        member = Membership(context, admin, routers, cluster.tally, folder, url)
         cluster.member, cluster.peers = member, Peers(secret)
-        leader = Leader(cluster, member)
+        leaders = [LeaderJobs(start(cluster), member) for start in cluster.topology.leader_jobs]
         member.start()
-        Chores(member).start()
-        jobs = [member.spawn(leader.watch()), member.spawn(AlertDelivery(cluster).run())]
+        PeriodicTasks(member).start()
+        jobs = [member.spawn(leader.watch()) for leader in leaders]
+        jobs += [member.spawn(start(cluster).run()) for start in cluster.topology.worker_jobs]
         try:
             await asyncio.shield(member.failure)
         finally:
             for job in jobs:
                 job.cancel()
-            closing = asyncio.create_task(leader.close())
+            closing = [asyncio.create_task(leader.close()) for leader in leaders]
             await member.leave(_LAST_CHECKPOINT_S)
-            await asyncio.wait([closing, asyncio.create_task(cluster.peers.close())], timeout=0.5)
+            await asyncio.wait([*closing, asyncio.create_task(cluster.peers.close())], timeout=0.5)
 
 
-async def _prepare(cluster: KafkaCluster, admin: Admin, topics: Topics) -> tuple[str, Surroundings]:
+async def _prepare(
+    cluster: KafkaCluster, admin: Admin, topics: Topics
+) -> tuple[str, WorkerContext]:
     config = cluster.config
     await admin.ensure([topics.settings])
-    secret = await agree(config, topics.settings.name)
+    secret = await agree(config, cluster.topology, topics.settings.name)
     internal = [topics.rows, topics.changelog, topics.leader]
     for name in sorted({stream.topic for stream in config.streams.values() if stream.topic}):
         if not await admin.describe([name]):
@@ -116,4 +118,6 @@ async def _prepare(cluster: KafkaCluster, admin: Admin, topics: Topics) -> tuple
                 f"state needs exactly {topic.partitions}. Start afresh with a new --app"
             )
     rows_id, changelog_id = found[topics.rows.name].id, found[topics.changelog.name].id
-    return secret, Surroundings(config, topics, rows_id, changelog_id, Turns(), cluster.own_status)
+    return secret, WorkerContext(
+        config, cluster.topology, topics, rows_id, changelog_id, Scheduler(), cluster.own_status
+    )

@@ -1,0 +1,1 @@
+"""Alerts: rules over sliding windows, their incidents, and their notifications."""

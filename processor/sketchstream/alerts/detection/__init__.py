@@ -1,0 +1,1 @@
+"""Evaluates the rules, and joins their findings into incidents."""

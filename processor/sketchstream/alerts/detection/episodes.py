@@ -1,0 +1,132 @@
+"""An incident as it is kept: findings about one subject, joined while the gaps are short."""
+
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from sketchstream.alerts import wording
+from sketchstream.alerts.detection.monitor import GRACE_MS, Post
+from sketchstream.alerts.records import Alert
+from sketchstream_core.anomaly.detector import Finding
+from sketchstream_core.anomaly.rule import MINUTE_MS
+
+MOST_EXAMPLES = 5
+_MOST_POINTS = 200
+#: A chart has up to this many points a window while it is live, and fewer when looking back.
+_LIVE_POINTS, _LOOKBACK_POINTS = 60, 10
+
+
+class Episode(msgspec.Struct, array_like=True):
+    #: The watch that made the worst finding.
+    watch: str
+    worst: Finding
+    latest: Finding
+    first_ms: int
+    last_ms: int
+    #: It is over once the stream has passed this with no new finding.
+    until_ms: int
+    #: "waiting" has not been announced, since the subject was already firing.
+    status: Literal["waiting", "firing", "resolved"] = "waiting"
+    id: str = ""
+    #: As last published.
+    record: Alert | None = None
+    #: Its `until_ms` when it was resolved. Late rows may carry it past that.
+    closed_ms: int = 0
+    #: By the wall clock, when it last had a finding.
+    touched_ms: int = 0
+    #: The subject's keys that were found, as far as the wording counts them.
+    keys: set[int] = set()
+    examples: list[str] = []
+    #: By time: count, threshold, baseline.
+    points: dict[int, tuple[int, int, int]] = {}
+
+    @staticmethod
+    def opened_by(post: Post, finding: Finding) -> "Episode":
+        first_ms, last_ms = finding.first_ms, finding.last_ms
+        episode = Episode(
+            post.watch.name, finding, finding, first_ms, last_ms, until_of(post, finding)
+        )
+        episode.chart(post, first_ms - wording.window_ms(post.watch, finding) * 3 // 2, first_ms)
+        episode.chart(post, first_ms, last_ms)
+        return episode
+
+    def overlaps(self, first_ms: int, until_ms: int) -> bool:
+        return first_ms <= self.until_ms and self.first_ms <= until_ms
+
+    def take(self, post: Post, finding: Finding) -> None:
+        window_ms = wording.window_ms(post.watch, finding)
+        if finding.first_ms > self.last_ms + window_ms:
+            self.chart(post, self.last_ms, finding.first_ms - 1)
+        if finding.last_ms >= self.last_ms:
+            self.latest = finding
+        self._stretch(finding.first_ms, finding.last_ms, until_of(post, finding))
+        figures = (finding.distinct, finding.threshold, finding.baseline)
+        self._plot(finding.worst_ms + -finding.worst_ms % (window_ms // _LIVE_POINTS), figures)
+        if len(self.keys) <= wording.MOST_OTHERS:
+            self.keys.add(finding.key)
+        if _gravity(finding) > _gravity(self.worst):
+            if finding.key != self.worst.key:
+                self.examples = []
+            self.watch, self.worst = post.watch.name, finding
+        if finding.key == self.worst.key:
+            self._add_examples(post, finding)
+
+    def absorb(self, other: "Episode") -> None:
+        if other.last_ms > self.last_ms:
+            self.latest = other.latest
+        self._stretch(other.first_ms, other.last_ms, other.until_ms)
+        self.keys |= other.keys
+        if _gravity(other.worst) > _gravity(self.worst):
+            self.watch, self.worst, self.examples = other.watch, other.worst, other.examples
+        for time_ms, figures in other.points.items():
+            self._plot(time_ms, figures)
+
+    def chart(self, post: Post, after_ms: int, to_ms: int) -> None:
+        """Add points for the key of the latest finding, from the cells that are still held."""
+        latest = self.latest
+        step_ms = wording.window_ms(post.watch, latest) // _LOOKBACK_POINTS
+        step_ms = max(step_ms, (to_ms - after_ms) // _MOST_POINTS)
+        ends_ms = np.arange(to_ms, after_ms, -step_ms)[::-1]
+        span = min(max(latest.span, 1), max(post.watch.slow_panes, 1))
+        counts = post.detector.counts(latest.key, span, ends_ms)[:, 0]
+        for end_ms, count in zip(ends_ms.tolist(), counts.tolist(), strict=True):
+            self._plot(end_ms, (count, latest.threshold, latest.baseline))
+
+    def _stretch(self, first_ms: int, last_ms: int, until_ms: int) -> None:
+        self.first_ms, self.last_ms = min(self.first_ms, first_ms), max(self.last_ms, last_ms)
+        self.until_ms = max(self.until_ms, until_ms)
+
+    def _plot(self, time_ms: int, figures: tuple[int, int, int]) -> None:
+        self.points[time_ms] = max(figures, self.points.get(time_ms, figures))
+        if len(self.points) > _MOST_POINTS:
+            # The highest of each stretch stays, so a long chart keeps its peaks and its whole span.
+            first_ms = min(self.points)
+            stretch_ms = (max(self.points) - first_ms) // (_MOST_POINTS // 2) + 1
+            ascending = sorted(self.points.items(), key=lambda point: point[1])
+            kept = {(at_ms - first_ms) // stretch_ms: (at_ms, each) for at_ms, each in ascending}
+            self.points = dict(kept.values())
+
+    def _add_examples(self, post: Post, finding: Finding) -> None:
+        if len(self.examples) < MOST_EXAMPLES:
+            from_ms = finding.first_ms - wording.window_ms(post.watch, finding)
+            peers = post.examples.of(finding.key, from_ms)
+            found = [wording.peer_text(post.watch, *peer) for peer in peers[:MOST_EXAMPLES]]
+            found = self.examples + found or wording.peers_in_label(post.watch, finding.label)
+            self.examples = list(dict.fromkeys(found))[:MOST_EXAMPLES]
+
+
+def until_of(post: Post, finding: Finding) -> int:
+    hold_ms = int(post.watch.settings.resolve_after)
+    if finding.span > 1:
+        hold_ms = max(hold_ms, wording.window_ms(post.watch, finding) // 2)
+    elif finding.span == 0:
+        # The next finding of a collapse is this much longer in coming.
+        hold_ms += GRACE_MS + MINUTE_MS
+    return finding.last_ms + hold_ms
+
+
+def _gravity(finding: Finding) -> tuple[float, int, int]:
+    """How far beyond its threshold a finding is. Ties break the same way in any order."""
+    excess = (finding.distinct + 1) / (finding.threshold + 1)
+    return excess if finding.span else 1 / excess, -finding.worst_ms, finding.key

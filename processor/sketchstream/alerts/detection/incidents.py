@@ -1,0 +1,233 @@
+"""Joins findings into incidents, and decides when each one fires and resolves.
+
+A subject fires under one id at a time. Findings that lie apart in event time wait as episodes of
+their own until the stream has passed the gap, since rows from another partition may still fill it.
+"""
+
+import hashlib
+import heapq
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import msgspec
+
+from sketchstream.alerts import wording
+from sketchstream.alerts.detection.episodes import Episode, until_of
+from sketchstream.alerts.detection.monitor import FOREVER, Post
+from sketchstream.streams.contract import NEVER, Store
+from sketchstream_core.anomaly.detector import Finding
+from sketchstream_core.anomaly.rule import DAY_MS
+
+#: In a replay, event time says little: an incident also needs this much wall time with no finding.
+_CALM_MS = 2000
+_CASES_A_TICK = 300
+_PREFIX, _FORGOTTEN = b"case:", b"forgotten"
+_EPISODES = msgspec.msgpack.Decoder(list[Episode])
+
+
+class Case(NamedTuple):
+    """What incidents are about."""
+
+    rule: str
+    subject: str
+    collapse: bool
+
+    @property
+    def key(self) -> bytes:
+        return _PREFIX + msgspec.msgpack.encode(self)
+
+
+class Horizon(NamedTuple):
+    """For one rule: no finding is expected from before `passed_ms`."""
+
+    passed_ms: int
+    #: Unlike `passed_ms`, this does not go back while late rows are read.
+    watermark_ms: int
+    quiet: bool
+
+
+_RULE_REMOVED = Horizon(FOREVER, FOREVER, quiet=True)
+
+
+class Incidents:
+    def __init__(
+        self,
+        store: Store,
+        posts: Mapping[str, Post],
+        limit: int,
+        on_transition: Callable[[Case, Episode], None],
+    ) -> None:
+        self._store, self._posts, self._limit = store, posts, limit
+        self._on_transition = on_transition
+        self.cases = {
+            msgspec.msgpack.decode(key[len(_PREFIX) :], type=Case): [
+                each for each in _EPISODES.decode(value) if each.id or each.watch in posts
+            ]
+            for key, value in store.scan(_PREFIX)
+        }
+        self.by_id = {each.id: (case, each) for case, each in self._all() if each.id}
+        self.firing = {each.id for _, each in self._all() if each.status == "firing"}
+        #: Findings that were dropped because every incident within the limit was still open.
+        self.dropped = 0
+        self._count = sum(map(len, self.cases.values()))
+        self._forgotten_day = int(store.get(_FORGOTTEN) or NEVER)
+        self._subjects: dict[tuple[str, bytes], str] = {}
+        #: Cases to look at now; for each rule, a heap of those to look at by an event time.
+        self._pending = dict.fromkeys(self.cases)
+        self._due: dict[str, list[tuple[int, Case]]] = {}
+        self._due_ms: dict[Case, int] = {}
+        #: Cases that wait only for the wall clock.
+        self._cooling: set[Case] = set()
+        self._cooled_ms = 0
+        self._unsaved: set[Case] = set()
+        self._updated: set[str] = set()
+        self._may_forget = True
+
+    def take(self, post: Post, finding: Finding, now_ms: int) -> None:
+        case = Case(post.watch.rule_name, self._subject(post, finding), not finding.span)
+        until_ms = until_of(post, finding)
+        near = [
+            each for each in self.cases.get(case, ()) if each.overlaps(finding.first_ms, until_ms)
+        ]
+        if not near:
+            if self._count >= self._limit and not self._forget_some():
+                self.dropped += 1
+                return
+            near = [Episode.opened_by(post, finding)]
+            self.cases.setdefault(case, []).extend(near)
+            self._count += 1
+        episode = min(near, key=lambda each: (each.status != "firing", not each.id, each.first_ms))
+        for other in near:
+            if other is not episode and not other.id:
+                episode.absorb(other)
+                self.cases[case] = [each for each in self.cases[case] if each is not other]
+                self._count -= 1
+        episode.take(post, finding)
+        episode.touched_ms = now_ms
+        self._unsaved.add(case)
+        self._updated.add(episode.id)
+        if episode.status != "firing":
+            self._pending[case] = None
+
+    def advance(self, horizons: Mapping[str, Horizon], now_ms: int) -> bool:
+        """Fire and resolve what is due. True if there is more of it."""
+        for rule, heap in self._due.items():
+            while heap and heap[0][0] <= horizons[rule].passed_ms:
+                due_ms, case = heapq.heappop(heap)
+                if self._due_ms.get(case) == due_ms:
+                    del self._due_ms[case]
+                    self._pending[case] = None
+        cooled = {case for case in self._cooling if horizons[case.rule].quiet}
+        if abs(now_ms - self._cooled_ms) >= _CALM_MS / 2:
+            cooled, self._cooled_ms = set(self._cooling), now_ms
+        self._cooling -= cooled
+        self._pending.update(dict.fromkeys(sorted(cooled)))
+        for case in list(itertools.islice(self._pending, _CASES_A_TICK)):
+            del self._pending[case]
+            self._advance(case, horizons.get(case.rule, _RULE_REMOVED), now_ms)
+        return bool(self._pending)
+
+    def take_updates(self) -> list[tuple[Case, Episode]]:
+        """The announced incidents whose figures may have changed since they were last given."""
+        updated, self._updated = self._updated, set()
+        return [self.by_id[each] for each in sorted(updated) if each in self.by_id]
+
+    def flush(self) -> Iterator[None]:
+        unsaved, self._unsaved = self._unsaved, set()
+        for number, case in enumerate(unsaved, 1):
+            if episodes := self.cases.get(case):
+                self._store.put(case.key, msgspec.msgpack.encode(episodes))
+            else:
+                self._store.delete(case.key)
+            if not number % _CASES_A_TICK:
+                yield
+
+    def _all(self) -> Iterator[tuple[Case, Episode]]:
+        return ((case, each) for case, episodes in self.cases.items() for each in episodes)
+
+    def _subject(self, post: Post, finding: Finding) -> str:
+        known = post.watch.name, finding.label
+        if known not in self._subjects:
+            if len(self._subjects) >= self._limit:
+                self._subjects.clear()
+            self._subjects[known] = wording.subject_of(post.watch, finding.label)
+        return self._subjects[known]
+
+    def _advance(self, case: Case, horizon: Horizon, now_ms: int) -> None:
+        episodes = sorted(self.cases.get(case, ()), key=lambda each: each.first_ms)
+        for episode in (each for each in episodes if each.status == "firing"):
+            if _is_over(episode, horizon, now_ms):
+                self._resolve(case, episode, horizon)
+        for episode in episodes:
+            revived = episode.until_ms > max(episode.closed_ms, horizon.watermark_ms)
+            if episode.status == "waiting" and _is_over(episode, horizon, now_ms):
+                self._fire(case, episode)
+                self._resolve(case, episode, horizon)
+            elif (episode.status == "waiting" or revived) and all(
+                each.status != "firing" for each in episodes
+            ):
+                self._fire(case, episode)
+        due_ms = min(
+            (each.until_ms for each in episodes if each.status != "resolved"), default=None
+        )
+        if due_ms is not None and due_ms <= horizon.passed_ms:
+            self._cooling.add(case)
+        elif due_ms is not None and due_ms != self._due_ms.get(case):
+            self._due_ms[case] = due_ms
+            heapq.heappush(self._due.setdefault(case.rule, []), (due_ms, case))
+
+    def _fire(self, case: Case, episode: Episode) -> None:
+        episode.id = episode.id or self._new_id(case, episode.first_ms)
+        episode.status = "firing"
+        self.by_id[episode.id] = case, episode
+        self.firing.add(episode.id)
+        self._announce(case, episode)
+
+    def _resolve(self, case: Case, episode: Episode, horizon: Horizon) -> None:
+        episode.status, episode.closed_ms = "resolved", episode.until_ms
+        self.firing.discard(episode.id)
+        self._may_forget = True
+        if post := self._posts.get(episode.watch):
+            episode.chart(post, episode.last_ms, episode.until_ms)
+        self._announce(case, episode)
+
+    def _announce(self, case: Case, episode: Episode) -> None:
+        self._unsaved.add(case)
+        self._updated.discard(episode.id)
+        self._on_transition(case, episode)
+
+    def _new_id(self, case: Case, first_ms: int) -> str:
+        """The subject's nth incident of a day. A replay in another order finds the same ids, which
+        it would not if they came from the moment of crossing."""
+        day = first_ms // DAY_MS
+        # Which numbers are taken is no longer known for a day that incidents were forgotten from.
+        when = first_ms if day <= self._forgotten_day else day
+        for number in range(len(self.cases[case]) + 1):
+            digest = hashlib.blake2b(msgspec.json.encode([*case, when, number]), digest_size=8)
+            if (candidate := f"{case.rule}-{digest.hexdigest()}") not in self.by_id:
+                break
+        return candidate
+
+    def _forget_some(self) -> bool:
+        """Make room for a tenth of the limit, by forgetting resolved incidents, oldest first."""
+        if not self._may_forget:
+            return False
+        resolved = [(case, each) for case, each in self._all() if each.status == "resolved"]
+        resolved.sort(key=lambda held: (held[1].touched_ms, held[1].last_ms))
+        for case, episode in resolved[: self._limit // 10 + 1]:
+            self.cases[case] = [each for each in self.cases[case] if each is not episode]
+            if not self.cases[case]:
+                del self.cases[case]
+            del self.by_id[episode.id]
+            self._unsaved.add(case)
+            self._count -= 1
+            self._forgotten_day = max(self._forgotten_day, episode.last_ms // DAY_MS)
+            self._store.put(_FORGOTTEN, b"%d" % self._forgotten_day)
+        self._may_forget = bool(resolved)
+        return bool(resolved)
+
+
+def _is_over(episode: Episode, horizon: Horizon, now_ms: int) -> bool:
+    calm = horizon.quiet or not 0 <= now_ms - episode.touched_ms < _CALM_MS
+    return calm and episode.until_ms <= horizon.passed_ms

@@ -1,0 +1,1 @@
+"""Takes committed alerts to their receivers."""

@@ -1,0 +1,57 @@
+"""Posts alerts to Prometheus Alertmanager's API, version 2.
+
+Alertmanager goes by its own clock, and takes an alert whose `endsAt` has passed as resolved. So
+`endsAt` is never event time, which would silence every alert of a worker that lags.
+"""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+import aiohttp
+
+from sketchstream.alerts.notify.receiver import Receiver, post_json
+from sketchstream.alerts.records import Alert
+
+_PATH = "/api/v2/alerts"
+#: An alert outlives this many missed reminders, as one from Prometheus does, and any failover.
+_REMINDERS_OF_GRACE, _LEAST_LIFE_MS = 4, 60_000
+
+
+class Alertmanager(Receiver):
+    kind, batch, forgets = "alertmanager", 100, True
+
+    def __init__(self, url: str, app: str, resend_interval_ms: int) -> None:
+        super().__init__(url)
+        self._endpoint = url.rstrip("/").removesuffix(_PATH) + _PATH
+        self._app = app
+        life_ms = max(_REMINDERS_OF_GRACE * resend_interval_ms, _LEAST_LIFE_MS)
+        self._life = timedelta(milliseconds=life_ms)
+
+    async def deliver(
+        self, session: aiohttp.ClientSession, alerts: Sequence[Alert], now_ms: int
+    ) -> None:
+        now = datetime.fromtimestamp(now_ms / 1000, UTC)
+        # Within one request Alertmanager would not know which word on an incident is the last.
+        latest = {alert.id: alert for alert in alerts}
+        body = [self._postable(alert, now) for alert in latest.values()]
+        await post_json(session, self._endpoint, body, {})
+
+    def _postable(self, alert: Alert, now: datetime) -> dict[str, object]:
+        figures = ("distinct", "low", "high", "threshold", "baseline", "window", "start", "end")
+        return {
+            "labels": {
+                "alertname": alert.rule,
+                "app": self._app,
+                "rule": alert.rule,
+                "subject": alert.subject,
+                "severity": alert.severity,
+                "incident": alert.id,
+            },
+            "annotations": {
+                "summary": alert.summary,
+                "examples": ", ".join(alert.examples),
+                **{name: str(getattr(alert, name)) for name in figures},
+            },
+            "startsAt": min(datetime.fromisoformat(alert.start).astimezone(UTC), now),
+            "endsAt": now + self._life if alert.status == "firing" else now,
+        }

@@ -1,0 +1,152 @@
+"""Takes committed alerts from this process's shards to the receivers, at least once and in order.
+
+Each receiver has a task of its own, and what it has not taken stays in the shard's store. So one
+that is down or slow loses nothing, and holds up neither the others nor the stream.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from sketchstream.alerts.messages import STAGE, Receipt
+from sketchstream.alerts.notify.backlog import receiver_id
+from sketchstream.alerts.pipeline import DURABLY_FIRING, OWED
+from sketchstream.errors import UnavailableError
+from sketchstream.streams import wall_clock
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.contract import KeyedBatch
+
+if TYPE_CHECKING:
+    import aiohttp
+
+    from sketchstream.alerts.notify.receiver import Receiver
+
+_log = logging.getLogger(__name__)
+_POLL_S = 0.05
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
+_REQUEST_TIMEOUT_S = 30.0
+
+
+class AlertDelivery:
+    def __init__(self, cluster: Cluster) -> None:
+        config = cluster.config.alerts
+        self._couriers = _couriers(cluster) if config.webhooks or config.alertmanagers else []
+
+    async def run(self) -> None:
+        """Deliver until cancelled."""
+        await self._with_each(_Courier.run)
+        await asyncio.Event().wait()
+
+    async def drain(self, timeout_s: float) -> None:
+        """Deliver all that is committed, and warn of what is left when the time is up.
+
+        A checkpoint afterwards keeps a later run from sending the same again.
+        """
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._with_each(_Courier.catch_up), timeout_s)
+        for courier in self._couriers:
+            if courier.behind:
+                _log.warning("%s has not taken all alerts; a kept state holds the rest", courier.to)
+
+    async def _with_each(
+        self, work: Callable[["_Courier", "aiohttp.ClientSession"], Awaitable[None]]
+    ) -> None:
+        if self._couriers:
+            import aiohttp
+
+            timeout = aiohttp.ClientTimeout(total=_REQUEST_TIMEOUT_S, connect=_LONGEST_RETRY_S)
+            async with aiohttp.ClientSession(timeout=timeout) as session:
+                await asyncio.gather(*(work(courier, session) for courier in self._couriers))
+
+
+def _couriers(cluster: Cluster) -> list["_Courier"]:
+    # aiohttp takes long to import, and most runs have no receiver.
+    from sketchstream.alerts.notify.alertmanager import Alertmanager
+    from sketchstream.alerts.notify.webhook import Webhook
+
+    app, config = cluster.config.app, cluster.config.alerts
+    receivers: list[Receiver] = [
+        *(Webhook(url, config.webhook_headers) for url in dict.fromkeys(config.webhooks)),
+        *(
+            Alertmanager(url, app, config.resend_interval)
+            for url in dict.fromkeys(config.alertmanagers)
+        ),
+    ]
+    return [_Courier(cluster, receiver) for receiver in receivers]
+
+
+class _Courier:
+    """Serves one receiver."""
+
+    def __init__(self, cluster: Cluster, receiver: "Receiver") -> None:
+        self.to, self.behind = receiver, True
+        self._cluster, self._id = cluster, receiver_id(receiver.kind, receiver.url)
+        #: By shard: how far the receiver has come, how far the shard has been told that it has,
+        #: and when the receiver last heard of all that is firing.
+        self._taken: dict[int, int] = {}
+        self._told: dict[int, int] = {}
+        self._reminded_s: dict[int, float] = {}
+        self._turn = asyncio.Lock()
+
+    async def run(self, session: "aiohttp.ClientSession") -> None:
+        while True:
+            await self.catch_up(session)
+            await asyncio.sleep(_POLL_S)
+
+    async def catch_up(self, session: "aiohttp.ClientSession") -> None:
+        from sketchstream.alerts.notify.receiver import DeliveryError
+
+        self.behind, retry_s = True, 0.0
+        while True:
+            try:
+                async with self._turn:
+                    if not any(
+                        [await self._serve(session, each) for each in self._cluster.owned()]
+                    ):
+                        break
+            except DeliveryError as error:
+                if not retry_s:
+                    _log.warning("alerts wait for %s: %s", self.to, error)
+                retry_s = min(max(2 * retry_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
+                # It may come back with no memory.
+                self._reminded_s.clear()
+                await asyncio.sleep(retry_s)
+        if retry_s:
+            _log.info("%s takes alerts again", self.to)
+        self.behind = False
+
+    async def _serve(self, session: "aiohttp.ClientSession", shard: int) -> bool:
+        """True if there may be more. A shard that has moved is its new owner's to serve."""
+        with contextlib.suppress(UnavailableError):
+            owed = await self._cluster.query(
+                OWED, shard, Receipt(self._id, self._taken.get(shard, 0))
+            )
+            for first in range(0, len(owed.alerts), self.to.batch):
+                alerts = owed.alerts[first : first + self.to.batch]
+                await self.to.deliver(session, alerts, wall_clock.now_ms())
+                self._taken[shard] = owed.start + first + len(alerts)
+                await self._tell(shard)
+            await self._tell(shard)
+            await self._remind(session, shard)
+            return bool(owed.alerts)
+        return False
+
+    async def _tell(self, shard: int) -> None:
+        if (taken := self._taken.get(shard, 0)) > self._told.get(shard, 0):
+            receipt = msgspec.msgpack.encode(Receipt(self._id, taken))
+            await self._cluster.send([KeyedBatch(STAGE, shard, receipt)])
+            self._told[shard] = taken
+
+    async def _remind(self, session: "aiohttp.ClientSession", shard: int) -> None:
+        now_s, interval_s = time.monotonic(), self._cluster.config.alerts.resend_interval / 1000
+        if self.to.forgets and now_s >= self._reminded_s.get(shard, -interval_s) + interval_s:
+            after_id = ""
+            while alerts := await self._cluster.query(DURABLY_FIRING, shard, after_id):
+                await self.to.deliver(session, alerts, wall_clock.now_ms())
+                after_id = alerts[-1].id
+            self._reminded_s[shard] = now_s

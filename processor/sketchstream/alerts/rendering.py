@@ -1,0 +1,58 @@
+"""Turns what the stage holds into the records that people read."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from sketchstream.alerts import wording
+from sketchstream.alerts.detection.episodes import Episode
+from sketchstream.alerts.detection.incidents import Case
+from sketchstream.alerts.detection.monitor import Post
+from sketchstream.alerts.records import Alert, ChartPoint, Status
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+#: Within these, a time can be spelled in any zone.
+_EARLIEST_MS, _LATEST_MS = -62_135_400_000_000, 253_402_100_000_000
+
+
+def spelled(time_ms: int, zone: ZoneInfo) -> str:
+    moment = _EPOCH + timedelta(milliseconds=min(max(time_ms, _EARLIEST_MS), _LATEST_MS))
+    return moment.astimezone(zone).isoformat(timespec="seconds")
+
+
+def alert_of(case: Case, episode: Episode, posts: Mapping[str, Post], zone: ZoneInfo) -> Alert:
+    status: Status = "firing" if episode.status == "firing" else "resolved"
+    if episode.watch not in posts:
+        assert episode.record, "only an announced incident outlives its rule"
+        return msgspec.structs.replace(episode.record, status=status)
+    watch, worst = posts[episode.watch].watch, episode.worst
+    return Alert(
+        id=episode.id,
+        rule=case.rule,
+        status=status,
+        severity=watch.settings.severity,
+        subject=case.subject,
+        start=spelled(episode.first_ms, zone),
+        end=spelled(episode.last_ms, zone),
+        direction="below" if case.collapse else "above",
+        measure=wording.measure_of(watch),
+        window=wording.duration_texts(wording.window_ms(watch, worst))[0],
+        distinct=worst.distinct,
+        low=worst.low,
+        high=worst.high,
+        threshold=worst.threshold,
+        baseline=worst.baseline,
+        examples=list(episode.examples),
+        summary=wording.summary(watch, case.subject, worst, len(episode.keys) - 1),
+    )
+
+
+def series_of(episode: Episode, zone: ZoneInfo) -> list[ChartPoint]:
+    return [
+        ChartPoint(
+            time=spelled(at_ms, zone), distinct=count, threshold=threshold, baseline=baseline
+        )
+        for at_ms, (count, threshold, baseline) in sorted(episode.points.items())
+    ]

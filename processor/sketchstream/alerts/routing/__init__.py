@@ -1,0 +1,1 @@
+"""From a batch of flows or events to the rows that each shard's rules need."""

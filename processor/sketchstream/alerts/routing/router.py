@@ -1,0 +1,67 @@
+"""Turns a batch into one keyed batch for each shard, with a section for flows and one a metric
+rule."""
+
+import functools
+
+import msgspec
+import numpy as np
+
+from sketchstream.alerts.messages import STAGE, Events, FlowSection, MetricSection
+from sketchstream.alerts.routing.flow_router import FlowRouter
+from sketchstream.alerts.watches import Shape, Watch, watches_of
+from sketchstream.config import Config
+from sketchstream.counts.selection import select
+from sketchstream.inputs.batches import Batch, EventBatch, FlowBatch
+from sketchstream.streams.contract import KeyedBatch, Router
+from sketchstream_core.anomaly.activity import minutes_of
+from sketchstream_core.arrays import U32
+from sketchstream_core.text_column import TextColumn
+
+Section = tuple[FlowSection | MetricSection, U32]
+
+
+def router_for(config: Config, stream: str, shards: int) -> Router | None:
+    watches = [watch for watch in watches_of(config) if watch.stream == stream]
+    if not watches:
+        return None
+    on_metrics = [watch for watch in watches if watch.shape == Shape.METRIC]
+    on_flows = [watch for watch in watches if watch.shape != Shape.METRIC]
+    flow_router = FlowRouter(on_flows, config.alerts, shards) if on_flows else None
+
+    def route(batch: Batch) -> list[KeyedBatch]:
+        assert isinstance(batch, EventBatch)
+        by_watch = [_metric_sections(config, watch, batch, shards) for watch in on_metrics]
+        has_replies = False
+        if flow_router:
+            assert isinstance(batch, FlowBatch)
+            sections, has_replies = flow_router.route(batch)
+            by_watch.append(list(sections))
+        events = functools.partial(Events, stream, minutes_of(batch.times_ms), has_replies)
+        keyed_batches = []
+        for shard, held in enumerate(zip(*by_watch, strict=True)):
+            records, each_section = held[0][1], []
+            if len(held) > 1:
+                records = np.sort(np.concatenate([rows for _, rows in held]), kind="stable")
+                each_section = [rows.astype("<u4").tobytes() for _, rows in held]
+            payload = msgspec.msgpack.encode(events([section for section, _ in held], each_section))
+            keyed_batches.append(KeyedBatch(STAGE, shard, payload, records))
+        return keyed_batches
+
+    return route
+
+
+def _metric_sections(config: Config, watch: Watch, batch: EventBatch, shards: int) -> list[Section]:
+    assert watch.settings.metric is not None
+    selected = select(config.metrics[watch.settings.metric], batch)
+    keys = selected.keys.hashes()[0]
+    allowed = TextColumn.of(key.encode() for key in watch.settings.allow_keys).hashes()[0]
+    owners = np.where(np.isin(keys, allowed), shards, (keys >> np.uint64(32)) % np.uint64(shards))
+    sections: list[Section] = []
+    for shard in range(shards):
+        rows = np.flatnonzero(owners == shard)
+        labels = selected.keys.take(rows).packed()
+        hashes = keys[rows].view(np.int64), selected.first[rows].view(np.int64)
+        columns = np.array([*hashes, selected.times_ms[rows], labels.ends - labels.starts], "<i8")
+        section = MetricSection(watch.name, columns.tobytes(), labels.data.tobytes())
+        sections.append((section, selected.records[rows]))
+    return sections

@@ -1,0 +1,176 @@
+"""One metric in one shard: rows come in, are gathered into cells, and go to its window stores."""
+
+import logging
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from sketchstream.config.metrics import MetricConfig
+from sketchstream.counts import totals
+from sketchstream.counts.figures import shape_of
+from sketchstream.counts.key_budget import KeyBudget
+from sketchstream.counts.records import WINDOW_NAMES, Publisher
+from sketchstream.counts.window_store import Horizon, Trigger, WindowStore
+from sketchstream.streams.contract import NEVER, Clock, StageContext
+from sketchstream_core.windows.calendar import MINUTE_MS, Calendar, minute_of
+from sketchstream_core.windows.merging import merge_keys
+from sketchstream_core.windows.rows import Rows, build_cells
+from sketchstream_core.windows.shelf import Shelf
+
+log = logging.getLogger(__name__)
+
+#: Rows wait until they cost about this much to turn into cells, which keeps that near 30 ms.
+_MAX_WAITING = 320_000
+_ENTRY_COST, _PARCEL_COST = 3, 200
+
+
+class Extent(msgspec.Struct, array_like=True):
+    """What a shard holds of a metric."""
+
+    horizon: Horizon
+    #: The first minute counted, and the one after the last. Both are 0 while there is none.
+    first: int = 0
+    end: int = 0
+    events: int = 0
+    #: Events that came too late for at least one window, and for each window.
+    late: int = 0
+    late_by_window: dict[int, int] = {}
+    #: Events whose key the budget turned away.
+    unkeyed: int = 0
+
+
+class Counter:
+    def __init__(
+        self, name: str, metric: MetricConfig, context: StageContext, shelf: Shelf
+    ) -> None:
+        self.metric, self.shape = metric, shape_of(metric)
+        self._name, self._context = name, context
+        self._calendar = calendar = Calendar(context.config.time_zone)
+        self._key = f"{name}/extent".encode()
+        self.extent = Extent(Horizon.initial(metric))
+        if stored := context.store.get(self._key):
+            self.extent = msgspec.msgpack.decode(stored, type=Extent)
+        self._saved = msgspec.msgpack.encode(self.extent)
+        self._reported = Horizon.initial(metric)
+        #: The stream's latest event time when last looked at, in minutes since the epoch.
+        self._latest = NEVER
+
+        publisher = Publisher(name, self.shape, calendar, context.outbox)
+        shards = context.shards
+        self.keyed = WindowStore(f"{name}/keys", metric, calendar, shelf, publisher, shards)
+        #: This shard's share of the whole stream.
+        self.whole = WindowStore(
+            f"{name}/whole", metric, calendar, shelf, publisher if shards == 1 else None, shards
+        )
+        self.rounds = Trigger(metric, [self.whole, self.keyed], self._prepare, context.outbox)
+        capacity = -(-metric.max_keys // shards)
+        self.budget = KeyBudget(name, capacity, calendar, self.keyed, self.extent.end)
+        #: By the windows that still retained their minutes when they came.
+        self._waiting: dict[tuple[int, ...], list[Rows]] = {}
+        self._waiting_cost = 0
+        # A stream's metrics fill up together, and so do the shards of one process.
+        together = len(context.config.metrics_of(metric.stream)) * min(context.shards, 3)
+        self._max_waiting = _MAX_WAITING // min(together, 12)
+
+    def apply(self, rows: Rows) -> None:
+        cost = rows.size + _ENTRY_COST * len(rows.minutes) + _PARCEL_COST
+        if self._waiting_cost + cost > self._max_waiting:
+            self.gather()
+        self._waiting_cost += cost
+        self.extent.events += rows.size
+        self.rounds.changed = True
+        for windows, part in self._by_retaining_windows(rows):
+            if part.size and windows:
+                self._waiting.setdefault(windows, []).append(part)
+
+    def follow(self, clock: Clock) -> None:
+        """Move the horizon. What a bounded input brought stays until a live event moves time on."""
+        time, horizon = clock.streams[self.metric.stream], self.extent.horizon
+        moved, self._latest = (
+            time.stream_time_ms // MINUTE_MS != self._latest,
+            time.stream_time_ms // MINUTE_MS,
+        )
+        if clock.bounded or time.stream_time_ms == NEVER:
+            return
+        kept_from = horizon.kept_from
+        if moved:
+            kept_from = {at: max(held, self._oldest_kept(at)) for at, held in kept_from.items()}
+        self.extent.horizon = Horizon(max(horizon.closed, minute_of(time.watermark_ms)), kept_from)
+
+    def gather(self) -> None:
+        """Turn the waiting rows into cells, which queries see."""
+        waiting, self._waiting, self._waiting_cost = self._waiting, {}, 0
+        extent = self.extent
+        for windows, parts in waiting.items():
+            cells = build_cells(self.shape, parts)
+            minutes = cells.panes
+            extent.first = min(extent.first or minutes.item(0), minutes.item(0))
+            extent.end = max(extent.end, minutes.item(-1) + 1)
+            whole = merge_keys(self.shape, cells, minutes) if self.metric.key else cells
+            self.whole.add(whole, windows)
+            if self._context.shards > 1:
+                totals.send_share(self._context, self._name, whole, windows)
+            if self.metric.key:
+                admitted = self.budget.admit(cells, extent.end)
+                extent.unkeyed += int(cells.events.sum() - admitted.events.sum())
+                self.keyed.add(admitted, windows)
+
+    def current_extent(self) -> Extent:
+        """Every query asks every shard for this, so rows are gathered only if that may alter it."""
+        extent = self.extent
+        minutes = [rows.minutes for parts in self._waiting.values() for rows in parts]
+        inside = all(extent.first <= each.min() and each.max() < extent.end for each in minutes)
+        if not (inside and self.budget.has_room_for(sum(map(len, minutes)))):
+            self.gather()
+        return msgspec.structs.replace(extent, late_by_window=dict(extent.late_by_window))
+
+    def flush(self) -> Iterator[int]:
+        self.gather()
+        yield 0
+        yield from self.whole.flush()
+        yield from self.keyed.flush()
+        if (encoded := msgspec.msgpack.encode(self.extent)) != self._saved:
+            self._context.store.put(self._key, encoded)
+            self._saved = encoded
+
+    def _oldest_kept(self, window: int) -> int:
+        retention_ms = self.metric.retention_ms(WINDOW_NAMES[window])
+        if retention_ms is None:
+            return 0
+        return self._calendar.start_of(window, minute_of(self._latest * MINUTE_MS - retention_ms))
+
+    def _prepare(self) -> Horizon:
+        self.gather()
+        horizon = self.extent.horizon
+        if self._context.shards > 1 and horizon != self._reported:
+            totals.send_horizon(self._context, self._name, horizon)
+            self._reported = horizon
+        return horizon
+
+    def _note_late(self, events: int, windows: list[int]) -> None:
+        if not self.extent.late:
+            log.warning(
+                "Events of %s are older than a window's retention, and are left out of that "
+                "window. For a backfill, lengthen metrics.%s.retention first",
+                *(self._name, self._name),
+            )
+        self.extent.late += events
+        by_window = self.extent.late_by_window
+        for window in windows:
+            by_window[window] = by_window.get(window, 0) + events
+
+    def _by_retaining_windows(self, rows: Rows) -> Iterator[tuple[tuple[int, ...], Rows]]:
+        """Split rows by the windows that they can still count in, and tally the late ones."""
+        kept_from = self.extent.horizon.kept_from
+        if rows.minutes.min() >= max(kept_from.values()):
+            yield tuple(kept_from), rows
+            return
+        limits = sorted({0, *kept_from.values()})
+        bands = (np.searchsorted(limits, rows.minutes, "right") - 1).take(rows.entries)
+        for band, limit in enumerate(limits):
+            part = rows.take(bands == band)
+            missed = [window for window, oldest in kept_from.items() if oldest > limit]
+            if missed and part.size:
+                self._note_late(part.size, missed)
+            yield tuple(window for window in kept_from if window not in missed), part

@@ -1,0 +1,43 @@
+"""The counting pipeline."""
+
+import json
+
+from sketchstream.config import Config
+from sketchstream.counts import router, totals
+from sketchstream.counts.stage import CountsStage
+from sketchstream.streams.contract import Pipeline, Query
+
+EXTENT = Query(router.STAGE, CountsStage.extent)
+SKETCHES = Query(router.STAGE, CountsStage.sketches)
+LEADERS = Query(router.STAGE, CountsStage.leaders, lengthy=True)
+
+
+def _pinned(config: Config) -> dict[str, str]:
+    settings = {"time_zone": config.time_zone}
+    for name, metric in config.metrics.items():
+        meaning = {
+            "stream": metric.stream,
+            "key": metric.key,
+            "count": metric.count,
+            "filter": metric.filter,
+            "value": metric.value,
+            "sketch": metric.sketch,
+            "precision": metric.sketch_precision,
+            "windows": metric.ordered_windows,
+        }
+        settings |= {f"metrics.{name}.{key}": json.dumps(value) for key, value in meaning.items()}
+    return settings
+
+
+def _enabled(config: Config) -> dict[str, bool]:
+    return {f"metrics.{name}": metric.enabled for name, metric in config.metrics.items()}
+
+
+ROUTER = router.counts_router
+PIPELINE = Pipeline(
+    name="counts",
+    stages={router.STAGE: CountsStage, totals.STAGE: totals.TotalsStage},
+    pinned=_pinned,
+    enabled=_enabled,
+    queries=(EXTENT, SKETCHES, LEADERS),
+)

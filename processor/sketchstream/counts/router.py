@@ -1,0 +1,102 @@
+"""Sends each event of each metric to the shard that owns its key."""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+
+from sketchstream.config import Config
+from sketchstream.config.metrics import MetricConfig
+from sketchstream.counts.figures import shape_of
+from sketchstream.counts.selection import select
+from sketchstream.inputs.batches import Batch, EventBatch
+from sketchstream.streams.contract import KeyedBatch, Router
+from sketchstream_core.arrays import I64, U16, U32, U64
+from sketchstream_core.distinct.state import tokens_of
+from sketchstream_core.windows.calendar import minutes_of
+from sketchstream_core.windows.decimals import Decimals
+from sketchstream_core.windows.grouping import number_rows
+from sketchstream_core.windows.rows import Rows, token_type
+
+STAGE = "counts"
+
+
+class _Payload(msgspec.Struct, array_like=True):
+    metrics: list[str]
+    rows: list[bytes]
+    #: With several metrics, the keyed batch's rows are theirs interleaved in the order of their
+    #: records, and this is each row's index into `metrics`, as uint16.
+    owners: bytes = b""
+
+
+def counts_router(config: Config, stream: str, shards: int) -> Router | None:
+    metrics = config.metrics_of(stream)
+
+    def route(batch: Batch) -> list[KeyedBatch]:
+        assert isinstance(batch, EventBatch)
+        by_shard: dict[int, dict[str, tuple[Rows, U32]]] = {}
+        for name, metric in metrics.items():
+            for shard, rows, records in _split(metric, batch, shards):
+                by_shard.setdefault(shard, {})[name] = rows, records
+        return [_parcel(shard, parts) for shard, parts in by_shard.items()]
+
+    return route if metrics else None
+
+
+def unpack(payload: bytes, skip: int) -> Iterator[tuple[str, Rows]]:
+    """Each metric's rows, less those among the keyed batch's first `skip`."""
+    keyed_batch = msgspec.msgpack.decode(payload, type=_Payload)
+    skipped_owners = np.frombuffer(keyed_batch.owners, np.uint16)[:skip]
+    for index, (metric, packed) in enumerate(
+        zip(keyed_batch.metrics, keyed_batch.rows, strict=True)
+    ):
+        skipped = np.count_nonzero(skipped_owners == index) if keyed_batch.owners else skip
+        yield metric, Rows.from_bytes(packed).take(slice(skipped, None))
+
+
+def _split(metric: MetricConfig, batch: EventBatch, shards: int) -> Iterator[tuple[int, Rows, U32]]:
+    events, shape = select(metric, batch), shape_of(metric)
+    hashes = events.keys.hashes()[0] if metric.key else _spread(events.first, shards)
+    minutes = minutes_of(events.times_ms)
+    numbers, heads = number_rows(hashes, minutes, events.keys)
+    tokens = tokens_of(shape.kind, events.first, events.second).astype(token_type(shape))
+    values = np.empty((len(tokens), 0), np.int64)
+    if metric.value:
+        values = np.stack(Decimals.parse(batch.column(metric.value).take(events.rows)), axis=1)
+
+    owners = ((hashes.take(heads) >> 32) % shards).astype(np.uint16)
+    places = np.empty(len(heads), np.uint32)
+    tables, members = _by_owner(owners, shards), _by_owner(owners.take(numbers), shards)
+    for shard, (table, rows) in enumerate(zip(tables, members, strict=True)):
+        if len(firsts := heads[table]):
+            places[table] = np.arange(len(firsts))
+            keys = events.keys.take(firsts).packed()
+            lengths = (keys.ends - keys.starts).astype(np.uint16)
+            columns = places.take(numbers[rows]), tokens[rows], values[rows]
+            routed = Rows(minutes[firsts].astype(np.uint32), lengths, keys.data, *columns)
+            yield shard, routed, events.records[rows]
+
+
+def _spread(elements: U64, shards: int) -> U64:
+    """For a metric with no key: one stand-in hash for each shard, picked by the element."""
+    return (elements >> np.uint64(32)) % np.uint64(shards) << np.uint64(32)
+
+
+def _by_owner(owners: U16, shards: int) -> Sequence[I64 | slice]:
+    if shards == 1:
+        return [slice(None)]
+    if shards <= 8:
+        return [np.flatnonzero(owners == shard) for shard in range(shards)]
+    ends = np.bincount(owners, minlength=shards).cumsum()
+    return np.split(owners.argsort(kind="stable"), ends[:-1])
+
+
+def _parcel(shard: int, parts: dict[str, tuple[Rows, U32]]) -> KeyedBatch:
+    payload = _Payload(list(parts), [rows.to_bytes() for rows, _ in parts.values()])
+    records = np.concatenate([records for _, records in parts.values()])
+    if len(parts) > 1:
+        owners = np.arange(len(parts), dtype=np.uint16)
+        order = records.argsort(kind="stable")
+        payload.owners = owners.repeat([rows.size for rows, _ in parts.values()])[order].tobytes()
+        records = records[order]
+    return KeyedBatch(STAGE, shard, msgspec.msgpack.encode(payload), records)

@@ -1,0 +1,112 @@
+"""The whole stream's records, when the keys are spread over several shards.
+
+Every shard sends what it adds to the whole stream to one shard, which merges and publishes it.
+Queries do not wait for this hop: they merge the shards' own shares.
+"""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from sketchstream.config.metrics import MetricConfig
+from sketchstream.counts.figures import shape_of
+from sketchstream.counts.records import Publisher
+from sketchstream.counts.window_store import Horizon, Trigger, WindowStore
+from sketchstream.streams.contract import Clock, Stage, StageContext, shard_of
+from sketchstream_core.windows.calendar import Calendar
+from sketchstream_core.windows.cells import Cells
+from sketchstream_core.windows.shelf import Shelf
+
+STAGE = "totals"
+_PARCEL_BYTES = 512 * 1024
+
+
+class _Share(msgspec.Struct, array_like=True, tag=0):
+    metric: str
+    windows: tuple[int, ...]
+    cells: bytes
+
+
+class _Report(msgspec.Struct, array_like=True, tag=1):
+    metric: str
+    shard: int
+    horizon: Horizon
+
+
+_DECODER: msgspec.msgpack.Decoder[_Share | _Report] = msgspec.msgpack.Decoder(_Share | _Report)
+
+
+def send_share(context: StageContext, metric: str, cells: Cells, windows: tuple[int, ...]) -> None:
+    for piece in cells.pieces(_PARCEL_BYTES):
+        _send(context, _Share(metric, windows, piece.to_bytes()))
+
+
+def send_horizon(context: StageContext, metric: str, horizon: Horizon) -> None:
+    """Promise that all shares from before this horizon have been sent."""
+    _send(context, _Report(metric, context.shard, horizon))
+
+
+def _send(context: StageContext, message: _Share | _Report) -> None:
+    home = _home(message.metric, context.shards)
+    context.outbox.send(STAGE, home, msgspec.msgpack.encode(message))
+
+
+def _home(metric: str, shards: int) -> int:
+    return shard_of(metric.encode(), shards)
+
+
+class _Total:
+    def __init__(self, name: str, metric: MetricConfig, context: StageContext) -> None:
+        self._store, self._key = context.store, f"{name}/horizons".encode()
+        stored = self._store.get(self._key)
+        self._horizons = [Horizon.initial(metric)] * context.shards
+        if stored:
+            self._horizons = msgspec.msgpack.decode(stored, type=list[Horizon])
+        calendar = Calendar(context.config.time_zone)
+        publisher = Publisher(name, shape_of(metric), calendar, context.outbox)
+        self.window_store = WindowStore(
+            name, metric, calendar, Shelf(self._store, 0), publisher, context.shards
+        )
+        self.rounds = Trigger(metric, [self.window_store], self._slowest, context.outbox)
+
+    def apply(self, message: _Share | _Report) -> None:
+        if isinstance(message, _Share):
+            self.window_store.add(Cells.from_bytes(message.cells), message.windows)
+            self.rounds.changed = True
+        else:
+            self._horizons[message.shard] = message.horizon
+            self._store.put(self._key, msgspec.msgpack.encode(self._horizons))
+
+    def _slowest(self) -> Horizon:
+        kept_from = {
+            window: min(horizon.kept_from[window] for horizon in self._horizons)
+            for window in self.window_store.trees
+        }
+        return Horizon(min(horizon.closed for horizon in self._horizons), kept_from)
+
+
+class TotalsStage(Stage):
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        # Metrics that are switched off are here too, for their shares that were under way.
+        self._totals = {
+            name: _Total(name, metric, context)
+            for name, metric in context.config.metrics.items()
+            if context.shards > 1 and _home(name, context.shards) == context.shard
+        }
+
+    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+        message = _DECODER.decode(payload)
+        if total := self._totals.get(message.metric):
+            total.apply(message)
+
+    def tick(self, clock: Clock) -> bool:
+        return any(total.rounds.tick(clock, ended=False) for total in self._totals.values())
+
+    def finish(self, clock: Clock) -> bool:
+        return any(total.rounds.tick(clock, ended=True) for total in self._totals.values())
+
+    def flush(self) -> Iterator[None]:
+        for total in self._totals.values():
+            for _ in total.window_store.flush():
+                yield

@@ -1,0 +1,171 @@
+"""The same counts in each of a metric's windows, and when they are written and published."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import msgspec
+
+from sketchstream.config.metrics import WINDOW_MINUTES, MetricConfig
+from sketchstream.counts.figures import shape_of
+from sketchstream.counts.records import WINDOW_NAMES, Publisher
+from sketchstream.streams.contract import Clock, Outbox
+from sketchstream_core.windows.calendar import Calendar
+from sketchstream_core.windows.cells import HASHES, Cells
+from sketchstream_core.windows.journal import Journal
+from sketchstream_core.windows.merging import move_to_panes
+from sketchstream_core.windows.shelf import Shelf
+from sketchstream_core.windows.tree import Tree
+
+#: How often closed windows are looked for, and how long a stream must rest to count as quiet.
+ROUND_MS = 500
+#: Past this, a tree is written without waiting until it is published. One of several shards, which
+#: may share a process, has half.
+MAX_BACKLOG_BYTES = 6 * 2**20
+#: What one tick may merge: about 10 ms of work.
+_TICK_BYTES = 2 * 2**20
+#: Publishing a cell costs as much as merging this many bytes.
+_RECORD_COST = 200
+
+
+class Horizon(msgspec.Struct, array_like=True, frozen=True):
+    """How far a shard has come, in minutes. It never goes back."""
+
+    #: Windows that end by this minute are closed, though late events may still revise them.
+    closed: int
+    #: For each window, shortest first, the start of the oldest pane that is retained.
+    kept_from: dict[int, int]
+
+    @staticmethod
+    def initial(metric: MetricConfig) -> "Horizon":
+        return Horizon(0, {WINDOW_MINUTES[window]: 0 for window in metric.ordered_windows})
+
+
+class WindowStore:
+    """Without a publisher, it only answers queries."""
+
+    def __init__(
+        self,
+        name: str,
+        metric: MetricConfig,
+        calendar: Calendar,
+        shelf: Shelf,
+        publisher: Publisher | None,
+        shards: int,
+    ) -> None:
+        self._most_backlog = MAX_BACKLOG_BYTES // min(shards, 2)
+        self._shape, self._calendar, self._publisher = shape_of(metric), calendar, publisher
+        self.trees = {
+            window: Tree(self._shape, shelf, f"{name}/{WINDOW_NAMES[window]}".encode())
+            for window in Horizon.initial(metric).kept_from
+        }
+        self._journal = Journal(shelf.store, name.encode(), list(self.trees))
+        for cells, windows in self._journal.replay():
+            self._add_to_trees(cells, windows)
+
+    def add(self, cells: Cells, windows: Sequence[int]) -> None:
+        """Count cells of single minutes in some of the windows, given shortest first."""
+        if cells.size:
+            self._journal.append(cells, windows)
+            self._add_to_trees(cells, windows)
+
+    @property
+    def crowded(self) -> bool:
+        return any(tree.backlog > self._most_backlog for tree in self.trees.values())
+
+    def flush(self) -> Iterator[int]:
+        for window, tree in self.trees.items():
+            # Should ticks fall behind the input, checkpoints still bound the memory.
+            overfull = tree.backlog > 2 * self._most_backlog
+            yield from self._write(window) if overfull else tree.finish_writing()
+        self._journal.save()
+
+    def settle(self, horizon: Horizon, *, open_too: bool) -> Iterator[int]:
+        """Publish what changed in closed windows, and drop those that have expired."""
+        for window, tree in self.trees.items():
+            kept_from = horizon.kept_from[window]
+            closed = self._calendar.start_of(window, horizon.closed) if horizon.closed else 0
+            before = HASHES if open_too else max(closed, kept_from)
+            # A tree with nothing to write still takes its turn, which frees the journal.
+            if tree.has_changes(before) or not 0 < tree.backlog <= self._most_backlog:
+                yield from self._write(window)
+                for leaf in tree.changed_leaves(before):
+                    yield self._publish(window, leaf)
+            yield from tree.drop(kept_from)
+
+    def _write(self, window: int) -> Iterator[int]:
+        self._journal.mark_taken(window)
+        return self.trees[window].write()
+
+    def _add_to_trees(self, cells: Cells, windows: Sequence[int]) -> None:
+        for window in windows:
+            cells = move_to_panes(self._shape, cells, self._calendar.panes(window, cells.panes)[0])
+            self.trees[window].add(cells)
+
+    def _publish(self, window: int, leaf: int) -> int:
+        if not self._publisher:
+            return self.trees[window].forget_changes(leaf)
+        cells, cost = self.trees[window].take_changes(leaf)
+        if cells.size:
+            self._publisher.publish(window, cells)
+        return cost + _RECORD_COST * cells.size
+
+
+class Trigger:
+    """Spreads the settling of a metric's window stores over ticks.
+
+    `prepare` begins each round. It must add all that is held back, and give the horizon that no
+    later addition falls behind.
+    """
+
+    def __init__(
+        self,
+        metric: MetricConfig,
+        window_stores: Sequence[WindowStore],
+        prepare: Callable[[], Horizon],
+        outbox: Outbox,
+    ) -> None:
+        self._metric, self._window_stores, self._prepare, self._outbox = (
+            metric,
+            window_stores,
+            prepare,
+            outbox,
+        )
+        #: Something may have changed since open windows were last published.
+        self.changed = True
+        self._round: Iterator[int] | None = None
+        self._began_ms = self._opened_ms = 0
+
+    def tick(self, clock: Clock, *, ended: bool) -> bool:
+        """True if there is more to do at once."""
+        self._round = self._round or self._begin(clock, ended)
+        if not self._round:
+            return False
+        spent = 0
+        for cost in self._round:
+            if (spent := spent + cost) > _TICK_BYTES:
+                return True
+        self._round = None
+        return ended and self.changed
+
+    def _begin(self, clock: Clock, ended: bool) -> Iterator[int] | None:
+        now_ms = clock.now_ms
+        self._opened_ms = self._opened_ms or now_ms
+        at_rest = ended or clock.streams[self._metric.stream].idle_ms >= ROUND_MS
+        overdue = not 0 <= now_ms - self._opened_ms < self._metric.publish_interval
+        # A bounded input may come in any order, so its windows are published once, at the end.
+        open_too = self.changed and (at_rest or (overdue and not clock.bounded))
+        due = not clock.bounded and not 0 <= now_ms - self._began_ms < ROUND_MS
+        if not (
+            open_too or due or any(window_store.crowded for window_store in self._window_stores)
+        ):
+            return None
+        self._began_ms = now_ms
+        if open_too:
+            self._opened_ms, self.changed = now_ms, False
+        return self._settle(open_too, request_commit=open_too and at_rest)
+
+    def _settle(self, open_too: bool, *, request_commit: bool) -> Iterator[int]:
+        horizon = self._prepare()
+        for window_store in self._window_stores:
+            yield from window_store.settle(horizon, open_too=open_too)
+        if request_commit:
+            self._outbox.request_commit()

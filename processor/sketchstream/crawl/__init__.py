@@ -1,0 +1,1 @@
+"""What the three page features share: parsing, main text, URLs and links."""

@@ -1,0 +1,1 @@
+"""Near-duplicate pages, through incremental LSH."""

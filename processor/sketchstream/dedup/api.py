@@ -1,0 +1,98 @@
+"""Pages and their duplicates."""
+
+import contextlib
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from sketchstream.config import Config
+from sketchstream.dedup import queries as pages
+from sketchstream.dedup.answers import (
+    CheckResult,
+    ClusterInfo,
+    DuplicateSummary,
+    PageInfo,
+)
+from sketchstream.errors import UsageError
+from sketchstream.inputs.batches import Page
+from sketchstream.inputs.pages.charsets import page_text
+from sketchstream.inputs.pages.json_pages import json_page, looks_like_html
+from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.route import Items, Route
+
+#: Stands in where a checked page has no URL. No page is held under it, since URLs are stripped.
+_NO_URL = " "
+
+
+class PageQuery(msgspec.Struct):
+    url: Annotated[str, Meta(description="As it was crawled, or in canonical form")]
+
+
+class ClustersQuery(msgspec.Struct):
+    limit: Annotated[int, Meta(ge=1, le=1000)] = 20
+    offset: Annotated[int, Meta(ge=0)] = 0
+    members: Annotated[int, Meta(ge=1, le=100_000, description="The most to list of each")] = 100
+
+
+async def check(cluster: Cluster, body: bytes) -> CheckResult:
+    """The near-duplicates of a page, without indexing it.
+
+    The body is one page in JSON, whose `url` may be left out, or bare HTML or text.
+    """
+    try:
+        page = _page_in(body, cluster.config)
+    except UnusablePageError as error:
+        raise UsageError(str(error)) from None
+    return await pages.check(cluster, page)
+
+
+async def page(cluster: Cluster, query: PageQuery) -> PageInfo:
+    """One page: its duplicates, and the canonical page of its cluster."""
+    return await pages.page_info(cluster, query.url)
+
+
+async def clusters(cluster: Cluster, query: ClustersQuery) -> Items[ClusterInfo]:
+    """Groups of pages that pairs of duplicates connect, largest first."""
+    listed, count = await pages.largest_clusters(cluster, query.offset, query.limit, query.members)
+    end = query.offset + query.limit
+    return Items(listed, end if end < count else None)
+
+
+async def duplicates(cluster: Cluster) -> DuplicateSummary:
+    """How many pages are held, and how many of them are duplicates."""
+    return await pages.summary(cluster)
+
+
+def _page_in(body: bytes, config: Config) -> Page:
+    screen = Screen(config, "pages")
+    if len(body) > config.limits.record_size:
+        raise screen.too_large()
+    text = page_text(body, None, screen.settings.encoding)
+    if looks_like_html(text):
+        return Page(url=_NO_URL, fetched_ms=0, html=text)
+    if not text.strip():
+        raise UnusablePageError("the body is empty: send a page in JSON, or bare HTML or text")
+    if not text.lstrip().startswith(("{", "[")):
+        return Page(url=_NO_URL, fetched_ms=0, text=text)
+    found = json_page(_only_element(text.encode()), screen, 0, default_url=_NO_URL)
+    if found.html is None and found.text is None and found.embedding is None:
+        raise UnusablePageError("the page has no text, html or embedding to check")
+    return found
+
+
+def _only_element(data: bytes) -> bytes:
+    """An array of one page stands for that page."""
+    with contextlib.suppress(ValueError, RecursionError):
+        [element] = msgspec.json.decode(data, type=list[msgspec.Raw])
+        return bytes(element)
+    return data
+
+
+ROUTES = [
+    Route("POST", "/api/check", check),
+    Route("GET", "/api/pages", page),
+    Route("GET", "/api/clusters", clusters),
+    Route("GET", "/api/duplicates", duplicates),
+]

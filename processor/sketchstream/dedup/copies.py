@@ -1,0 +1,56 @@
+"""The exact copies of each content, other than the first of them."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import msgspec
+
+from sketchstream.dedup.records import Holder
+from sketchstream.streams.contract import Store
+
+_COPIES, _UNPAIRED = b"c", b"u"
+_COPIES_A_STEP = 256
+#: Copies that arrive newest first change their first again and again. Pairing them all each time
+#: would be quadratic, so all but one step of that work waits until the first has lasted this long.
+SETTLING_MS = 3000
+
+_decode = msgspec.msgpack.Decoder(Holder).decode
+
+
+class Copies:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        #: For each content whose first has changed: the key to go on from, and when.
+        self._unpaired = {key[len(_UNPAIRED) :]: (b"", 0) for key, _ in store.scan(_UNPAIRED)}
+
+    def add(self, fingerprint: bytes, holder: Holder) -> None:
+        self._store.put(_key(fingerprint, holder), msgspec.msgpack.encode(holder))
+
+    def remove(self, fingerprint: bytes, holder: Holder) -> None:
+        self._store.delete(_key(fingerprint, holder))
+
+    def next_after(self, fingerprint: bytes, first: Holder) -> Holder | None:
+        stored = next(self._store.scan(_COPIES + fingerprint, _key(fingerprint, first)), None)
+        return _decode(stored[1]) if stored else None
+
+    def pair_again(self, fingerprint: bytes, first: Holder) -> None:
+        self._unpaired[fingerprint] = (_key(fingerprint, first), 0)
+        self._store.put(_UNPAIRED + fingerprint, b"1")
+
+    def due(self, now_ms: int | None) -> Iterator[tuple[bytes, list[Holder]]]:
+        """The next copies to pair with a new first, by fingerprint. With no time, none waits."""
+        for fingerprint, (start, due_ms) in list(self._unpaired.items()):
+            if now_ms is not None and now_ms < due_ms:
+                continue
+            stored = list(islice(self._store.scan(_COPIES + fingerprint, start), _COPIES_A_STEP))
+            if len(stored) < _COPIES_A_STEP:
+                del self._unpaired[fingerprint]
+                self._store.delete(_UNPAIRED + fingerprint)
+            else:
+                due_ms = due_ms or (now_ms or 0) + SETTLING_MS
+                self._unpaired[fingerprint] = (stored[-1][0] + b"\0", due_ms)
+            yield fingerprint, [_decode(value) for _, value in stored]
+
+
+def _key(fingerprint: bytes, holder: Holder) -> bytes:
+    return _COPIES + fingerprint + holder.since + holder.url.encode()

@@ -1,0 +1,196 @@
+"""The stage that owns URLs: each page's latest fetch, its pairs, and its expiry."""
+
+import uuid
+from collections.abc import Iterator, Mapping
+from itertools import islice, takewhile
+
+import msgspec
+
+from sketchstream.crawl.stamps import stamp_of
+from sketchstream.dedup.history import PageEntry
+from sketchstream.dedup.message_buffer import Mail
+from sketchstream.dedup.pairs import PairBook
+from sketchstream.dedup.records import (
+    Content,
+    Fetch,
+    Join,
+    Leave,
+    LedgerMessage,
+    Match,
+    Offer,
+    Record,
+)
+from sketchstream.streams.contract import NEVER, Clock, Stage, StageContext, shard_of
+
+_PAGES, _BY_AGE, _TOTALS = b"p", b"e", b"t"
+_EXPIRED_A_TICK = 128
+#: Small entries take several times their size while they wait for a checkpoint.
+_FETCHES_A_CHECKPOINT = 1000
+#: About the most rows, or pairs, in one answer.
+_ANSWER_SIZE = 4000
+MAX_LISTED_PAIRS = 100
+
+
+class _Totals(Record):
+    editions: int = 0
+    held: int = 0
+    pairs: int = 0
+    expired: int = 0
+
+
+class Census(Record):
+    held: int
+    #: Differs from an earlier answer's if a pair, or the age of a page, has changed since.
+    revision: str
+
+
+class Paired(Record):
+    url: str
+    targets: list[str]
+    similarities: list[float]
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode_page = msgspec.msgpack.Decoder(PageEntry).decode
+_decode_messages = msgspec.msgpack.Decoder(list[LedgerMessage]).decode
+_UNKNOWN = PageEntry()
+
+
+class Ledger(Stage):
+    def __init__(self, context: StageContext) -> None:
+        super().__init__(context)
+        self._store, self._mail = context.store, Mail(context)
+        self._saved = self._store.get(_TOTALS) or _encode(_Totals())
+        self._totals = msgspec.msgpack.decode(self._saved, type=_Totals)
+        self._pairs = PairBook(context, self._totals.pairs)
+        self._lifetime_ms = context.config.dedup.expire_after
+        streams = context.config.streams
+        self._streams = [name for name, stream in streams.items() if stream.kind == "pages"]
+        self._expired_to, self._unsaved_fetches = b"", 0
+        self._session, self._backdated = uuid.uuid4().hex, 0
+
+    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+        changes, horizon = self._pairs.changes, self._horizon(clock)
+        for message in _decode_messages(payload)[skip:]:
+            if isinstance(message, Fetch):
+                self._fetched(message, horizon)
+                self._unsaved_fetches += 1
+            elif isinstance(message, Offer):
+                if self._get(message.holder.url).edition == message.holder.edition:
+                    self._pairs.accept(message)
+            else:
+                self._pairs.retire(message)
+        self._mail.send(clock)
+        is_awaited = self._pairs.changes != changes and not clock.bounded
+        if is_awaited or self._unsaved_fetches >= _FETCHES_A_CHECKPOINT:
+            self.context.outbox.request_commit()
+
+    def tick(self, clock: Clock) -> bool:
+        busy = self._pairs.go_on_retiring() or self._expire(self._horizon(clock))
+        self._mail.send(clock)
+        return busy
+
+    def finish(self, clock: Clock) -> bool:
+        return self.tick(clock)
+
+    def flush(self) -> Iterator[None]:
+        yield from self._pairs.publish()
+        self._totals.pairs, self._unsaved_fetches = self._pairs.count, 0
+        if (totals := _encode(self._totals)) != self._saved:
+            self._store.put(_TOTALS, totals)
+            self._saved = totals
+
+    def gauges(self) -> Mapping[str, float]:
+        totals = self._totals
+        return {"held": totals.held, "pairs": self._pairs.count, "expired_total": totals.expired}
+
+    def census(self, _: None) -> Census:
+        return Census(self._totals.held, f"{self._session}/{self._pairs.changes + self._backdated}")
+
+    def entries(self, urls: list[str]) -> list[PageEntry]:
+        """A URL that was never fetched has an entry with no fetches."""
+        return [self._get(url) for url in urls]
+
+    def pairs_with(self, url: str) -> list[Match]:
+        return self._pairs.involving(url, MAX_LISTED_PAIRS)
+
+    def urls_from(self, start: str) -> list[tuple[str, bool]]:
+        """The next URLs in order, each with whether its page is held. Empty at the end."""
+        stored = islice(self._store.scan(_PAGES, _PAGES + start.encode()), _ANSWER_SIZE)
+        return [(key[len(_PAGES) :].decode(), _decode_page(value).held) for key, value in stored]
+
+    def paired_from(self, start: str) -> list[Paired]:
+        """The next pages, in order of URL, that have earlier duplicates. Empty at the end."""
+        rows, size = [], 0
+        for url, targets in self._pairs.scan(start):
+            similarities = [each.similarity for each in targets]
+            rows.append(Paired(url, [each.url for each in targets], similarities))
+            if (size := size + 1 + len(targets)) > _ANSWER_SIZE:
+                break
+        return rows
+
+    def _get(self, url: str) -> PageEntry:
+        stored = self._store.get(_PAGES + url.encode())
+        return _decode_page(stored) if stored else _UNKNOWN
+
+    def _fetched(self, fetch: Fetch, horizon: bytes) -> None:
+        if fetch.stamp < horizon:
+            self._totals.expired += 1
+            return
+        url, name = fetch.url, fetch.url.encode()
+        old = self._get(url)
+        new = old.after(fetch)
+        if new.fingerprint != old.fingerprint or new.fetches[:1] != old.fetches[:1]:
+            self._begin_edition(url, old, new, fetch.content)
+        self._store.put(_PAGES + name, _encode(new))
+        self._totals.held += new.held - old.held
+        if old.held and new.first_seen != old.first_seen:
+            self._backdated += 1
+        if self._lifetime_ms and new.fetches[-1:] != old.fetches[-1:]:
+            if old.fetches:
+                self._store.delete(_BY_AGE + old.fetches[-1] + name)
+            self._store.put(_BY_AGE + new.fetches[-1] + name, name)
+
+    def _begin_edition(
+        self, url: str, old: PageEntry, new: PageEntry, fetched: Content | None
+    ) -> None:
+        self._totals.editions += 1
+        new.edition = self._totals.editions
+        if new.fingerprint:
+            # When only the page's age changes, its old edition keeps the content until it leaves.
+            changed = new.fingerprint != old.fingerprint
+            content = fetched if fetched and changed else Content(new.fingerprint)
+            shard = shard_of(new.fingerprint, self.context.shards)
+            self._mail.to_originals(shard, Join(new.holder(url), content))
+        self._end_edition(url, old)
+
+    def _end_edition(self, url: str, page: PageEntry) -> None:
+        if page.fingerprint:
+            self._pairs.clear(url)
+            shard = shard_of(page.fingerprint, self.context.shards)
+            self._mail.to_originals(shard, Leave(page.holder(url), page.fingerprint))
+
+    def _horizon(self, clock: Clock) -> bytes:
+        """Pages with no fetch since this stamp have expired."""
+        if not self._lifetime_ms:
+            return b""
+        stream_time_ms = max(
+            (clock.streams[name].stream_time_ms for name in self._streams), default=NEVER
+        )
+        return stamp_of(stream_time_ms - self._lifetime_ms)
+
+    def _expire(self, horizon: bytes) -> bool:
+        if not horizon:
+            return False
+        by_age = self._store.scan(_BY_AGE, self._expired_to)
+        due = takewhile(lambda entry: entry[0] < _BY_AGE + horizon, by_age)
+        expired = list(islice(due, _EXPIRED_A_TICK))
+        for key, name in expired:
+            page = self._get(name.decode())
+            self._end_edition(name.decode(), page)
+            self._store.delete(_PAGES + name)
+            self._store.delete(key)
+            self._totals.held -= page.held
+            self._totals.expired += page.held
+            self._expired_to = key
+        return bool(expired)

@@ -1,0 +1,1 @@
+"""The link graph, and the generations of ranks that are computed from it."""

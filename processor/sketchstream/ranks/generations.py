@@ -1,0 +1,60 @@
+"""What the ranker sends to the shards.
+
+A generation is a set of named parts. Every shard gets the blocks of its own pages; shard 0 also
+gets the lists of top pages and hosts, in sheets.
+"""
+
+from typing import Literal
+
+import msgspec
+
+RANKS = "ranks"
+BLOCKS = b"b"
+SHEET_ROWS = 500
+
+Listing = Literal["rank", "hub", "authority", "frontier", "hosts"]
+#: A host, the sum of its pages' ranks, and their number.
+HostRow = tuple[str, float, int]
+
+
+class GenerationId(msgspec.Struct, array_like=True, frozen=True, order=True):
+    """Taken before the graph is read, so a leader that stalls holds a lesser one than its heir."""
+
+    number: int = 0
+    #: Decides between two leaders that took the same number.
+    began_ns: int = 0
+
+    @property
+    def prefix(self) -> bytes:
+        return b"g" + self.number.to_bytes(8, "big") + self.began_ns.to_bytes(8, "big")
+
+
+class GenerationInfo(msgspec.Struct, array_like=True, frozen=True):
+    id: GenerationId
+    #: A digest of the links and the settings that it was computed from.
+    source: int
+    computed_ms: int
+    nodes: int
+    edges: int
+    crawled: int
+    iterations: int
+    residual: float
+    error_bound: float
+    solve_seconds: float
+
+
+class Delivery(msgspec.Struct, array_like=True):
+    """One keyed batch of a generation."""
+
+    id: GenerationId
+    #: The generation that readers use until this one is whole on every shard.
+    keep: GenerationId | None
+    #: Counts the generation's keyed batches to this shard, from 0.
+    index: int
+    parts: list[tuple[bytes, bytes]]
+    #: On the last keyed batch.
+    info: GenerationInfo | None = None
+
+
+def sheet_name(listing: Listing, sheet: int) -> bytes:
+    return f"l{listing}/{sheet}".encode()

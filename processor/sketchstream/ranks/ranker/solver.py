@@ -1,0 +1,107 @@
+"""Holds the whole link graph and ranks it. It runs in a child process, or in a thread."""
+
+import time
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from sketchstream.crawl.page_log import decode_change, digest_of
+from sketchstream.crawl.urls import page_url
+from sketchstream.ranks.generations import GenerationInfo
+from sketchstream.ranks.ranker.messages import Request, Settings, Solve, Solved, Update
+from sketchstream.ranks.ranker.packing import Scores, parcels_of
+from sketchstream.ranks.tables import keys_of
+from sketchstream.streams import wall_clock
+from sketchstream_core.arrays import Bool
+from sketchstream_core.graph import LinkMatrix, MarkovChain, hubs_and_authorities
+from sketchstream_core.graph.growing import with_room
+from sketchstream_core.graph.link_graph import NOWHERE, LinkGraph
+from sketchstream_core.graph.names import Names
+from sketchstream_core.graph.pushing import Solution
+from sketchstream_core.graph.standing import Standing
+from sketchstream_core.text_column import TextColumn
+
+_UNSEEN = bytes([Standing.UNSEEN])
+_FEW_URLS = 100_000
+
+
+class Solver:
+    def __init__(self) -> None:
+        self._urls, self._graph = Names(), LinkGraph()
+        self._digests = np.zeros(0, np.uint64)
+        self._ranks = np.zeros(0)
+        self._keyed_batches: Iterator[tuple[int, bytes]] = iter(())
+
+    def answer(self, message: bytes) -> bytes:
+        request: Request = msgspec.msgpack.decode(message, type=Request)
+        if isinstance(request, Update):
+            return msgspec.msgpack.encode(self._update(request.entries))
+        if isinstance(request, Solve):
+            return msgspec.msgpack.encode(self._solve(request))
+        return msgspec.msgpack.encode(next(self._keyed_batches, None))
+
+    def _update(self, entries: list[bytes]) -> int:
+        changes = [decode_change(entry) for entry in entries]
+        bodies = [change.body or _UNSEEN for change in changes]
+        pages = self._urls.number(TextColumn.of(change.url.encode() for change in changes))
+        self._graph.replace(
+            pages,
+            np.array([body[0] for body in bodies], np.uint8),
+            np.array([body.count(b"\n") for body in bodies], np.int32),
+            self._urls.number(_lines(b"".join(body[1:] for body in bodies))),
+        )
+        digests = np.array([digest_of(change.url, change.body) for change in changes], np.uint64)
+        self._digests = with_room(self._digests, self._urls.count)
+        difference = np.bitwise_xor.reduce(self._digests[pages] ^ digests)
+        self._digests[pages] = digests
+        return int(difference)
+
+    def _solve(self, request: Solve) -> Solved:
+        self._keyed_batches = iter(())
+        began, settings, graph = time.monotonic(), request.settings, self._graph
+        links, nodes = graph.matrix(), graph.nodes()
+        chosen = nodes & self._destinations_of(settings.teleport) if settings.teleport else nodes
+        solution = self._pagerank(links, nodes, chosen if chosen.any() else nodes, settings)
+        self._ranks = solution.ranks
+        hub_scores = hubs_and_authorities(links) if settings.hubs else None
+        info = GenerationInfo(
+            id=request.id,
+            source=request.source,
+            computed_ms=wall_clock.now_ms(),
+            nodes=int(np.count_nonzero(nodes)),
+            edges=links.edges,
+            crawled=int(np.count_nonzero(graph.standings == Standing.CRAWLED.value)),
+            iterations=solution.iterations,
+            residual=solution.residual,
+            error_bound=solution.error_bound,
+            solve_seconds=time.monotonic() - began,
+        )
+        scores = Scores(self._urls, nodes, graph.standings, self._ranks, hub_scores)
+        self._keyed_batches = parcels_of(scores, info, request)
+        wasteful = graph.forgotten() > max(graph.size // 2, _FEW_URLS)
+        return Solved(info, bool(info.nodes) and not chosen.any(), wasteful)
+
+    def _pagerank(
+        self, links: LinkMatrix, nodes: Bool, teleport: Bool, settings: Settings
+    ) -> Solution:
+        if not nodes.any():
+            return Solution(np.zeros(links.nodes), 0, 0.0, 0.0)
+        previous = with_room(self._ranks, links.nodes)[: links.nodes] * nodes
+        chain = MarkovChain(links, settings.damping, teleport)
+        solution = chain.solve(settings.tolerance, previous if previous.any() else None)
+        # One plain step gives pages with the same in-links the very same rank.
+        return solution._replace(ranks=chain.after(1, solution.ranks))
+
+    def _destinations_of(self, urls: tuple[str, ...]) -> Bool:
+        named = np.isin(self._urls.keys, keys_of(map(page_url, urls)))
+        destinations = self._graph.destinations()[named]
+        reached = np.zeros(self._graph.size, np.bool_)
+        reached[destinations[destinations != NOWHERE]] = True
+        return reached
+
+
+def _lines(text: bytes) -> TextColumn:
+    data = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero(data == ord("\n"))
+    return TextColumn(data, np.append(0, ends + 1)[:-1], ends)

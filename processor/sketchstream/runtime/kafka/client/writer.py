@@ -1,0 +1,156 @@
+"""An idempotent producer whose every write is awaited, and whose failures are raised."""
+
+import asyncio
+import contextlib
+import itertools
+import random
+import zlib
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Iterable, Iterator, Sequence
+from typing import Any
+
+from aiokafka import AIOKafkaProducer, errors
+
+from sketchstream.config import Config
+from sketchstream.errors import UnavailableError
+from sketchstream.runtime.kafka.client.connection import (
+    CLIENT_ERRORS,
+    client_options,
+    raise_if_lasting,
+)
+from sketchstream.runtime.kafka.client.topics import MAX_ROUTED_BYTES, MIB
+from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.runtime.outbox import Results
+from sketchstream.streams import wall_clock
+
+Record = tuple[bytes | None, bytes | None]
+
+#: Under the 1 MiB that a topic takes by default, since a user may have made it.
+BATCH_BYTES = 900_000
+_KEYS_A_TURN = 20_000
+_closing: set[asyncio.Task[None]] = set()
+
+
+class WriteError(UnavailableError):
+    """A write may or may not have happened, and its writer must not be used again."""
+
+
+class Writer:
+    """With a `transactional_id`, starting it fences every earlier writer of that id."""
+
+    def __init__(
+        self, config: Config, scheduler: Scheduler, transactional_id: str | None = None
+    ) -> None:
+        self._scheduler = scheduler
+        self._inputs = itertools.count(random.randrange(1024))
+        self._input_ms = 0
+        self._producer = AIOKafkaProducer(
+            **client_options(config),
+            enable_idempotence=True,
+            transactional_id=transactional_id,
+            max_batch_size=BATCH_BYTES,
+            max_request_size=max(MAX_ROUTED_BYTES, config.limits.record_size) + MIB,
+        )
+
+    async def start(self, topic: str) -> None:
+        """Given one topic that it will write to, it never asks about all of the cluster's."""
+        self._producer.client.add_topic(topic)
+        with _failures("start a producer"):
+            await self._producer.start()
+
+    def close(self) -> None:
+        """In the background, since it waits for writes that an absent broker holds up."""
+        _closing.add(task := asyncio.create_task(self.stop()))
+        task.add_done_callback(_closing.discard)
+
+    async def stop(self) -> None:
+        with contextlib.suppress(*CLIENT_ERRORS):
+            await self._producer.stop()
+
+    async def partitions(self, topic: str) -> int:
+        with _failures(f"write to {topic}"):
+            return len(await self._producer.partitions_for(topic))
+
+    @contextlib.asynccontextmanager
+    async def transaction(self) -> AsyncIterator[None]:
+        """One that fails is left open, for the next writer of this id to abort."""
+        with _failures("begin a transaction"):
+            await self._producer.begin_transaction()
+        yield
+        with _failures("commit a transaction"):
+            await self._producer.commit_transaction()
+
+    async def send(self, topic: str, values: Iterable[tuple[int, bytes]]) -> list[int]:
+        """A few values, each with its partition, which may share batches. Gives their offsets."""
+        with _failures(f"write to {topic}"):
+            sent = [await self._producer.send(topic, value, partition=at) for at, value in values]
+            return [written.offset for written in await asyncio.gather(*sent)]
+
+    async def write(
+        self,
+        topic: str,
+        partition: int,
+        records: Iterable[Record],
+        time_ms: int | None = None,
+    ) -> int:
+        """Any number of records, in order. Gives the offset that follows the last."""
+        end = 0
+        with _failures(f"write to {topic}"):
+            await self._scheduler.take()
+            for batch in self._batches(records, time_ms or wall_clock.now_ms()):
+                written = await (await self._producer.send_batch(batch, topic, partition=partition))
+                end = written.offset + batch.record_count()
+                await self._scheduler.take()
+        return end
+
+    async def submit(self, topic: str, values: Sequence[bytes]) -> None:
+        """Input records. Calls take the partitions in turn, and ever later record times keep
+        their order, which decides between two fetches of a page that give no time."""
+        turn = next(self._inputs)
+        time_ms = self._input_ms = max(wall_clock.now_ms(), self._input_ms + 1)
+        partition = turn % await self.partitions(topic)
+        await self.write(topic, partition, ((None, value) for value in values), time_ms)
+
+    async def publish(self, app: str, results: Sequence[Results]) -> None:
+        """Records of one identity go to one partition, in order."""
+        spread: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
+        for name, keys, values in results:
+            topic = f"{app}.{name}"
+            parts = [spread[topic, at] for at in range(await self.partitions(topic))]
+            for first in range(0, len(keys), _KEYS_A_TURN):
+                await self._scheduler.take()
+                some = slice(first, first + _KEYS_A_TURN)
+                for record in zip(keys[some], values[some], strict=True):
+                    parts[zlib.crc32(record[0]) % len(parts)].append(record)
+        await together(self.write(*place, records) for place, records in spread.items() if records)
+
+    def _batches(self, records: Iterable[Record], time_ms: int) -> Iterator[Any]:
+        batch = self._producer.create_batch()
+        for key, value in records:
+            # An empty batch takes a record of any size.
+            if batch.append(timestamp=time_ms, key=key, value=value) is None:
+                yield batch
+                batch = self._producer.create_batch()
+                batch.append(timestamp=time_ms, key=key, value=value)
+        if batch.record_count():
+            yield batch
+
+
+async def together(writes: Iterable[Awaitable[Any]]) -> None:
+    """Await writes side by side. The first to fail cancels the rest."""
+    tasks = [asyncio.ensure_future(write) for write in writes]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+@contextlib.contextmanager
+def _failures(doing: str) -> Iterator[None]:
+    try:
+        yield
+    # A producer that has failed goes on to trip the assertions of its state machine.
+    except (*CLIENT_ERRORS, errors.IllegalOperation, AssertionError) as error:
+        raise_if_lasting(error, doing)
+        raise WriteError(f"could not {doing}: {error!r}") from error

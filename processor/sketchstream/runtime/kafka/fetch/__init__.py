@@ -1,0 +1,1 @@
+"""From a broker's response to decoded and routed records."""

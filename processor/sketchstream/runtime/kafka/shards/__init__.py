@@ -1,0 +1,1 @@
+"""The shards that a worker owns: their table, local stores and checkpoints."""

@@ -1,1 +1,0 @@
-"""Answers for the whole cluster, merged from its shards."""

@@ -1,0 +1,27 @@
+"""The pipeline from pages' words to a full-text index."""
+
+from sketchstream.config import Config
+from sketchstream.crawl.page_log import Fetch
+from sketchstream.crawl.parsed import ParsedPage
+from sketchstream.crawl.router import PageRows
+from sketchstream.search.documents import SEARCH, document_body
+from sketchstream.search.stage import DESCRIPTIONS, MATCHES, URLS, SearchStage
+from sketchstream.streams.contract import Pipeline
+
+
+def _row_of(page: ParsedPage) -> Fetch:
+    return Fetch(page.url, page.stamp, page.fetched_ms, document_body(page))
+
+
+def _page_rows(config: Config) -> PageRows | None:
+    return PageRows(SEARCH, _row_of) if config.search.enabled else None
+
+
+PAGE_ROUTER = _page_rows
+PIPELINE = Pipeline(
+    # Stored manifests have one version for the links and the search index together.
+    name="links",
+    stages={SEARCH: SearchStage},
+    queries=(DESCRIPTIONS, MATCHES, URLS),
+    enabled=lambda config: {"search": config.search.enabled},
+)

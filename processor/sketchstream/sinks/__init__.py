@@ -1,1 +1,0 @@
-"""Where results go outside Kafka."""

@@ -1,1 +1,0 @@
-"""The pipelines: a batch and state give new state and results."""

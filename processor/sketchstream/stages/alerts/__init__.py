@@ -1,1 +1,0 @@
-"""Alerts: rules over sliding windows, their incidents, and what receivers are owed."""

@@ -1,1 +1,0 @@
-"""The out-links of each crawled page."""

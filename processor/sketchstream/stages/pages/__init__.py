@@ -1,1 +1,0 @@
-"""Pages: parsed once, then matched against every page held."""

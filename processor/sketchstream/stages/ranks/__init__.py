@@ -1,1 +1,0 @@
-"""The generations of ranks that the ranker sends: kept, served and published."""

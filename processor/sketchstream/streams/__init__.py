@@ -1,0 +1,1 @@
+"""What a feature is written against: the stage contract, the cluster, routes and the topology."""

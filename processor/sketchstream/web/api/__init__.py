@@ -1,1 +1,0 @@
-"""The routes under /api, one module a subject."""

@@ -1,0 +1,78 @@
+"""Events sent over HTTP."""
+
+import asyncio
+from collections import Counter
+from typing import Annotated
+
+import msgspec
+
+from sketchstream.config import Config
+from sketchstream.errors import NotFoundError, SketchstreamError, UsageError
+from sketchstream.inputs.batches import Rejection
+from sketchstream.inputs.files import read_body
+from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.route import Route
+
+REJECTIONS_LISTED = 20
+#: A compressed body may grow to this many times `web.max_body`.
+MAX_EXPANSION = 8
+
+
+class EventsQuery(msgspec.Struct):
+    stream: Annotated[str, msgspec.Meta(description="views, flows, pages, or one of your own.")]
+
+
+class Receipt(msgspec.Struct, kw_only=True):
+    """Where the body's events went. `rejections` has the first twenty."""
+
+    accepted: int = 0
+    rejected: int = 0
+    skipped: dict[str, int] = {}
+    rejections: list[Rejection] = []
+    warnings: list[str] = []
+
+
+async def post_events(cluster: Cluster, query: EventsQuery, body: bytes) -> Receipt:
+    """Add events to a stream.
+
+    The body is JSON, JSON lines, or any other format that a file may have, whatever its
+    Content-Type. The answer comes once the events are durable. Lines that cannot be used are
+    published as rejected; a body with no usable event at all also answers 400.
+    """
+    if query.stream not in cluster.config.streams:
+        known = ", ".join(cluster.config.streams)
+        raise NotFoundError(f"there is no stream {query.stream!r}; the streams are {known}")
+    if not body or body.isspace():
+        raise UsageError("the body is empty: send JSON or JSON lines")
+    receipt, records, refusal = await asyncio.to_thread(_read, cluster.config, query.stream, body)
+    if records:
+        await cluster.submit(query.stream, records)
+    if refusal:
+        raise refusal
+    return receipt
+
+
+def _read(
+    config: Config, stream: str, body: bytes
+) -> tuple[Receipt, list[bytes], UsageError | None]:
+    """The whole body is read before any of it is stored, so a refused one adds no event."""
+    receipt, records, room = Receipt(), [], MAX_EXPANSION * config.web.max_body
+    try:
+        for chunk in read_body(config, stream, body):
+            decoded, values = chunk.decoded, chunk.record_values()
+            room -= sum(map(len, values))
+            if room < 0:
+                reason = f"the body expands to over {MAX_EXPANSION} times web.max_body"
+                return receipt, [], UsageError(f"{reason}: send it in parts")
+            records += values
+            receipt.accepted += len(decoded.batch.times_ms)
+            receipt.rejected += len(decoded.rejections)
+            receipt.rejections = (receipt.rejections + decoded.rejections)[:REJECTIONS_LISTED]
+            receipt.skipped = dict(Counter(receipt.skipped) + decoded.skipped)
+            receipt.warnings += chunk.warnings
+    except SketchstreamError as error:
+        return receipt, [] if receipt.accepted else records, UsageError(str(error))
+    return receipt, records, None
+
+
+ROUTES = [Route("POST", "/api/events/{stream}", post_events)]
