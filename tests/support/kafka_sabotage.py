@@ -23,7 +23,7 @@ from sketchstream.runtime.shard import Shard
 
 #: Each step is a method, and whether the fault comes before it or after.
 STEPS = {
-    "claimed": (OwnedShard, "claim", "after"),
+    "fenced": (OwnedShard, "fence", "after"),
     "partly restored": (OwnedShard, "restore", "after"),
     "rows sent": (Writer, "send", "after"),
     "input offsets committed": (FetchConsumer, "store_offsets", "after"),

@@ -61,7 +61,7 @@ class Trial:
     async def kill_at(self, name, step, *, wipe):
         """Start a worker that dies at a step of the commit order. It is left dead."""
         call = 1 if step in ("partly restored", "rows deleted") else self.chance.randint(2, 9)
-        sabotage = ("signal_at", step, signal.SIGKILL, 1 if step == "claimed" else call)
+        sabotage = ("signal_at", step, signal.SIGKILL, 1 if step == "fenced" else call)
         doomed = self.restart(name, wipe=wipe, sabotage=sabotage)
         assert await doomed.exit_status() == -signal.SIGKILL, doomed.log
 

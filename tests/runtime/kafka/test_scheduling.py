@@ -33,7 +33,7 @@ async def test_a_step_whose_patience_has_run_out_takes_its_turn(monkeypatch):
     assert await order_of_turns(monkeypatch, patience_s=0) == "a!b!!"
 
 
-@pytest.mark.parametrize(("question", "expected"), [(LEADERS, "!?!?!?"), (EXTENT, "???!!!")])
+@pytest.mark.parametrize(("query", "expected"), [(LEADERS, "!?!?!?"), (EXTENT, "???!!!")])
 async def test_only_lengthy_questions_queue_with_live_steps(monkeypatch, tmp_path, query, expected):
     monkeypatch.setattr(scheduling, "_WORK_BETWEEN_RESTS_S", -1)
     scheduler, order = scheduling.Scheduler(), []
