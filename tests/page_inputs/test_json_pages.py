@@ -9,6 +9,7 @@ from sketchstream.config.loading import build_config
 from sketchstream.inputs.batches import Page, Records
 from sketchstream.inputs.decoding import decoder_for
 from sketchstream.inputs.pages.files import record_value
+from sketchstream.inputs.pages.outcomes import outcome_of
 
 NOW_MS = 1_797_760_800_000
 URL = "https://a.example/x"
@@ -74,11 +75,21 @@ def test_a_tombstone_removes_the_page_that_its_key_names(key):
     assert (page.url, page.status) == (URL, 410)
 
 
-@pytest.mark.parametrize("status", [206, 301, 304, 403, 500])
-def test_an_error_response_is_skipped_so_that_it_replaces_nothing(status):
-    decoded = decode({"url": URL, "status": status, "text": "sorry"})
-    assert decoded.batch.pages == []
-    assert decoded.skipped == {"a response with no page": 1}
+@pytest.mark.parametrize(
+    ("fields", "outcome"),
+    [
+        ({"status": 206}, "failed"),
+        ({"status": 429}, "failed"),
+        ({"status": 500}, "failed"),
+        ({"status": 301}, "refused"),
+        ({"status": 403}, "refused"),
+        ({"status": 304}, "unchanged"),
+        ({"text": None, "content_type": "application/pdf"}, "refused"),
+    ],
+)
+def test_a_response_with_no_page_is_told_apart_so_that_it_replaces_nothing(fields, outcome):
+    [page] = decode({"url": URL, "text": "sorry", **fields}).batch.pages
+    assert outcome_of(page) == outcome
 
 
 @pytest.mark.parametrize(
@@ -127,6 +138,7 @@ def test_a_page_of_five_megabytes_is_within_the_limits_and_a_lowered_limit_holds
 )
 def test_a_page_that_is_sent_reads_back_as_it_was(page):
     page.arrival = (NOW_MS, 0)
+    page.source = "pages/0/0:1"
     assert only_page(record_value(page)) == page
 
 

@@ -75,7 +75,7 @@ def _read(path: str, config: "Config") -> "ParsedPage":
         return parse(Page(url=path, fetched_ms=0, html=text))
     with contextlib.suppress(UnusablePageError):
         page = json_page(text.encode(), screen, 0, default_url=path)
-        if page.text or page.html or page.embedding:
+        if page.text or page.html or page.markdown or page.embedding:
             return parse(page)
     return parse(Page(url=path, fetched_ms=0, text=text))
 

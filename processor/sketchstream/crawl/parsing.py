@@ -6,7 +6,7 @@ from sketchstream.crawl.parsed import ParsedPage
 from sketchstream.crawl.stamps import stamp_of
 from sketchstream.crawl.urls import canonical_url, page_url
 from sketchstream.inputs.batches import Page
-from sketchstream.inputs.pages.screening import REMOVING_STATUSES
+from sketchstream.inputs.pages.outcomes import FetchOutcome, outcome_of
 
 _MAX_TITLE_CHARACTERS = 500
 
@@ -17,7 +17,7 @@ def parse(page: Page, max_links: int = 0, *, anchor_text: bool = False) -> Parse
     parsed = ParsedPage(
         url=url, fetched_ms=page.fetched_ms, stamp=stamp_of(page.fetched_ms, page.arrival)
     )
-    if page.status in REMOVING_STATUSES:
+    if outcome_of(page) is FetchOutcome.REMOVED:
         parsed.removed = True
     elif page.location:
         parsed.redirect = canonical_url(page.location, url) or page_url(page.location)
@@ -28,6 +28,8 @@ def parse(page: Page, max_links: int = 0, *, anchor_text: bool = False) -> Parse
 
 def _fill(parsed: ParsedPage, page: Page, max_links: int, anchor_text: bool) -> None:
     title, parsed.text, parsed.embedding = page.title, page.text or "", page.embedding
+    if not page.html:
+        parsed.text = parsed.text or page.markdown or ""
     if page.links:
         parsed.links = links_of_list(page.links, parsed.url, max_links)
     if page.html:

@@ -10,8 +10,10 @@ from sketchstream.config import Config
 from sketchstream.crawl.parsed import ParsedPage
 from sketchstream.crawl.parsing import parse
 from sketchstream.inputs.batches import Batch, PageBatch
+from sketchstream.inputs.pages.outcomes import FetchOutcome, outcome_of
 from sketchstream.streams.contract import KeyedBatch, Router, RouterFactory, shard_of
 
+_REPLACING = (FetchOutcome.CONTENT, FetchOutcome.REMOVED, FetchOutcome.REDIRECT)
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -47,7 +49,7 @@ def _route(
     rows_by_shard = defaultdict(list)
     for row, page in enumerate(pages):
         # A redirect that only drops a tracking parameter must not replace the page itself.
-        if page.redirect != page.url:
+        if page.redirect != page.url and outcome_of(batch.pages[row]) in _REPLACING:
             rows_by_shard[shard_of(page.url.encode(), shards)].append(row)
     return [
         KeyedBatch(stage, shard, _encode([row_of(pages[row]) for row in rows]), batch.records[rows])

@@ -77,7 +77,7 @@ def _page_in(body: bytes, config: Config) -> Page:
     if not text.lstrip().startswith(("{", "[")):
         return Page(url=_NO_URL, fetched_ms=0, text=text)
     found = json_page(_only_element(text.encode()), screen, 0, default_url=_NO_URL)
-    if found.html is None and found.text is None and found.embedding is None:
+    if all(each is None for each in (found.html, found.text, found.markdown, found.embedding)):
         raise UnusablePageError("the page has no text, html or embedding to check")
     return found
 

@@ -86,13 +86,24 @@ class Page(msgspec.Struct, kw_only=True):
     fetched_ms: int
     html: str | None = None
     text: str | None = None
+    markdown: str | None = None
     title: str | None = None
     links: list[str] | None = None
-    #: 404 and 410 remove the page. A Kafka tombstone arrives as 410.
+    #: `pages.outcomes` says what each status means. A Kafka tombstone arrives as 410.
     status: int = 200
     #: Where a 3xx response points.
     location: str | None = None
+    #: Where the crawler ended up, if it followed redirects from `url`. The rest is of that page.
+    final_url: str | None = None
+    #: The media type, in lower case and without parameters.
+    content_type: str | None = None
+    #: The header X-Robots-Tag.
+    robots: str | None = None
+    #: For a page of a saved site: the file that each `href`, less its fragment, leads to.
+    local_links: dict[str, str] | None = None
     embedding: list[float] | None = None
+    #: Names the record on `rejected`, should the page prove too costly to parse.
+    source: str = ""
     #: Orders pages with one fetch time: when each was received, then its place in its source.
     arrival: tuple[int, int] = (0, 0)
 

@@ -87,16 +87,19 @@ def _json_items(
     received_ms = int(records.times_ms[index])
     line = counted_to = 0
     for start, end, fault in json_values(data, screen.limits.nesting):
+        line += data.count(b"\n", counted_to, start)
+        counted_to = start
+        source = records.locate(index, line)
         try:
             if end - start > screen.limits.record_size:
                 raise screen.too_large()
             if fault:
                 raise UnusablePageError(fault)
             page = json_page(data[start:end], screen, received_ms)
+            page.source = source
             yield screen.admit(page, min(received_ms, records.arrival_ms))
         except UnusablePageError as error:
-            line, counted_to = line + data.count(b"\n", counted_to, start), start
-            yield rejection(records.locate(index, line), screen.stream, str(error), data[start:end])
+            yield rejection(source, screen.stream, str(error), data[start:end])
 
 
 def _removal(key: bytes, screen: Screen, received_ms: int) -> Page:

@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
-from urllib.parse import quote
 
 from sketchstream.config import Config
 from sketchstream.config.streams import StreamConfig
 from sketchstream.inputs.batches import Page, Rejection
 from sketchstream.inputs.pages.charsets import marked_encoding, page_text
 from sketchstream.inputs.pages.json_pages import looks_like_html, record_value
+from sketchstream.inputs.pages.mirrors import file_url, local_links
 from sketchstream.inputs.pages.screening import Screen, UnusablePageError, place_in_files
 from sketchstream.inputs.screen import rejection
 
@@ -19,7 +19,7 @@ __all__ = ["format_of", "read_pages", "record_value"]
 
 _BY_SUFFIX = {
     **dict.fromkeys(("html", "htm", "xhtml", "shtml"), "html"),
-    **dict.fromkeys(("txt", "text", "md", "rst"), "text"),
+    **dict.fromkeys(("txt", "text", "md", "markdown", "rst"), "text"),
     **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
     **dict.fromkeys(
         ("css", "js", "mjs", "map", "svg", "xml", "inv", "cdx", "cdxj", "csv", "tsv", "log")
@@ -29,8 +29,7 @@ _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _PAGE_OBJECT = re.compile(r'^\s*\{.*"url"\s*:', re.IGNORECASE | re.MULTILINE)
 #: What stands for a file's name when there is no file, and so no URL.
 _NAMELESS = ("-", "request")
-#: A browser leaves these as they are, so a link to the file will.
-_UNESCAPED_IN_LINKS = "/!$&'()*+,:;=@[]|"
+_MARKDOWN_NAME = re.compile(r"\.(md|markdown)(\.gz|\.zstd?)?$", re.IGNORECASE)
 
 
 def format_of(name: str, head: bytes, settings: StreamConfig) -> str | None:
@@ -88,8 +87,14 @@ def _loose_page(kind: str, name: str, data: bytes, screen: Screen, arrival_ms: i
     if name == "request":
         raise UnusablePageError('a page needs a url: send {"url": ..., "html": ...}')
     path = os.path.abspath("/dev/stdin" if name == "-" else name)  # noqa: PTH100 (keeps symlinks)
-    url = "file://" + quote(os.fsencode(path), safe=_UNESCAPED_IN_LINKS)
+    page = Page(url=file_url(path), fetched_ms=arrival_ms, source=f"{name}:1")
     text = page_text(data, None, screen.settings.encoding)
     if kind == "html":
-        return Page(url=url, fetched_ms=arrival_ms, html=text)
-    return Page(url=url, fetched_ms=arrival_ms, text=text)
+        page.html = text
+        if name != "-":
+            page.local_links = local_links(Path(path), text, screen.limits.links_per_page) or None
+    elif _MARKDOWN_NAME.search(name):
+        page.markdown = text
+    else:
+        page.text = text
+    return page

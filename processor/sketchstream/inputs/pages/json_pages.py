@@ -4,28 +4,40 @@ import json
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
 from sketchstream.inputs.batches import Page
+from sketchstream.inputs.pages.outcomes import media_type_of
 from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+
+T = TypeVar("T")
 
 #: For each role, its usual names, best first. `content` may be HTML or text.
 NAMES = {
     "url": ("url", "uri", "page_url", "target_uri", "warc-target-uri", "link", "loc"),
     "html": ("html", "raw_html", "body_html"),
     "text": ("text", "plain_text"),
-    "content": ("content", "body", "raw_content", "markdown"),
+    "content": ("content", "body", "raw_content"),
+    "markdown": ("markdown",),
     "title": ("title",),
     "links": ("links", "outlinks", "out_links"),
     "status": ("status", "status_code", "http_status"),
     "location": ("location", "redirect"),
+    "final_url": (
+        *("final_url", "finalurl", "redirected_url", "response_url"),
+        *("effective_url", "url_effective", "loaded_url", "loadedurl"),
+    ),
+    "content_type": ("content_type", "content-type", "contenttype", "mime_type", "mime"),
+    "robots": ("robots", "x-robots-tag"),
+    "local_links": ("local_links",),
     "embedding": ("embedding",),
     "ts": ("ts", "timestamp", "@timestamp", "time", "fetched_at", "crawled_at", "fetch_time"),
 }
 _ROLES = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names)}
 _MARKUP = re.compile(r"\s*<(!doctype|\?xml|!--|[a-z][a-z0-9]*[\s>/])", re.IGNORECASE)
+_MARKDOWN_LINK = re.compile(r"\]\((?:https?:|\.{0,2}/)")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LARGEST_FLOAT32 = 3.4e38
 
@@ -50,14 +62,30 @@ def json_page(data: bytes, screen: Screen, received_ms: int, default_url: str = 
         title=_text(found, "title"),
         links=_links(found.get("links")),
         status=_status(found.get("status")),
+        final_url=(_optional(found, "final_url", str) or "").strip() or None,
+        content_type=media_type_of(_optional(found, "content_type", str)),
+        robots=_optional(found, "robots", str),
+        local_links=_optional(found, "local_links", dict[str, str]),
         embedding=_embedding(found.get("embedding")),
+        markdown=_optional(found, "markdown", str),
     )
     if 300 <= page.status < 400:
         page.location = _text(found, "location")
     content = found.get("content")
     if isinstance(content, str) and page.html is None and page.text is None:
-        page.html, page.text = (content, None) if looks_like_html(content) else (None, content)
+        _take_content(page, content)
     return page
+
+
+def _take_content(page: Page, content: str) -> None:
+    if content.startswith("%PDF-"):
+        page.content_type = "application/pdf"
+    elif looks_like_html(content):
+        page.html = content
+    elif page.markdown is None and _MARKDOWN_LINK.search(content):
+        page.markdown = content
+    else:
+        page.text = content
 
 
 def record_value(page: Page) -> bytes:
@@ -65,7 +93,7 @@ def record_value(page: Page) -> bytes:
     fields = {
         name: value for name, value in msgspec.structs.asdict(page).items() if value is not None
     }
-    del fields["arrival"]
+    del fields["arrival"], fields["source"]
     written = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=fields.pop("fetched_ms"))
     return msgspec.json.encode({"ts": written, **fields})
 
@@ -119,6 +147,16 @@ def _text(found: Mapping[str, Any], role: str) -> str | None:
     if role == "title":
         return None
     raise UnusablePageError(f"{role} must be a string")
+
+
+def _optional(found: Mapping[str, Any], role: str, kind: type[T]) -> T | None:
+    """A field of another shape only happens to have the role's name."""
+    if (value := found.get(role)) is None:
+        return None
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError:
+        return None
 
 
 def _links(value: object) -> list[str] | None:

@@ -6,7 +6,6 @@ from sketchstream.config import Config
 from sketchstream.inputs.batches import Page
 from sketchstream.inputs.times import parse_time
 
-REMOVING_STATUSES = (404, 410)
 _places = itertools.count()
 
 
@@ -31,9 +30,9 @@ class Screen:
         except ValueError:
             return otherwise_ms
 
-    def admit(self, page: Page, received_ms: int) -> Page | str:
-        """The page, or the reason for passing it over. Raises `UnusablePageError`."""
-        if len(page.url) > self.limits.field_size:
+    def admit(self, page: Page, received_ms: int) -> Page:
+        """The page, if it is within the limits. Raises `UnusablePageError`."""
+        if max(len(page.url), len(page.final_url or "")) > self.limits.field_size:
             raise UnusablePageError(f"the url is over limits.field_size, {self.limits.field_size}")
         if page.links and len(page.links) > self.limits.links_per_page:
             raise UnusablePageError(
@@ -42,7 +41,7 @@ class Screen:
             )
         if page.fetched_ms > received_ms + self.settings.max_future:
             raise UnusablePageError("the time is further in the future than max_future allows")
-        return page if is_news(page.status, page.location) else "a response with no page"
+        return page
 
     def too_large(self) -> UnusablePageError:
         return UnusablePageError(f"the page is over limits.record_size, {self.limits.record_size}")
@@ -51,10 +50,3 @@ class Screen:
 def place_in_files(page: Page, arrival_ms: int) -> None:
     """Files have no offsets in common, so their pages are numbered as they are read."""
     page.arrival = (arrival_ms, next(_places))
-
-
-def is_news(status: int, location: str | None) -> bool:
-    """An error or a part of a page says nothing of its content, and must not replace it."""
-    if 300 <= status < 400:
-        return status != 304 and bool(location)
-    return status in REMOVING_STATUSES or (200 <= status < 300 and status != 206)

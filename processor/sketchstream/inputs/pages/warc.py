@@ -11,12 +11,19 @@ from fastwarc.warc import ArchiveIterator, WarcRecord
 from sketchstream.inputs.batches import Page, Rejection
 from sketchstream.inputs.pages.charsets import marked_encoding, page_text
 from sketchstream.inputs.pages.json_pages import looks_like_html
-from sketchstream.inputs.pages.screening import Screen, UnusablePageError, is_news
+from sketchstream.inputs.pages.outcomes import (
+    NOT_MODIFIED,
+    PAGE_TYPES,
+    FetchOutcome,
+    media_type_of,
+    outcome_of,
+)
+from sketchstream.inputs.pages.screening import Screen, UnusablePageError
 from sketchstream.inputs.screen import rejection
 
 _HTML_TYPES = ("text/html", "application/xhtml+xml")
-_OTHER_RECORDS = ("warcinfo", "request", "metadata", "revisit", "continuation")
-_NOT_A_PAGE = "neither HTML nor text"
+_OTHER_RECORDS = ("warcinfo", "request", "metadata", "continuation")
+_BINARY = "application/octet-stream"
 _MOST_RESPONSES = 5
 _CODINGS: dict[str, Callable[[Any], Any]] = {
     "chunked": stream_io.ChunkedReader,
@@ -79,7 +86,7 @@ def warc_pages(
             _ForwardOnly(source), parse_http=False, quirks_mode=True, stream_detect=False
         ):
             try:
-                yield _page(record, screen, received_ms)
+                yield _page(record, f"{name}:{number}", screen, received_ms)
             except (UnusablePageError, OSError) as error:
                 url = record.headers.get_bytes(b"WARC-Target-URI") or b""
                 yield rejection(f"{name}:{number}", screen.stream, str(error), url)
@@ -89,9 +96,9 @@ def warc_pages(
         yield rejection(f"{name}:{number}", screen.stream, reason, b"")
 
 
-def _page(record: WarcRecord, screen: Screen, received_ms: int) -> Page | str:
+def _page(record: WarcRecord, source: str, screen: Screen, received_ms: int) -> Page | str:
     kind = (record.headers.get("WARC-Type") or "").lower()
-    if kind not in ("response", "resource", "conversion"):
+    if kind not in ("response", "resource", "conversion", "revisit"):
         return f"a WARC {kind} record" if kind in _OTHER_RECORDS else "another WARC record"
     url = (record.headers.get("WARC-Target-URI") or "").strip().removeprefix("<").removesuffix(">")
     if not url:
@@ -100,28 +107,42 @@ def _page(record: WarcRecord, screen: Screen, received_ms: int) -> Page | str:
         "/robots.txt"
     ):
         return "not a web page"
-    page = Page(url=url, fetched_ms=screen.fetch_time(record.headers.get("WARC-Date"), received_ms))
+    fetched_ms = screen.fetch_time(record.headers.get("WARC-Date"), received_ms)
+    page = Page(url=url, fetched_ms=fetched_ms, source=source)
     headers = record.headers
-    if record.is_http:
+    # A revisit may leave out the response's headers too.
+    if record.is_http and (kind != "revisit" or record.content_length):
         record, headers, page.status = _final_response(record, screen)
         page.location = headers.get("Location") if 300 <= page.status < 400 else None
-    if page.status < 300 and is_news(page.status, None):
-        media_type, _, parameters = (headers.get("Content-Type") or "").lower().partition(";")
-        if media_type.strip() not in (*_HTML_TYPES, "text/plain", ""):
-            return _NOT_A_PAGE
-        body = _stored_body(record, screen)
-        for header in ("Transfer-Encoding", "Content-Encoding"):
-            for coding in reversed((headers.get(header) or "").lower().split(",")):
-                body = _undo(coding.strip(), body, screen)
-        if b"\0" in body[:512] and not marked_encoding(body):
-            return _NOT_A_PAGE
-        charset = parameters.partition("charset=")[2].split(";")[0].strip(" \"'")
-        text = page_text(body, charset, screen.settings.encoding)
-        if media_type.strip() in _HTML_TYPES or (not media_type and looks_like_html(text)):
-            page.html = text
+        page.robots = headers.get("X-Robots-Tag")
+    if outcome_of(page) is FetchOutcome.CONTENT:
+        if kind == "revisit":
+            page.status = NOT_MODIFIED
         else:
-            page.text = text
+            _read_body(page, record, headers, screen)
     return screen.admit(page, received_ms)
+
+
+def _read_body(page: Page, record: WarcRecord, headers: Any, screen: Screen) -> None:
+    content_type = (headers.get("Content-Type") or "").lower()
+    page.content_type = media_type_of(content_type)
+    if page.content_type and page.content_type not in PAGE_TYPES:
+        return
+    body = _stored_body(record, screen)
+    for header in ("Transfer-Encoding", "Content-Encoding"):
+        for coding in reversed((headers.get(header) or "").lower().split(",")):
+            body = _undo(coding.strip(), body, screen)
+    if b"\0" in body[:512] and not marked_encoding(body):
+        page.content_type = _BINARY
+        return
+    charset = content_type.partition("charset=")[2].split(";")[0].strip(" \"'")
+    text = page_text(body, charset, screen.settings.encoding)
+    if page.content_type in _HTML_TYPES or (not page.content_type and looks_like_html(text)):
+        page.html = text
+    elif page.content_type == "text/markdown":
+        page.markdown = text
+    else:
+        page.text = text
 
 
 def _final_response(record: WarcRecord, screen: Screen) -> tuple[WarcRecord, Any, int]:
