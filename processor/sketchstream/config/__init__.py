@@ -10,7 +10,9 @@ from sketchstream.config.alerts import AlertsConfig, RuleConfig
 from sketchstream.config.dedup import DedupConfig
 from sketchstream.config.kafka import KafkaConfig
 from sketchstream.config.metrics import MetricConfig
+from sketchstream.config.presets import ProducerConfig, WrapperConfig
 from sketchstream.config.ranks import RanksConfig
+from sketchstream.config.registry import RegistryConfig
 from sketchstream.config.search import SearchConfig
 from sketchstream.config.section import Duration, Section
 from sketchstream.config.streams import LimitsConfig, StreamConfig
@@ -36,6 +38,9 @@ class Config(Section, frozen=True, kw_only=True):
     streams: dict[str, StreamConfig]
     metrics: dict[str, MetricConfig]
     rules: dict[str, RuleConfig]
+    producers: dict[str, ProducerConfig] = {}
+    wrappers: dict[str, WrapperConfig] = {}
+    registry: RegistryConfig = msgspec.field(default_factory=RegistryConfig)
     limits: LimitsConfig = msgspec.field(default_factory=LimitsConfig)
     alerts: AlertsConfig = msgspec.field(default_factory=AlertsConfig)
     dedup: DedupConfig = msgspec.field(default_factory=DedupConfig)
