@@ -27,5 +27,9 @@ class NotFoundError(SketchstreamError):
     """A query names something that is not held."""
 
 
+class AccessError(SketchstreamError):
+    """A service refuses the caller: its token is missing or wrong, or does not allow this."""
+
+
 class UnavailableError(SketchstreamError):
     """Part of the state cannot answer now. Asking again later will do."""

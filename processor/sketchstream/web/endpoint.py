@@ -20,19 +20,25 @@ _CACHE_BUSTER = "_"
 
 
 class Endpoint:
+    """A route, bound to the cluster that answers it."""
+
     def __init__(self, route: Route, cluster: Cluster) -> None:
         self._handler, self._cluster = route.handler, cluster
         self._hints = typing.get_type_hints(route.handler)
         self._parameters = Parameters(self._hints.get("query"))
 
     async def handle(self, request: web.Request) -> web.Response:
-        query = self._parameters.parse([*request.query.items(), *request.match_info.items()])
+        body = await read_body(request) if "body" in self._hints else b""
+        answer = await self.call([*request.query.items(), *request.match_info.items()], body)
+        return download_response(answer) if isinstance(answer, Download) else json_response(answer)
+
+    async def call(self, parameters: Iterable[tuple[str, str]], body: bytes) -> object:
+        """The handler's answer: a Struct or a `Download`."""
+        query = self._parameters.parse(parameters)
         arguments: list[Any] = [self._cluster] if query is None else [self._cluster, query]
         if "body" in self._hints:
-            answer = await self._handler(*arguments, body=await read_body(request))
-        else:
-            answer = await self._handler(*arguments)
-        return download_response(answer) if isinstance(answer, Download) else json_response(answer)
+            return await self._handler(*arguments, body=body)
+        return await self._handler(*arguments)
 
 
 async def read_body(request: web.Request) -> bytes:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Collection
 from typing import Annotated
 
 import msgspec
@@ -9,7 +10,7 @@ import msgspec
 from sketchstream.config import Config
 from sketchstream.errors import NotFoundError, SketchstreamError, UsageError
 from sketchstream.inputs.batches import Rejection
-from sketchstream.inputs.files import read_body
+from sketchstream.inputs.files import Chunk, read_body
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.route import Route
 
@@ -31,6 +32,24 @@ class Receipt(msgspec.Struct, kw_only=True):
     rejections: list[Rejection] = []
     warnings: list[str] = []
 
+    @staticmethod
+    def of(chunk: Chunk) -> "Receipt":
+        decoded = chunk.decoded
+        return Receipt(
+            accepted=len(decoded.batch.times_ms),
+            rejected=len(decoded.rejections),
+            skipped=decoded.skipped,
+            rejections=decoded.rejections,
+            warnings=chunk.warnings,
+        )
+
+    def add(self, other: "Receipt") -> None:
+        self.accepted += other.accepted
+        self.rejected += other.rejected
+        self.skipped = dict(Counter(self.skipped) + Counter(other.skipped))
+        self.rejections = (self.rejections + other.rejections)[:REJECTIONS_LISTED]
+        self.warnings += other.warnings
+
 
 async def post_events(cluster: Cluster, query: EventsQuery, body: bytes) -> Receipt:
     """Add events to a stream.
@@ -39,9 +58,7 @@ async def post_events(cluster: Cluster, query: EventsQuery, body: bytes) -> Rece
     Content-Type. The answer comes once the events are durable. Lines that cannot be used are
     published as rejected; a body with no usable event at all also answers 400.
     """
-    if query.stream not in cluster.config.streams:
-        known = ", ".join(cluster.config.streams)
-        raise NotFoundError(f"there is no stream {query.stream!r}; the streams are {known}")
+    check_stream(cluster.config.streams, query.stream)
     if not body or body.isspace():
         raise UsageError("the body is empty: send JSON or JSON lines")
     receipt, records, refusal = await asyncio.to_thread(_read, cluster.config, query.stream, body)
@@ -52,24 +69,27 @@ async def post_events(cluster: Cluster, query: EventsQuery, body: bytes) -> Rece
     return receipt
 
 
+def check_stream(streams: Collection[str], name: str) -> None:
+    if name not in streams:
+        raise NotFoundError(f"there is no stream {name!r}; the streams are {', '.join(streams)}")
+
+
 def _read(
     config: Config, stream: str, body: bytes
 ) -> tuple[Receipt, list[bytes], UsageError | None]:
     """The whole body is read before any of it is stored, so a refused one adds no event."""
-    receipt, records, room = Receipt(), [], MAX_EXPANSION * config.web.max_body
+    receipt = Receipt()
+    records = []
+    room = MAX_EXPANSION * config.web.max_body
     try:
         for chunk in read_body(config, stream, body):
-            decoded, values = chunk.decoded, chunk.record_values()
+            values = chunk.record_values()
             room -= sum(map(len, values))
             if room < 0:
                 reason = f"the body expands to over {MAX_EXPANSION} times web.max_body"
                 return receipt, [], UsageError(f"{reason}: send it in parts")
             records += values
-            receipt.accepted += len(decoded.batch.times_ms)
-            receipt.rejected += len(decoded.rejections)
-            receipt.rejections = (receipt.rejections + decoded.rejections)[:REJECTIONS_LISTED]
-            receipt.skipped = dict(Counter(receipt.skipped) + decoded.skipped)
-            receipt.warnings += chunk.warnings
+            receipt.add(Receipt.of(chunk))
     except SketchstreamError as error:
         return receipt, [] if receipt.accepted else records, UsageError(str(error))
     return receipt, records, None

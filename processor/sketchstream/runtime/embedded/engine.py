@@ -105,6 +105,20 @@ class Engine(Cluster):
         """Let the stages act on time, and checkpoint if one is due. True if more is to do."""
         return await self._step(Shard.tick)
 
+    async def work_off(self) -> None:
+        """Give the stages their turns until they have no work left."""
+        busy = True
+        while busy:
+            await asyncio.sleep(0)
+            busy = await self.tick()
+
+    async def settle(self) -> None:
+        """Carry all that has been applied through every stage, and commit."""
+        busy = True
+        while busy:
+            await self.work_off()
+            busy = await self.checkpoint()
+
     async def finish(self) -> None:
         """The input has ended: publish all that was held back, and commit."""
         busy = True

@@ -45,31 +45,20 @@ class StreamReading:
     async def _read_one(self, path: str) -> None:
         try:
             await self._ingest(self._reader.read(path))
-        except _InputError as error:
+        except InputError as error:
             self.failures.append(error.cause)
             log.error("%s", error.cause)
 
     async def _ingest(self, chunks: Iterator[Chunk]) -> None:
         engine = self._session.engine
-        async for chunk in _in_thread(chunks):
+        async for chunk in chunks_in_thread(chunks):
             for warning in chunk.warnings:
                 log.warning("%s", warning)
             position = chunk.position and (self._prefix + chunk.position[0], chunk.position[1])
             await engine.ingest(self._stream, chunk.decoded, position)
             if self._advance:
                 self._advance(chunk.bytes_read)
-            # Stages that have work left get their turn before they are given more.
-            busy = True
-            while busy:
-                await asyncio.sleep(0)
-                busy = await engine.tick()
-
-
-class _InputError(Exception):
-    """Tells a bad input from a failure of the state, which ends the whole run."""
-
-    def __init__(self, cause: SketchstreamError) -> None:
-        self.cause = cause
+            await engine.work_off()
 
 
 def _following(follower: Follower) -> Iterator[Chunk]:
@@ -79,7 +68,14 @@ def _following(follower: Follower) -> Iterator[Chunk]:
             time.sleep(POLL_S)
 
 
-async def _in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+class InputError(Exception):
+    """Tells a bad input from a failure of the state, which ends the whole run."""
+
+    def __init__(self, cause: SketchstreamError) -> None:
+        self.cause = cause
+
+
+async def chunks_in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
     """The thread is a daemon, because nothing can interrupt its wait on a pipe."""
     loop = asyncio.get_running_loop()
     ready: asyncio.Queue[Chunk | Exception | None] = asyncio.Queue()
@@ -96,7 +92,7 @@ async def _in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
                 hand_over(chunk)
             hand_over(None)
         except Exception as error:
-            hand_over(_InputError(error) if isinstance(error, SketchstreamError) else error)
+            hand_over(InputError(error) if isinstance(error, SketchstreamError) else error)
 
     threading.Thread(target=produce, name="reader", daemon=True).start()
     while (item := await ready.get()) is not None:

@@ -22,6 +22,8 @@ DRAIN_S = 5.0
 
 
 class Session:
+    """An engine and the jobs that run beside it."""
+
     def __init__(self, engine: Engine, files: ResultFiles | None) -> None:
         self.engine = engine
         self._files = files
@@ -51,11 +53,16 @@ class Session:
     async def conclude(self) -> None:
         """Publish and commit all that has been read, after a final round of each job."""
         await self.engine.finish()
-        for leader_job in self._leader_jobs:
-            await self._run_round(leader_job, final=True)
+        await self.run_leader_jobs()
         await asyncio.gather(*(job.drain(DRAIN_S) for job in self._worker_jobs))
         await self.engine.finish()
         await self._export()
+
+    async def run_leader_jobs(self) -> None:
+        """One round of each, over all that has been applied."""
+        for leader_job in self._leader_jobs:
+            await self._run_round(leader_job, final=True)
+        await self.engine.settle()
 
     async def close(self) -> None:
         for job in self._jobs:
