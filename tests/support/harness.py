@@ -58,6 +58,7 @@ class Harness:
         records = Records.of(origin, values, self.now_ms, first)
         decoded = decoder_for(self.config, stream)(records)
         self._offsets[origin] = max(self._offsets[origin], first + len(values))
+        decoded = await self._topology.prepared(self.config, stream, decoded)
         self.cluster.tally.add(stream, decoded)
         await self.feed_batch(stream, decoded.batch, source=source, offsets=records.offsets)
         return decoded

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import msgspec
 
 from sketchstream.config.alerts import AlertsConfig, RuleConfig
+from sketchstream.config.crawl import CrawlConfig, FrontierConfig
 from sketchstream.config.dedup import DedupConfig
 from sketchstream.config.kafka import KafkaConfig
 from sketchstream.config.metrics import MetricConfig
@@ -43,6 +44,8 @@ class Config(Section, frozen=True, kw_only=True):
     registry: RegistryConfig = msgspec.field(default_factory=RegistryConfig)
     limits: LimitsConfig = msgspec.field(default_factory=LimitsConfig)
     alerts: AlertsConfig = msgspec.field(default_factory=AlertsConfig)
+    crawl: CrawlConfig = msgspec.field(default_factory=CrawlConfig)
+    frontier: FrontierConfig = msgspec.field(default_factory=FrontierConfig)
     dedup: DedupConfig = msgspec.field(default_factory=DedupConfig)
     ranks: RanksConfig = msgspec.field(default_factory=RanksConfig)
     search: SearchConfig = msgspec.field(default_factory=SearchConfig)

@@ -5,6 +5,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequenc
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from sketchstream.config import Config
+from sketchstream.inputs.batches import Decoded
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.contract import Pipeline, Query, RouterFactory
 from sketchstream.streams.route import Route
@@ -21,6 +23,16 @@ class ResultTopic:
 
 #: Where the runtimes publish the records that cannot be used.
 REJECTED = ResultTopic("rejected", kept_days=7)
+
+
+@dataclass(frozen=True)
+class Preparer:
+    """Work between decoding and routing that other processes do. It may reject events."""
+
+    #: Takes the stream's name and a batch of it. It may be cancelled.
+    prepare: Callable[[Config, str, Decoded], Awaitable[Decoded]]
+    #: Ends those processes. More batches may follow.
+    close: Callable[[], None]
 
 
 class WorkerJob(Protocol):
@@ -55,6 +67,8 @@ class LeaderJob:
 class Topology:
     """The whole dataflow. `sketchstream.topology` has the product's."""
 
+    #: By the kind of stream whose batches go through it.
+    preparers: Mapping[str, Preparer] = field(default_factory=dict)
     #: Each is offered every stream, and routes the batches of those that it reads.
     routers: Sequence[RouterFactory] = ()
     pipelines: Sequence[Pipeline] = ()
@@ -71,6 +85,11 @@ class Topology:
     def queries(self) -> dict[str, Query[Any, Any, Any]]:
         """By the name under which they cross workers."""
         return {query.name: query for pipeline in self.pipelines for query in pipeline.queries}
+
+    async def prepared(self, config: Config, stream: str, decoded: Decoded) -> Decoded:
+        """The batch as the routers take it."""
+        preparer = self.preparers.get(config.streams[stream].kind)
+        return await preparer.prepare(config, stream, decoded) if preparer else decoded
 
     @property
     def appended_files(self) -> list[str]:

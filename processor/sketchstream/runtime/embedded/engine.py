@@ -74,6 +74,7 @@ class Engine(Cluster):
         self, stream: str, decoded: Decoded, position: tuple[bytes, bytes] | None = None
     ) -> None:
         """Apply a batch, together with the entry of `positions` that says it has been read."""
+        decoded = await self.topology.prepared(self.config, stream, decoded)
         async with self._changing():
             self.tally.add(stream, decoded)
             if decoded.rejections:
@@ -163,6 +164,8 @@ class Engine(Cluster):
     def close(self) -> None:
         for shard in self._shards:
             shard.close()
+        for preparer in self.topology.preparers.values():
+            preparer.close()
 
     async def query(self, query: Query[Any, Q, A], shard: int, request: Q) -> A:
         return self._shards[shard].answer(query, request)

@@ -1,8 +1,9 @@
 """From a fetch of an input topic to what must be written for it. No I/O."""
 
-import itertools
-from collections.abc import Iterator
+import functools
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from sketchstream.streams.topology import Topology
 
 #: The most bytes and records in one step of each kind of stream. A larger record goes alone.
 _STEP = {"events": (4 * MIB, 50_000), "flows": (7 * MIB, 50_000), "pages": (MIB // 4, 100)}
+#: Does a piece of work when its turn comes, and gives its result.
+RunStep = Callable[[Callable[[], Any]], Awaitable[Any]]
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class StreamRouter:
         #: Each step has a fixed cost, and a flow has twice the bytes of a view.
         self.fetch_bytes = FETCH_BYTES * (2 if self.kind == "flows" else 1)
         self._shards = config.partitions
+        self.has_preparer = self.kind in topology.preparers
+        self._prepare = functools.partial(topology.prepared, config, stream)
         self._decode = decoder_for(config, stream)
         self._partitioner = Partitioner(config, stream, config.partitions, topology.routers)
 
@@ -60,7 +65,27 @@ class StreamRouter:
 
     def route(self, records: Records, progress: Progress, origin: str) -> list[RoutedRecords]:
         """One `RoutedRecords`, unless that would be more than a broker takes at once."""
-        decoded = self._decode(records)
+        if whole := self._routed(records, self._decode(records), progress, origin):
+            return [whole]
+        return [each for half in _halves(records) for each in self.route(half, progress, origin)]
+
+    async def prepare_and_route(
+        self, records: Records, progress: Progress, origin: str, run: RunStep
+    ) -> list[RoutedRecords]:
+        """`route`, for a stream that has a `Preparer`."""
+        decoded = await run(lambda: self._decode(records))
+        prepared = await self._prepare(decoded)
+        if whole := await run(lambda: self._routed(records, prepared, progress, origin)):
+            return [whole]
+        parts = []
+        for half in _halves(records):
+            parts += await self.prepare_and_route(half, progress, origin, run)
+        return parts
+
+    def _routed(
+        self, records: Records, decoded: Decoded, progress: Progress, origin: str
+    ) -> RoutedRecords | None:
+        """None if the records must be split."""
         # A source that has just had events is not idle: more may be on their way.
         progress.caught_up &= not len(decoded.batch.times_ms)
         repartition_records = self._partitioner.route_replayable(
@@ -71,19 +96,22 @@ class StreamRouter:
             for shard, repartition_record in enumerate(repartition_records)
         ]
         if sum(len(data) for _, data in encoded) <= MAX_ROUTED_BYTES:
-            return [RoutedRecords(decoded, encoded)]
-        count = len(records.offsets)
-        if count == 1:
+            return RoutedRecords(decoded, encoded)
+        if len(records.offsets) == 1:
             reason = (
                 f"the record's events come to more than {MAX_ROUTED_BYTES // MIB} MiB; split it"
             )
             raw = records.values.value(0)[:200].decode(errors="replace")
-            return [only_rejected(Rejection(records.locate(0, 0), self.stream, reason, raw))]
-        halves = (_part(records, *ends) for ends in itertools.pairwise((0, count // 2, count)))
-        return [each for half in halves for each in self.route(half, progress, origin)]
+            return only_rejected(Rejection(records.locate(0, 0), self.stream, reason, raw))
+        return None
 
     def heartbeat(self, progress: Progress) -> list[tuple[int, bytes]]:
         return list(enumerate([RepartitionRecord(progress=progress).encode()] * self._shards))
+
+
+def _halves(records: Records) -> list[Records]:
+    count = len(records.offsets)
+    return [_part(records, 0, count // 2), _part(records, count // 2, count)]
 
 
 def _part(records: Records, first: int, end: int) -> Records:

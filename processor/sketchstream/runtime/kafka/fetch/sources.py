@@ -5,7 +5,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from aiokafka.structs import OffsetAndMetadata
 from faust.types import TP
@@ -24,6 +24,8 @@ from sketchstream.streams import wall_clock
 from sketchstream.streams.status import RecordCounts
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _RECHECK_S = 0.005
 #: A record of this size takes too long to decode on the event loop.
@@ -152,10 +154,16 @@ class InputPartitions:
         progress = source.progress(router.stream, fetch, int(records.offsets[-1]) + 1)
         origin = f"{router.stream}/{source.partition.partition}@{source.lineage}"
         size = records.values.ends[-1] - records.values.starts[0]
-        if len(records.offsets) == 1 and size > _THREADED_BYTES:
-            return await asyncio.to_thread(router.route, records, progress, origin)
-        await self._context.scheduler.take(pressing=fetch.reaches_the_end)
-        return router.route(records, progress, origin)
+
+        async def run(step: Callable[[], T]) -> T:
+            if len(records.offsets) == 1 and size > _THREADED_BYTES:
+                return await asyncio.to_thread(step)
+            await self._context.scheduler.take(pressing=fetch.reaches_the_end)
+            return step()
+
+        if router.has_preparer:
+            return await router.prepare_and_route(records, progress, origin, run)
+        return await run(lambda: router.route(records, progress, origin))
 
     async def _send(
         self, source: InputPartition, router: StreamRouter, parts: list[RoutedRecords], end: int
