@@ -36,7 +36,7 @@ def test_counts_come_typed_with_the_apis_field_names(app):
     assert [each.key for each in app.top(by="events", limit=1).items] == ["a/b c&d"]
     assert {each.key for each in app.trending().items} == {"x", "a/b c&d"}
     assert app.overlap(key=["x", "a/b c&d"]).shared.distinct == 10
-    assert round(UltraLogLog.from_bytes(app.sketch()).estimate()) == 10
+    assert UltraLogLog.from_bytes(app.sketch()).estimate().distinct == 10
     assert "viewers" in [each.name for each in app.metrics().items]
     assert app.status().streams["views"].events == 30
 
