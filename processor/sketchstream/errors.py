@@ -33,3 +33,7 @@ class AccessError(SketchstreamError):
 
 class UnavailableError(SketchstreamError):
     """Part of the state cannot answer now. Asking again later will do."""
+
+
+class NotReadableYetError(UnavailableError):
+    """Records need a setting, or a service that is down. Their reader waits, and skips nothing."""

@@ -68,6 +68,9 @@ class Config(Section, frozen=True, kw_only=True):
             stream = self.streams.get(metric.stream)
             if stream is None or stream.kind == "pages":
                 raise ValueError(f"metrics.{name}: {metric.stream!r} is not a stream of events")
+        for topic, readers in self.streams_by_topic().items():
+            if len({str(self.streams[each].start) for each in readers}) > 1:
+                raise ValueError(f"the streams that share the topic {topic} need the same start")
 
     def metrics_of(self, stream: str) -> dict[str, MetricConfig]:
         """The enabled metrics that read a stream."""
@@ -77,5 +80,18 @@ class Config(Section, frozen=True, kw_only=True):
             if metric.enabled and metric.stream == stream
         }
 
+    def topics_of(self, stream: str) -> list[str]:
+        """The topics that a stream reads."""
+        named = dict.fromkeys(filter(None, self.streams[stream].topic))
+        return list(named) or [f"{self.app}.{stream}"]
+
     def topic_of(self, stream: str) -> str:
-        return self.streams[stream].topic or f"{self.app}.{stream}"
+        """The topic that a stream's events are sent to."""
+        return self.topics_of(stream)[0]
+
+    def streams_by_topic(self) -> dict[str, list[str]]:
+        readers: dict[str, list[str]] = {}
+        for stream in self.streams:
+            for topic in self.topics_of(stream):
+                readers.setdefault(topic, []).append(stream)
+        return readers

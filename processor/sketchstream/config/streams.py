@@ -2,7 +2,8 @@
 
 import codecs
 import re
-from typing import Annotated, Literal
+from datetime import datetime
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
@@ -23,8 +24,10 @@ TIME_FORMATS = (
 
 class StreamConfig(Section, frozen=True, kw_only=True):
     kind: Literal["events", "flows", "pages"] = "events"
-    #: `<app>.<stream>` when unset.
-    topic: str | None = None
+    #: One or several. `<app>.<stream>` when unset.
+    topic: tuple[str, ...] = ()
+    #: Where reading begins while the application has no position: "earliest", "latest" or a time.
+    start: Any = "earliest"
     #: One of `FORMATS`. Detected when unset.
     format: str | None = None
     #: The column that plays each role, where the usual names do not: `{ts = "when"}`.
@@ -52,6 +55,19 @@ class StreamConfig(Section, frozen=True, kw_only=True):
         _check_encoding(self.encoding)
         _check_time_format(self.time_format)
         _check_time_zone(self.time_zone)
+        if self.start not in ("earliest", "latest"):
+            self.start_ms("UTC")
+
+    def start_ms(self, time_zone: str) -> int:
+        """`start`, where it is a time. TOML may give that as a date, and a variable as text."""
+        try:
+            time = datetime.fromisoformat(str(self.start))
+        except ValueError:
+            raise ValueError(
+                f'start must be "earliest", "latest" or a time such as 2026-03-01T12:00:00Z, '
+                f"not {self.start!r}"
+            ) from None
+        return int(time.replace(tzinfo=time.tzinfo or ZoneInfo(time_zone)).timestamp() * 1000)
 
 
 def _check_encoding(encoding: str | None) -> None:

@@ -10,6 +10,8 @@ RECENT_REJECTIONS = 50
 
 
 class StreamStatus(msgspec.Struct, kw_only=True):
+    """Where one stream's records went, in one process."""
+
     events: int = 0
     rejected: int = 0
     skipped: dict[str, int] = {}
@@ -17,17 +19,27 @@ class StreamStatus(msgspec.Struct, kw_only=True):
     lag: int = 0
     #: Records that retention deleted before they were read.
     lost: int = 0
+    #: What reading waits for, as a schema registry.
+    waiting_for: str | None = None
     #: The latest event time read.
     stream_time_ms: int | None = msgspec.field(default=None, name="high_ms")
 
 
 class WorkerStatus(msgspec.Struct, kw_only=True):
+    """One process's part in the application."""
+
     #: The worker's address, or "embedded".
     worker: str
     ready: bool = False
     leader: bool = False
     started_ms: int = 0
     shards: list[int] = []
+    #: The shards of which it has a warm copy.
+    standbys: list[int] = []
+    #: Changelog records that its copies have yet to take.
+    standby_lag: int = 0
+    #: What an operator should mend, as too few replicas.
+    warnings: list[str] = []
     #: The input partitions that it reads, as "topic/partition".
     partitions: list[str] = []
     streams: dict[str, StreamStatus] = {}

@@ -26,6 +26,8 @@ class StreamSummary(msgspec.Struct, kw_only=True):
     lag: int
     lost: int
     latest: datetime | None
+    #: What reading waits for, as a schema registry.
+    waiting_for: str | None = None
 
 
 class WorkerSummary(msgspec.Struct, kw_only=True):
@@ -36,6 +38,8 @@ class WorkerSummary(msgspec.Struct, kw_only=True):
     leader: bool
     started: datetime | None
     shards: list[int]
+    standbys: list[int] = []
+    standby_lag: int = 0
     partitions: list[str]
     lag: int
     checkpoints: int
@@ -61,13 +65,14 @@ class ClusterStatus(msgspec.Struct, kw_only=True):
     workers: list[WorkerSummary]
     gauges: dict[str, float]
     recent_rejections: list[Rejection]
+    warnings: list[str] = []
 
 
 def summarize(
     cluster: Cluster, workers: Sequence[WorkerStatus], rates: Mapping[str, float]
 ) -> ClusterStatus:
     config = cluster.config
-    served = {shard for worker in workers if worker.ready for shard in worker.shards}
+    served = {shard for worker in workers for shard in worker.shards}
     unserved = sorted(set(range(cluster.shards)) - served)
     gauges: dict[str, float] = {}
     for worker in workers:
@@ -92,6 +97,7 @@ def summarize(
         workers=[_worker(worker) for worker in sorted(workers, key=lambda each: each.worker)],
         gauges=gauges,
         recent_rejections=[each for worker in workers for each in worker.recent_rejections[::-1]],
+        warnings=sorted({each for worker in workers for each in worker.warnings}),
     )
 
 
@@ -108,6 +114,7 @@ def _stream(
         lag=sum(part.lag for part in parts),
         lost=sum(part.lost for part in parts),
         latest=_time(max(stream_times_ms)) if stream_times_ms else None,
+        waiting_for=next((part.waiting_for for part in parts if part.waiting_for), None),
     )
 
 
@@ -118,6 +125,8 @@ def _worker(status: WorkerStatus) -> WorkerSummary:
         leader=status.leader,
         started=_time(status.started_ms) if status.started_ms else None,
         shards=status.shards,
+        standbys=status.standbys,
+        standby_lag=status.standby_lag,
         partitions=status.partitions,
         lag=status.internal_lag + sum(stream.lag for stream in status.streams.values()),
         checkpoints=status.checkpoints,

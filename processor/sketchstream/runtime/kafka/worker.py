@@ -107,7 +107,7 @@ async def _prepare(
     await admin.ensure([topics.settings])
     secret = await agree(config, cluster.topology, topics.settings.name)
     internal = [topics.rows, topics.changelog, topics.leader]
-    for name in sorted({stream.topic for stream in config.streams.values() if stream.topic}):
+    for name in sorted({topic for stream in config.streams.values() for topic in stream.topic}):
         if not await admin.describe([name]):
             log.warning("The configured topic %s does not exist, and is being created", name)
     found = await admin.ensure([*internal, *topics.inputs.values(), *topics.results.values()])
