@@ -5,12 +5,12 @@ uv run python -m benchmarks.ranks memory
 """
 
 import argparse
+import asyncio
 import importlib.metadata
 import importlib.util
 import itertools
 import resource
 import statistics
-import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -23,7 +23,8 @@ from benchmarks.graphs import LINKS_PER_PAGE, SHAPES, Web
 from sketchstream.config.ranks import RanksConfig
 from sketchstream.crawl.page_log import Change
 from sketchstream.ranks.generations import GenerationId
-from sketchstream.ranks.ranker.messages import LENGTH_BYTES, Next, Settings, Solve, Solved, Update
+from sketchstream.ranks.ranker.messages import Next, Solve, Solved, SolverSettings, Update
+from sketchstream.ranks.ranker.solver_hosts import ProcessHost
 from sketchstream_core.arrays import F64, I32, I64
 from sketchstream_core.compiled import warm
 from sketchstream_core.graph import LinkMatrix, hubs_and_authorities, pagerank
@@ -147,18 +148,16 @@ def entries_of(web: Web, pages: I64) -> list[bytes]:
 def memory(pages: int) -> None:
     print("The ranker's real child process, default settings, 4 shards; two generations.")
     # Started first, since a child's peak would include the memory of its parent at the fork.
-    command = [sys.executable, "-m", "sketchstream.ranks.ranker.child"]
-    child: Any = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    host = ProcessHost()
+    runner = asyncio.Runner()
 
     def call(request: Any, answer: Any) -> Any:
-        message = msgspec.msgpack.encode(request)
-        child.stdin.write(len(message).to_bytes(LENGTH_BYTES, "little") + message)
-        child.stdin.flush()
-        length = int.from_bytes(child.stdout.read(LENGTH_BYTES), "little")
-        return msgspec.msgpack.decode(child.stdout.read(length), type=answer)
+        encoded = runner.run(host.answer(msgspec.msgpack.encode(request)))
+        return msgspec.msgpack.decode(encoded, type=answer)
 
+    call(Next(), None)
     web, ranks = Web(pages, "sites"), RanksConfig()
-    settings = Settings(ranks.damping, ranks.tolerance, (), ranks.hubs, ranks.listed, 4)
+    settings = SolverSettings(ranks.damping, ranks.tolerance, (), ranks.hubs, ranks.listed, 4)
     for crawled in (pages, pages // 1000):
         for first in range(0, crawled, _PAGES_PER_UPDATE):
             call(
@@ -173,7 +172,8 @@ def memory(pages: int) -> None:
             f"  {info.nodes:,} pages, {info.edges:,} links: solved in {info.solve_seconds:.1f} s,"
             f" packed into {size / 2**20:.0f} MiB in {time.monotonic() - began:.1f} s"
         )
-    child.communicate()
+    runner.run(host.close())
+    runner.close()
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     seconds = usage.ru_utime + usage.ru_stime

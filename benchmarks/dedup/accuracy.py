@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from benchmarks.dedup import corpus, runs
-from sketchstream.crawl.parsing import parse
-from sketchstream.inputs.batches import Page
+from sketchstream.crawl.html import read_html
+from sketchstream.crawl.parsed import Markup
 from tests.support import templates
 from tests.support.requirements import DATA
 from tests.support.similarity import distinct, edited, essay, licences, true_pairs, words_of
@@ -50,4 +50,4 @@ def moved(folder: Path, tiny: bool) -> None:
 
 
 def _main_text(html: str) -> str:
-    return parse(Page(url="page", fetched_ms=0, html=html)).text
+    return read_html(Markup("page", html)).text

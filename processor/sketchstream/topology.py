@@ -4,7 +4,7 @@
     views, flows ─┬─ by key ──────► counts ─► totals ───────────────► counts
                   └─ by subject ──► alerts ─────────────────────────► alerts ─► notifications
     pages ─ parse ┬─ by URL ──────► URL stage ◄─► content stage ────► duplicates
-                  ├─ by URL ──────► links ─► (the ranker) ─► ranks ─► ranks
+                  ├─ by URL ──────► links ─► (the ranker) ─► ranks ─► ranks, the frontier
                   └─ by URL ──────► search
 
 On Kafka, the agents that drive it are in `runtime/kafka/app.py`.
@@ -17,7 +17,8 @@ from sketchstream.alerts.summary import summarize_alerts
 from sketchstream.counts import api as counts_api
 from sketchstream.counts import pipeline as counts
 from sketchstream.counts.summary import summarize_counts
-from sketchstream.crawl.router import parse_once
+from sketchstream.crawl.parsing import PAGE_PARSER
+from sketchstream.crawl.router import by_url
 from sketchstream.dedup import api as dedup_api
 from sketchstream.dedup import pipeline as dedup
 from sketchstream.dedup.queries import keep_or_drop
@@ -33,10 +34,11 @@ from sketchstream.search.queries import titles_of
 from sketchstream.streams.topology import ResultTopic, Topology
 
 TOPOLOGY = Topology(
+    preparers={"pages": PAGE_PARSER},
     routers=[
         counts.ROUTER,
         alerts.ROUTER,
-        parse_once(dedup.PAGE_ROUTER, ranks.PAGE_ROUTER, search.PAGE_ROUTER),
+        by_url(dedup.PAGE_ROUTER, ranks.PAGE_ROUTER, search.PAGE_ROUTER),
     ],
     pipelines=[counts.PIPELINE, alerts.PIPELINE, dedup.PIPELINE, ranks.PIPELINE, search.PIPELINE],
     results=[

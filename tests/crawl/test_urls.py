@@ -3,17 +3,18 @@ import json
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from resiliparse.parse.html import HTMLTree
 
-from sketchstream.crawl.links import links_of_list, links_of_tree
-from sketchstream.crawl.urls import Resolver, canonical_url, page_url
+from sketchstream.crawl.html import read_html
+from sketchstream.crawl.links import links_of_list
+from sketchstream.crawl.parsed import Markup
+from sketchstream.crawl.urls import Resolver, UrlFolding, canonical_url, page_url, standard_url
 from tests.support.requirements import data_file
 
 PAGE = "https://a.example/docs/page.html?v=1"
 
 
 def links(html, limit=100):
-    return links_of_tree(HTMLTree.parse(html), PAGE, limit)
+    return read_html(Markup(PAGE, html, max_links=limit, anchor_text=True)).links
 
 
 def whatwg_cases():
@@ -23,15 +24,15 @@ def whatwg_cases():
 
 def test_the_whatwg_cases_parse_or_fail_as_they_should():
     cases = whatwg_cases()
-    found = [canonical_url(case["input"], case["base"]) for case in cases]
-    assert found == [None if c.get("failure") else c["href"].partition("#")[0] for c in cases]
+    found = [standard_url(case["input"], case["base"]) for case in cases]
+    assert found == [None if c.get("failure") else c["href"] for c in cases]
     assert (len(found), found.count(None)) == (891, 267)
 
 
 def test_remembered_answers_agree_with_the_whatwg_cases():
     for case in whatwg_cases():
         if (base := canonical_url(case["base"] or "")) and base.startswith("http"):
-            href = case.get("href", "").partition("#")[0]
+            href = canonical_url(case.get("href", "")) or ""
             expected = href if href.startswith(("http://", "https://")) else None
             assert Resolver(base).target(case["input"]) == expected
 
@@ -51,17 +52,42 @@ def test_remembering_by_folder_changes_no_answer(href):
         ("https://a.example/?UTM_medium=x&gclid", "https://a.example/"),
         ("https://a.example/?q=utm_source=x&my_ga=1", "https://a.example/?q=utm_source=x&my_ga=1"),
         ("doc-17", "doc-17"),
+        ("https://a.example/%7eme/a%2fb%28c%29?q=%41%2b", "https://a.example/~me/a%2Fb(c)?q=A%2B"),
+        ("https://a.example/caf%c3%a9", "https://a.example/caf%C3%A9"),
+        ("https://a.example/x;jsessionid=A1?PHPSESSID=b2&id=7", "https://a.example/x?id=7"),
+        (f"https://a.example/?sid={'ab' * 16}", "https://a.example/"),
+        ("https://a.example/?sid=7&session_id=12", "https://a.example/?sid=7&session_id=12"),
+        ("https://a.example/#/install#step-2", "https://a.example/#/install"),
+        ("https://a.example/#!install", "https://a.example/#!install"),
+        ("https://a.example/#!/", "https://a.example/"),
+        ("http://www.a.example/?b=2&a=1", "http://www.a.example/?b=2&a=1"),
     ],
 )
 def test_a_page_has_one_spelling(url, expected):
     assert page_url(url) == expected
 
 
+@pytest.mark.parametrize(
+    ("folding", "expected"),
+    [
+        (UrlFolding(www=True), "http://a.example/?b=2&a=3&a=1"),
+        (UrlFolding(scheme=True), "https://www.a.example/?b=2&a=3&a=1"),
+        (UrlFolding(query_order=True), "http://www.a.example/?a=3&a=1&b=2"),
+    ],
+)
+def test_each_folding_ignores_one_difference(folding, expected):
+    assert page_url("http://www.a.example/?b=2&a=3&a=1", folding) == expected
+
+
+def test_a_link_to_a_route_leads_to_a_page():
+    assert links('<a href="#/faq">x</a> <a href="#faq">y</a>') == [(f"{PAGE}#/faq", "x")]
+
+
 def test_each_target_counts_once_with_all_its_texts():
     html = """<a href="b#1">one</a> <a href="./b?utm_source=x">two</a> <a href=b>one</a>
         <a href="/c"><img alt="logo"></a> <map><area href="//d.example" alt="map"></map>"""
     assert links(html) == [
-        ("https://a.example/docs/b", "one two"),
+        ("https://a.example/docs/b", "one\ntwo"),
         ("https://a.example/c", "logo"),
         ("https://d.example/", "map"),
     ]

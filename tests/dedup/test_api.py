@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from sketchstream.dedup import groups as pages_clusters
+from sketchstream.dedup import groups
 from sketchstream.dedup.queries import canonicals_of, keep_or_drop
 from sketchstream.ranks.ranker.job import Ranker
 from tests.support import web
@@ -43,6 +43,9 @@ async def check(client, **page):
 async def test_check_scores_the_duplicates_of_a_page_and_does_not_index_it(client):
     assert await check(client, url=SITE + "new", text=TEXT) == {
         "status": "indexed",
+        "keep": False,
+        "reason": f"it has the same text as {SITE}first",
+        "canonical": SITE + "first",
         "items": [
             {"url": SITE + "first", "similarity": 1, "method": "exact", "title": "The first"},
             {
@@ -64,7 +67,8 @@ async def test_check_never_matches_a_page_with_itself(client):
 async def test_check_needs_no_url_and_says_what_is_too_short(client):
     short = await check(client, html="<p>too SHORT</p>")
     assert (short["status"], names(short["items"])) == ("too_short", ["alone"])
-    assert await check(client, text="") == {"status": "empty", "items": []}
+    empty = await check(client, text="")
+    assert (empty["status"], empty["items"], empty["keep"]) == ("empty", [], True)
     bare = f"<html><!--{' ' * 200_000}--><p>{OTHER}"
     answer = await web.json_of(client, "/api/check", method="POST", data=bare)
     assert names(answer["items"]) == ["other"]
@@ -131,8 +135,8 @@ async def test_the_best_ranked_page_becomes_canonical_and_is_the_one_to_keep(cli
     await crawl.settle()
     lines = b"".join([block async for block in keep_or_drop(crawl.cluster)]).splitlines()
     verdicts = sorted(map(json.loads, lines), key=lambda each: each["url"])
-    assert names(each for each in verdicts if each["keep"]) == ["alone", "further", "hub", "other"]
-    assert verdicts[1] == {"url": SITE + "copy", "keep": False, "canonical": SITE + "further"}
+    kept_for = {names([each])[0]: each["canonical"].removeprefix(SITE) for each in verdicts}
+    assert (kept_for["near"], kept_for["copy"], kept_for["first"]) == ("further", "first", "first")
     assert len(verdicts) == 8
 
 
@@ -140,7 +144,7 @@ async def test_ranks_that_differ_by_rounding_leave_the_choice_to_age(client, cra
     async def ranks_of(_, urls):
         return {SITE + "first": 0.01, SITE + "copy": 0.0999999, SITE + "near": 0.1}
 
-    monkeypatch.setattr(pages_clusters, "ranks_of", ranks_of)
+    monkeypatch.setattr(groups, "ranks_of", ranks_of)
     largest = (await web.json_of(client, "/api/clusters"))["items"][0]
     assert names(largest["members"]) == ["copy", "near", "first", "further"]
 

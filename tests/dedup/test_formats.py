@@ -20,26 +20,26 @@ async def test_stored_entries_keep_their_format(tmp_path):
         entries = [list(store.scan(b"")) for store in stores]
     assert [bytes(key[0] for key, _ in each) for each in entries] == [b"ddeeeepppprrt", b"bcoot"]
     digest = hashlib.sha256(msgspec.msgpack.encode(entries)).hexdigest()[:12]
-    assert (PIPELINE.version, digest) == (1, "cab7aff23dc6")
+    assert (PIPELINE.version, digest) == (2, "cab7aff23dc6")
 
 
 def test_messages_keep_their_tags_and_fields():
-    messages = typing.get_args(records.LedgerMessage | records.OriginalsMessage)
-    parts = (records.Content, records.Holder, records.Target)
+    messages = typing.get_args(records.UrlStageMessage | records.ContentStageMessage)
+    parts = (records.Content, records.PageRef, records.Target)
     layouts = [
         (each.__struct_config__.tag, " ".join(each.__struct_fields__)) for each in messages + parts
     ]
     assert layouts == [
-        (0, "url stamp standing title content"),
-        (1, "holder term targets"),
+        (0, "url stamp status title content traits"),
+        (1, "page term targets"),
         (2, "url term"),
-        (3, "holder content"),
-        (4, "holder fingerprint"),
+        (3, "page content"),
+        (4, "page fingerprint"),
         (5, "sender fingerprint term code"),
         (6, "sender fingerprint term"),
-        (7, "sender holder term content"),
-        (8, "fingerprint term offers"),
+        (7, "sender page term content"),
+        (8, "fingerprint term found"),
         (None, "fingerprint code sample"),
-        (None, "since url edition"),
-        (None, "term url similarity exact"),
+        (None, "since url version"),
+        (None, "term url similarity exact contains"),
     ]

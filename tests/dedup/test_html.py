@@ -1,5 +1,8 @@
+import asyncio
+
 import pytest
 
+from sketchstream.config.loading import build_config
 from sketchstream.crawl.parsing import parse
 from sketchstream.inputs.batches import Page
 from tests.support import templates
@@ -17,7 +20,8 @@ JAPANESE = (
 
 
 def parsed(**fields):
-    return parse(Page(url=SITE + "dir/page?utm_source=x", fetched_ms=0, **fields), max_links=10)
+    page = Page(url=SITE + "dir/page?utm_source=x", fetched_ms=0, **fields)
+    return asyncio.run(parse(page, build_config())).content
 
 
 @pytest.fixture
@@ -64,7 +68,7 @@ def test_html_gives_its_title_main_text_and_every_link():
         html="<title> A\n title </title><nav><a href='/'>Home</a></nav><script>code()</script>"
         "<p>One <a href='next'>two</a></p><p>th<b>ree</b></p><footer>Copyright</footer>"
     )
-    assert (page.url, page.title) == (SITE + "dir/page", "A title")
+    assert page.title == "A title"
     assert words_of(page.text) == ["one", "two", "three"]
     assert [target for target, _ in page.links] == [SITE, SITE + "dir/next"]
 

@@ -46,7 +46,7 @@ async def serves(harness, links):
 
 @pytest.mark.parametrize("delivered", [1, 4, -1])
 async def test_a_half_sent_generation_is_never_read(tmp_path, monkeypatch, delivered):
-    monkeypatch.setattr(packing, "_PARCEL_BYTES", 1)
+    monkeypatch.setattr(packing, "_BATCH_BYTES", 1)
     async with Harness(tmp_path, shards=3) as harness:
         await crawl(harness, FIRST)
         await rank(harness)

@@ -4,6 +4,8 @@ import enum
 
 
 class Standing(enum.IntEnum):
+    """What the latest fetch of a URL found."""
+
     #: Not fetched, or fetched too long ago.
     UNSEEN = 0
     CRAWLED = 1
@@ -11,3 +13,5 @@ class Standing(enum.IntEnum):
     REMOVED = 2
     #: Its one link is where it points.
     REDIRECT = 3
+    #: Fetched, and never with a page for an answer.
+    TRIED = 4

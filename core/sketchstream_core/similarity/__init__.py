@@ -11,11 +11,19 @@ from sketchstream_core.similarity.distances import (
 )
 from sketchstream_core.similarity.families import MinHash, simhash
 from sketchstream_core.similarity.index import SimilarityIndex
-from sketchstream_core.similarity.measures import Cosine, Euclidean, Hamming, Jaccard, Tuning
+from sketchstream_core.similarity.measures import (
+    Containment,
+    Cosine,
+    Euclidean,
+    Hamming,
+    Jaccard,
+    Tuning,
+)
 from sketchstream_core.similarity.shingles import Shingler
 
 __all__ = [
     "Banding",
+    "Containment",
     "Cosine",
     "Euclidean",
     "Hamming",

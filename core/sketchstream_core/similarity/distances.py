@@ -21,6 +21,18 @@ def jaccard_similarity(first: U32, second: U32, limit: int = sys.maxsize) -> flo
     return float(shared / union) if union else 1.0
 
 
+def shares_inside(first: U32, second: U32, limit: int = sys.maxsize) -> tuple[int, int, int]:
+    """The hashes that two ascending sets share, and how many each has.
+
+    Given only the `limit` smallest hashes of a larger set, they are counted in the range in which
+    both sets are known whole.
+    """
+    if ends := [hashes[-1] for hashes in (first, second) if len(hashes) >= limit]:
+        first = first[: first.searchsorted(min(ends), "right")]
+        second = second[: second.searchsorted(min(ends), "right")]
+    return _overlap(first, second, sys.maxsize)[0], len(first), len(second)
+
+
 def jaccard_distance(first: U32, second: U32) -> float:
     return 1 - jaccard_similarity(first, second)
 

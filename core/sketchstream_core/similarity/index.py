@@ -61,8 +61,7 @@ class SimilarityIndex(Generic[Item]):
         fingerprint, code, sample = signature
         scores = {fingerprint: 1.0} if fingerprint in self._contents else {}
         for candidate in self._bands.candidates(code, MAX_CANDIDATES) if code else ():
-            similarity = self._measure.similarity(sample, self._contents[candidate].sample)
-            if similarity >= self._measure.threshold:
-                scores[candidate] = similarity
+            if likeness := self._measure.match(sample, self._contents[candidate].sample):
+                scores[candidate] = likeness.similarity
         matches = [(next(iter(self._contents[each].keys)), scores[each]) for each in scores]
         return sorted(matches, key=lambda match: -match[1])

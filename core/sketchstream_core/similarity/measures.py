@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import mmh3
 import numpy as np
@@ -15,6 +15,7 @@ from sketchstream_core.similarity.distances import (
     euclidean_distance,
     hamming_distance,
     jaccard_similarity,
+    shares_inside,
 )
 from sketchstream_core.similarity.families import (
     SIMHASH_BITS,
@@ -32,16 +33,31 @@ MAX_DIMENSIONS = 8192
 #: Far beyond any embedding, and small enough that projections stay finite in 32 bits.
 _MAX_COORDINATE = 1e30
 #: Hashes an item. One that is a single bit tells less than a minimum does.
-_MINHASH_BUDGET, _BIT_BUDGET = 128, 512
+_MINHASH_BUDGET = 128
+_BIT_BUDGET = 512
+#: A text within one ten times as long agrees with it on a tenth of the minima, so any one must do.
+_CONTAINMENT_BANDING = Banding(128, 1)
+#: With fewer shingles to go by, a text is not said to be inside another.
+_LEAST_CONTAINED = 16
 
 
 class Signature(NamedTuple):
+    """What is kept of an item in order to find those like it."""
+
     #: 16 bytes, equal for exact copies.
     fingerprint: bytes
     #: What the band index holds. Empty for a text that is too short to be matched by similarity.
     code: bytes = b""
     #: What a candidate is verified on.
     sample: bytes = b""
+
+
+class Likeness(NamedTuple):
+    """How two items match."""
+
+    similarity: float
+    #: For a match by containment alone: which of the two is part of the other.
+    part: Literal["first", "second"] | None = None
 
 
 @dataclass(frozen=True)
@@ -57,10 +73,13 @@ class Tuning:
             raise ValueError(f"recall must be between 0 and 1, not {self.recall}")
 
 
-_DEFAULT_TUNING, _DEFAULT_SHINGLER = Tuning(), Shingler()
+_DEFAULT_TUNING = Tuning()
+_DEFAULT_SHINGLER = Shingler()
 
 
 class Measure(ABC, Generic[Item]):
+    """A kind of similarity, with its threshold and the hashes that find candidates for it."""
+
     def __init__(self, threshold: float, collision: float, tuning: Tuning, budget: int) -> None:
         if not 0 < threshold <= 1:
             raise ValueError(f"the threshold must be above 0 and at most 1, not {threshold}")
@@ -78,8 +97,15 @@ class Measure(ABC, Generic[Item]):
     def similarity(self, first: bytes, second: bytes) -> float:
         """Of two signatures' samples. The most is 1."""
 
+    def match(self, first: bytes, second: bytes) -> Likeness | None:
+        """Of two signatures' samples. None unless they are alike enough."""
+        similarity = self.similarity(first, second)
+        return Likeness(similarity) if similarity >= self.threshold else None
+
 
 class TextMeasure(Measure[str]):
+    """A measure of the shingles of texts."""
+
     _shingler: Shingler
     _min_words: int
 
@@ -112,7 +138,9 @@ class Jaccard(TextMeasure):
         tuning: Tuning = _DEFAULT_TUNING,
     ) -> None:
         super().__init__(threshold, threshold, tuning, _MINHASH_BUDGET)
-        self._shingler, self._min_words, self._sample_size = shingler, min_words, sample_size
+        self._shingler = shingler
+        self._min_words = min_words
+        self._sample_size = sample_size
         self._family = MinHash(self.banding.hashes)
 
     def similarity(self, first: bytes, second: bytes) -> float:
@@ -121,6 +149,48 @@ class Jaccard(TextMeasure):
 
     def _sketch(self, shingles: U32) -> tuple[U32, bytes]:
         return self._family(shingles), shingles[: self._sample_size].tobytes()
+
+
+class Containment(Jaccard):
+    """`Jaccard`, which also matches a text that has `containment` of its shingles in a longer one.
+
+    A text is a candidate for one r times as long with probability 1 - (1 - containment / r) ** 128.
+    """
+
+    def __init__(
+        self,
+        containment: float = 0.9,
+        threshold: float = 0.8,
+        *,
+        shingler: Shingler = _DEFAULT_SHINGLER,
+        min_words: int = 20,
+        sample_size: int = 8192,
+    ) -> None:
+        if not 0 < containment <= 1:
+            raise ValueError(f"containment must be above 0 and at most 1, not {containment}")
+        super().__init__(
+            threshold,
+            shingler=shingler,
+            min_words=min_words,
+            sample_size=sample_size,
+            tuning=Tuning(banding=_CONTAINMENT_BANDING),
+        )
+        self.containment = containment
+        self.tolerance = self.banding.hashes
+
+    def match(self, first: bytes, second: bytes) -> Likeness | None:
+        one = np.frombuffer(first, np.uint32)
+        other = np.frombuffer(second, np.uint32)
+        shared, in_one, in_other = shares_inside(one, other, self._sample_size)
+        fewest = min(in_one, in_other)
+        if shared < fewest * min(self.containment, self.threshold):
+            return None
+        if whole := super().match(first, second):
+            return whole
+        if fewest < _LEAST_CONTAINED or shared / fewest < self.containment:
+            return None
+        is_first = (in_one, first) < (in_other, second)
+        return Likeness(shared / fewest, "first" if is_first else "second")
 
 
 class Hamming(TextMeasure):
@@ -136,7 +206,8 @@ class Hamming(TextMeasure):
     ) -> None:
         agreement = BitSamples.collision(max_bits)
         super().__init__(agreement, agreement, tuning, _BIT_BUDGET)
-        self._shingler, self._min_words = shingler, min_words
+        self._shingler = shingler
+        self._min_words = min_words
         self._family = BitSamples(self.banding.hashes)
 
     def similarity(self, first: bytes, second: bytes) -> float:

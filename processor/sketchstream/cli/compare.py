@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sketchstream.cli.options import ConfigFile, Encoding
-from sketchstream.errors import SketchstreamError
+from sketchstream.errors import SketchstreamError, UsageError
 
 if TYPE_CHECKING:
     from sketchstream.config import Config
-    from sketchstream.crawl.parsed import ParsedPage
+    from sketchstream.crawl.fetches import ParsedPage
     from sketchstream.dedup.comparison import Comparison
+    from sketchstream.inputs.batches import Page
 
 _DOCUMENT = "A text or HTML file, one page in JSON, or - for standard input."
 
@@ -40,16 +41,28 @@ def command(
         "streams": {"pages": {"encoding": encoding}},
     }
     config = load_config(config_file, flags)
-    pages = _read(first, config), _read(second, config)
+    one = _parsed(first, config)
+    other = _parsed(second, config)
     try:
-        comparison = compare(*pages, config.dedup)
+        comparison = compare(one, other, config.dedup)
     except ValueError as error:
         raise SketchstreamError(f"the embeddings differ in length: {error}") from None
     print(msgspec.json.encode(comparison).decode() if as_json else _table(comparison))
 
 
-def _read(path: str, config: "Config") -> "ParsedPage":
+def _parsed(path: str, config: "Config") -> "ParsedPage":
+    import asyncio
+
     from sketchstream.crawl.parsing import parse
+
+    page = _read(path, config)
+    try:
+        return asyncio.run(parse(page, config))
+    except UsageError as error:
+        raise SketchstreamError(f"{path}: {error}") from None
+
+
+def _read(path: str, config: "Config") -> "Page":
     from sketchstream.inputs.batches import Page
     from sketchstream.inputs.files import total_bytes
     from sketchstream.inputs.files.source import open_source
@@ -58,7 +71,8 @@ def _read(path: str, config: "Config") -> "ParsedPage":
     from sketchstream.inputs.pages.screening import Screen, UnusablePageError
 
     total_bytes([path])
-    screen, data = Screen(config, "pages"), bytearray()
+    screen = Screen(config, "pages")
+    data = bytearray()
     with open_source(path) as source:
         while len(data) <= config.limits.record_size and (block := source.read(2**20)):
             data += block
@@ -72,12 +86,12 @@ def _read(path: str, config: "Config") -> "ParsedPage":
     if "\0" in text[:4096] or text.startswith("%PDF-"):
         raise SketchstreamError(f"{path} is not text, HTML or JSON")
     if looks_like_html(text) or path.lower().endswith((".html", ".htm")):
-        return parse(Page(url=path, fetched_ms=0, html=text))
+        return Page(url=path, fetched_ms=0, html=text)
     with contextlib.suppress(UnusablePageError):
         page = json_page(text.encode(), screen, 0, default_url=path)
         if page.text or page.html or page.markdown or page.embedding:
-            return parse(page)
-    return parse(Page(url=path, fetched_ms=0, text=text))
+            return page
+    return Page(url=path, fetched_ms=0, text=text)
 
 
 def _table(found: "Comparison") -> str:

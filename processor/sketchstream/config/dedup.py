@@ -8,6 +8,8 @@ from sketchstream.config.section import Duration, Section
 
 
 class DedupConfig(Section, frozen=True, kw_only=True):
+    """The measure by which pages are paired, and how its index is tuned."""
+
     measure: Literal["jaccard", "cosine", "euclidean", "hamming"] = "jaccard"
     #: When unset, 0.8 for jaccard and 0.95 for cosine.
     threshold: Annotated[float, msgspec.Meta(gt=0, le=1)] | None = None
@@ -15,6 +17,8 @@ class DedupConfig(Section, frozen=True, kw_only=True):
     max_distance: Annotated[float, msgspec.Meta(gt=0, le=1e30)] | None = None
     #: For hamming: the bits, of 64, in which two fingerprints may differ. 3 when unset.
     max_bits: Annotated[int, msgspec.Meta(ge=0, le=32)] | None = None
+    #: For jaccard: a page with this share of its shingles inside another is its duplicate too.
+    containment: Annotated[float, msgspec.Meta(gt=0, le=1)] | None = None
 
     shingle: Literal["words", "characters"] = "words"
     shingle_size: Annotated[int, msgspec.Meta(ge=1, le=64)] = 5
@@ -35,6 +39,8 @@ class DedupConfig(Section, frozen=True, kw_only=True):
             raise ValueError("set both bands and rows, or neither to have them chosen")
         if (self.bands or 0) * (self.rows or 0) > 4096:
             raise ValueError("bands times rows may be up to 4096")
+        if self.containment and (self.measure != "jaccard" or self.bands):
+            raise ValueError("containment needs the measure jaccard, and chooses its own bands")
         if self.expire_after == 0:
             raise ValueError("expire_after must be above zero; leave it out to keep every page")
         limit = {"euclidean": "max_distance", "hamming": "max_bits"}.get(self.measure, "threshold")

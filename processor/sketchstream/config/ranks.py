@@ -8,6 +8,8 @@ from sketchstream.config.section import Duration, Section
 
 
 class RanksConfig(Section, frozen=True, kw_only=True):
+    """How ranks are computed, how often, and how many are listed."""
+
     #: When off, no links are kept. For a crawl that is too large for one ranker.
     enabled: bool = True
     #: How often the leader looks for a changed graph.

@@ -4,55 +4,65 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from sketchstream.crawl.urls import MAX_LINK_CHARACTERS, Resolver, canonical_url, page_url
+from sketchstream.crawl.urls import (
+    MAX_LINK_CHARACTERS,
+    NO_FOLDING,
+    Resolver,
+    UrlFolding,
+    page_url,
+    route_in,
+)
 
-#: A target and its anchor text.
+#: A target and its anchor texts, one a line.
 Link = tuple[str, str]
 
 _MAX_ANCHOR_CHARACTERS = 1000
 #: For all of a page's targets and anchor texts together, so that they fit in one stored value.
 _MAX_PAGE_CHARACTERS = 2**20
 _NOFOLLOW = re.compile(r"(?<!\S)nofollow(?!\S)", re.IGNORECASE).search
-_ROBOTS_NOFOLLOW = re.compile(r"(?<![^\s,])(?:nofollow|none)(?![^\s,])", re.IGNORECASE).search
-_ANCHORS = "a[href], area[href]"
-_ANCHORS_TO_OTHER_PAGES = 'a[href]:not([href^="#"]), area[href]'
 
 
-def links_of_tree(tree: Any, url: str, limit: int, anchor_text: bool = True) -> list[Link]:
-    """The first `limit` pages that a resiliparse `HTMLTree` links to. `url` is canonical."""
-    # Each node list is sliced, which takes linear time. Iterating over one takes quadratic time.
-    document = tree.document
-    for element in document.get_elements_by_attr("name", "robots", True)[:]:
-        if element.tag == "meta" and _ROBOTS_NOFOLLOW(element.getattr("content") or ""):
-            return []
-    bases = (element.getattr("href") for element in document.get_elements_by_tag_name("base")[:])
-    base = next((canonical_url(href, url) for href in bases if href is not None), None)
+def links_of_tree(
+    tree: Any, resolver: Resolver, limit: int, anchor_text: bool = True
+) -> list[Link]:
+    """The first `limit` pages that a resiliparse `HTMLTree` links to."""
     texts_by_href: dict[str, list[str]] = {}
-    for element in document.query_selector_all(_ANCHORS if base else _ANCHORS_TO_OTHER_PAGES)[:]:
+    is_self_link = resolver.target("#") == resolver.url
+    # Each node list is sliced, which takes linear time. Iterating over one takes quadratic time.
+    for element in tree.document.query_selector_all("a[href], area[href]")[:]:
+        href = _without_fragment(element.getattr("href"))
+        if href == "#" and (is_self_link or "#" in resolver.url):
+            continue
         relation = element.getattr("rel")
         if not (relation and _NOFOLLOW(relation)):
-            texts = texts_by_href.setdefault(_without_fragment(element.getattr("href")), [])
+            texts = texts_by_href.setdefault(href, [])
             if anchor_text:
                 texts.append(element.text.strip() or _alternative_text(element))
-    resolver = Resolver(url, base)
-    return _distinct(
-        ((resolver.target(href), texts) for href, texts in texts_by_href.items()), url, limit
-    )
+    return resolved_links(texts_by_href.items(), resolver, limit)
 
 
-def links_of_list(hrefs: Iterable[str], url: str, limit: int) -> list[Link]:
+def links_of_list(
+    hrefs: Iterable[str], url: str, limit: int, folding: UrlFolding = NO_FOLDING
+) -> list[Link]:
     """The same for a `links` field. A page whose name is no URL may link to other such names."""
     if "://" in url:
-        resolve = Resolver(url).target
-        return _distinct(((resolve(href), []) for href in hrefs), url, limit)
+        return resolved_links(((href, []) for href in hrefs), Resolver(url, None, folding), limit)
     names = (name for name in hrefs if len(name) <= MAX_LINK_CHARACTERS and "\n" not in name)
-    return _distinct(((page_url(name), []) for name in names), url, limit)
+    return _distinct(((page_url(name, folding), []) for name in names), url, limit)
+
+
+def resolved_links(
+    written: Iterable[tuple[str, list[str]]], resolver: Resolver, limit: int
+) -> list[Link]:
+    """From each `href` with its texts."""
+    found = ((resolver.target(href), texts) for href, texts in written)
+    return _distinct(found, resolver.url, limit)
 
 
 def _without_fragment(href: str) -> str:
     """The mark stays, because a space before it belongs to the path."""
-    path, mark, _ = href.partition("#")
-    return path + mark
+    path, mark, fragment = href.partition("#")
+    return href if fragment[:1] in ("/", "!") and route_in(fragment) else path + mark
 
 
 def _alternative_text(element: Any) -> str:
@@ -67,9 +77,10 @@ def _distinct(found: Iterable[tuple[str | None, list[str]]], url: str, limit: in
             texts_by_target[target] += texts
         elif target and target != url and len(texts_by_target) < limit:
             texts_by_target[target] = texts
-    links, room = [], _MAX_PAGE_CHARACTERS
+    links = []
+    room = _MAX_PAGE_CHARACTERS
     for target, texts in texts_by_target.items():
-        text = " ".join(dict.fromkeys(texts))[:_MAX_ANCHOR_CHARACTERS] if texts else ""
+        text = "\n".join(dict.fromkeys(texts))[:_MAX_ANCHOR_CHARACTERS] if texts else ""
         room -= len(target) + len(text)
         if room < 0:
             break

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from sketchstream.inputs.pages.html_tools import extract_plain_text
+
 #: Furniture that resiliparse's own rules let through, and what is not text.
 _SKIPPED = ["footer", ".navheader", ".navfooter", "img", "area", "svg", "object"]
 _SITE_HEADER = "header:not(article *, main *, [role=main] *)"
@@ -33,8 +35,6 @@ def main_text(tree: Any, size: int) -> str:
 
 
 def _extracted(tree: Any, too_deep: bool) -> str:
-    from sketchstream.inputs.pages.html_tools import extract_plain_text
-
     text: str = extract_plain_text(
         tree,
         main_content=not too_deep,
@@ -72,6 +72,7 @@ def _deepen(tree: Any) -> None:
     while (child := body.first_child) is not None:
         wrapper.append_child(child)
     for _ in range(_SHALLOW_LEVELS - 1):
-        inner, wrapper = wrapper, tree.create_element("section")
+        inner = wrapper
+        wrapper = tree.create_element("section")
         wrapper.append_child(inner)
     body.append_child(wrapper)

@@ -6,41 +6,60 @@ entry. A page that changes moves to the end, so the log is no longer than the cr
 
 import itertools
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import mmh3
 import msgspec
 
+from sketchstream.crawl.fetches import ParsedPage
+from sketchstream.inputs.pages.outcomes import FetchOutcome
 from sketchstream.streams.contract import NEVER, Clock, StageContext
 
 #: An expired page's tombstone stays for this many later changes, for readers that are behind.
 TOMBSTONE_LIFE = 1_000_000
 _SWEPT_PER_TICK = 500
+#: The stamp that comes before every other.
+NO_CONTENT = b""
 
 
-class Fetch(msgspec.Struct, array_like=True, gc=False):
+class LoggedFetch(msgspec.Struct, array_like=True, gc=False):
     """A row from the router. The log does not look into the body."""
 
     url: str
+    #: `NO_CONTENT` for a fetch whose body only stands in until any other comes.
     stamp: bytes
     fetched_ms: int
     body: bytes
+    #: Says what a fetch with no content was.
+    outcome: FetchOutcome | None = None
+
+    @staticmethod
+    def without_content(page: ParsedPage, stand_in: bytes) -> "LoggedFetch":
+        return LoggedFetch(page.url, NO_CONTENT, page.fetched_ms, stand_in, page.outcome)
 
 
 class Change(msgspec.Struct, array_like=True, gc=False):
+    """An entry of the log."""
+
     url: str
     #: None once the page has expired.
     body: bytes | None
 
 
-class _Held(msgspec.Struct, array_like=True, gc=False):
+class HeldPage(msgspec.Struct, array_like=True, gc=False):
+    """Which fetch of a URL the log holds, and where."""
+
     stamp: bytes
+    #: Of that fetch, or of a later one that found the page unchanged. `NEVER` if all have
+    #: failed: such an entry does not expire.
     fetched_ms: int
     digest: int
     sequence: int
 
 
 class LogState(msgspec.Struct, array_like=True):
+    """How far a log has come, and what it holds."""
+
     #: Tells this log from any other. Empty until the first change.
     origin: str = ""
     #: The sequence number of the last change.
@@ -53,8 +72,8 @@ class LogState(msgspec.Struct, array_like=True):
 
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode_fetches = msgspec.msgpack.Decoder(list[Fetch]).decode
-_decode_held = msgspec.msgpack.Decoder(_Held).decode
+decode_fetches = msgspec.msgpack.Decoder(list[LoggedFetch]).decode
+_decode_held = msgspec.msgpack.Decoder(HeldPage).decode
 decode_change = msgspec.msgpack.Decoder(Change).decode
 
 
@@ -68,6 +87,8 @@ def _entry_key(sequence: int) -> bytes:
 
 
 class PageLog:
+    """One stage's latest fetch of each URL of its shard."""
+
     def __init__(self, context: StageContext) -> None:
         self._store = context.store
         self._life_ms = context.config.dedup.expire_after
@@ -79,14 +100,22 @@ class PageLog:
         self._oldest_ms = NEVER
         self._sweep_from: bytes | None = None
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, fetches: Iterable[LoggedFetch], clock: Clock) -> None:
         horizon_ms = self._horizon_ms(clock)
-        for fetch in _decode_fetches(payload)[skip:]:
-            if fetch.fetched_ms >= horizon_ms:
-                self._put(fetch)
+        for fetch in fetches:
+            self._put(fetch, horizon_ms)
+
+    def held(self, url: str) -> HeldPage | None:
+        value = self._store.get(b"p" + url.encode())
+        return _decode_held(value) if value else None
+
+    def held_from(self, start: str) -> Iterator[tuple[str, HeldPage]]:
+        """In order of URL."""
+        for key, value in self._store.scan(b"p", b"p" + start.encode()):
+            yield key[1:].decode(), _decode_held(value)
 
     def body(self, url: str) -> bytes | None:
-        held = self._held(url)
+        held = self.held(url)
         entry = held and self._store.get(_entry_key(held.sequence))
         return decode_change(entry).body if entry else None
 
@@ -101,10 +130,13 @@ class PageLog:
         if self._sweep_from is None:
             if self._oldest_ms >= horizon_ms:
                 return False
-            self._sweep_from, self._oldest_ms = b"p", -NEVER
+            self._sweep_from = b"p"
+            self._oldest_ms = -NEVER
         swept = list(itertools.islice(self._store.scan(b"p", self._sweep_from), _SWEPT_PER_TICK))
         for key, value in swept:
             held = _decode_held(value)
+            if held.fetched_ms == NEVER:
+                continue
             if held.fetched_ms >= horizon_ms:
                 self._oldest_ms = min(self._oldest_ms, held.fetched_ms)
             else:
@@ -132,27 +164,33 @@ class PageLog:
         )
         return max(stream_time_ms - self._life_ms, NEVER)
 
-    def _held(self, url: str) -> _Held | None:
-        value = self._store.get(b"p" + url.encode())
-        return _decode_held(value) if value else None
-
-    def _put(self, fetch: Fetch) -> None:
-        url, held = fetch.url.encode(), self._held(fetch.url)
+    def _put(self, fetch: LoggedFetch, horizon_ms: int) -> None:
+        held = self.held(fetch.url)
+        renews = fetch.outcome is FetchOutcome.UNCHANGED
+        # A failure must not prolong the life of a page, even one that has yet to arrive.
+        fetched_ms = fetch.fetched_ms if fetch.stamp or renews else NEVER
+        fetched_ms = max(fetched_ms, held.fetched_ms if held else NEVER)
+        if max(fetched_ms, fetch.fetched_ms) < horizon_ms:
+            return
         digest = digest_of(fetch.url, fetch.body)
         if held and (held.stamp, held.digest) >= (fetch.stamp, digest):
-            return
-        if held and held.digest == digest:
-            sequence = held.sequence
+            if fetched_ms == held.fetched_ms:
+                return
+            latest = HeldPage(held.stamp, fetched_ms, held.digest, held.sequence)
+        elif held and held.digest == digest:
+            latest = HeldPage(fetch.stamp, fetched_ms, digest, held.sequence)
         else:
             if held:
                 self._retire(held)
             sequence = self._append(Change(fetch.url, fetch.body))
+            latest = HeldPage(fetch.stamp, fetched_ms, digest, sequence)
             self.state.digest ^= digest
             self.state.pages += 1
-        self._store.put(b"p" + url, _encode(_Held(fetch.stamp, fetch.fetched_ms, digest, sequence)))
-        self._oldest_ms = min(self._oldest_ms, fetch.fetched_ms)
+        self._store.put(b"p" + fetch.url.encode(), _encode(latest))
+        if fetched_ms != NEVER:
+            self._oldest_ms = min(self._oldest_ms, fetched_ms)
 
-    def _retire(self, held: _Held) -> None:
+    def _retire(self, held: HeldPage) -> None:
         self._store.delete(_entry_key(held.sequence))
         self.state.digest ^= held.digest
         self.state.pages -= 1

@@ -4,10 +4,12 @@ from datetime import datetime
 
 import msgspec
 
-from sketchstream.dedup.records import Method, Standing
+from sketchstream.dedup.records import Method, PageStatus
 
 
 class Duplicate(msgspec.Struct):
+    """A page whose text is like another's."""
+
     url: str
     similarity: float
     method: Method
@@ -15,34 +17,51 @@ class Duplicate(msgspec.Struct):
 
 
 class CheckResult(msgspec.Struct):
+    """The duplicates of a page that was checked, and whether to keep it."""
+
     #: The most similar first. Of a group of exact copies, only the first is listed.
     items: list[Duplicate]
     #: `too_short` matches only exact copies, and `empty` nothing.
-    status: Standing
+    status: PageStatus
+    #: False only where it is safe to drop. `items` says no more than that texts are alike.
+    keep: bool
+    reason: str
+    #: The page that is kept in its place, if it is dropped for one.
+    canonical: str | None = None
 
 
 class PageInfo(msgspec.Struct):
+    """One page that is held."""
+
     url: str
     title: str
-    status: Standing
+    status: PageStatus
     first_seen: datetime
     fetched: datetime
-    #: The page of its cluster to keep: itself, if it has no duplicate.
+    #: The page that is kept in its place: itself, if it is kept.
     canonical: str
     cluster_size: int
     #: Null until the page has been ranked.
     rank: float | None
     #: The most similar of the pages that it is paired with, earlier or later.
     duplicates: list[Duplicate]
+    keep: bool
+    reason: str
 
 
 class ClusterMember(msgspec.Struct):
+    """One page of a group of duplicates."""
+
     url: str
     #: To the most similar other member.
     similarity: float
+    keep: bool
+    reason: str
 
 
 class ClusterInfo(msgspec.Struct):
+    """A group of pages that pairs connect."""
+
     canonical: str
     title: str
     size: int
@@ -51,8 +70,10 @@ class ClusterInfo(msgspec.Struct):
 
 
 class DuplicateSummary(msgspec.Struct):
+    """The totals of a crawl."""
+
     pages: int
-    #: Pages that have a canonical page other than themselves.
+    #: The pages in clusters, less one for each cluster.
     duplicates: int
     clusters: int
     #: `duplicates` as a share of `pages`.
@@ -60,6 +81,8 @@ class DuplicateSummary(msgspec.Struct):
     measure: str
     #: The least `similarity` of a pair.
     threshold: float
+    #: The pages that are safe to drop.
+    dropped: int
 
 
 class Verdict(msgspec.Struct):
@@ -67,4 +90,6 @@ class Verdict(msgspec.Struct):
 
     url: str
     keep: bool
+    #: The page that is kept in its place: itself, if it is kept.
     canonical: str
+    reason: str

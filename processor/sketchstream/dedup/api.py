@@ -27,17 +27,21 @@ _NO_URL = " "
 
 
 class PageQuery(msgspec.Struct):
+    """Which page to describe."""
+
     url: Annotated[str, Meta(description="As it was crawled, or in canonical form")]
 
 
 class ClustersQuery(msgspec.Struct):
+    """Which groups of duplicates to list."""
+
     limit: Annotated[int, Meta(ge=1, le=1000)] = 20
     offset: Annotated[int, Meta(ge=0)] = 0
     members: Annotated[int, Meta(ge=1, le=100_000, description="The most to list of each")] = 100
 
 
 async def check(cluster: Cluster, body: bytes) -> CheckResult:
-    """The near-duplicates of a page, without indexing it.
+    """Whether to keep a page, and its near-duplicates, without indexing it.
 
     The body is one page in JSON, whose `url` may be left out, or bare HTML or text.
     """
@@ -49,13 +53,13 @@ async def check(cluster: Cluster, body: bytes) -> CheckResult:
 
 
 async def page(cluster: Cluster, query: PageQuery) -> PageInfo:
-    """One page: its duplicates, and the canonical page of its cluster."""
+    """One page: its duplicates, and whether to keep it."""
     return await pages.page_info(cluster, query.url)
 
 
 async def clusters(cluster: Cluster, query: ClustersQuery) -> Items[ClusterInfo]:
     """Groups of pages that pairs of duplicates connect, largest first."""
-    listed, count = await pages.largest_clusters(cluster, query.offset, query.limit, query.members)
+    listed, count = await pages.largest_groups(cluster, query.offset, query.limit, query.members)
     end = query.offset + query.limit
     return Items(listed, end if end < count else None)
 

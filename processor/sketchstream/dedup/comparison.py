@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from sketchstream.config.dedup import DedupConfig
-from sketchstream.crawl.parsed import ParsedPage
+from sketchstream.crawl.fetches import ParsedPage
 from sketchstream.dedup.signing import Signer, shingler_of
 from sketchstream_core.arrays import F64
 from sketchstream_core.similarity import (
@@ -27,6 +27,8 @@ _Z_95 = 1.96
 
 
 class Comparison(msgspec.Struct):
+    """Two documents' similarities and distances."""
+
     shingles: tuple[int, int]
     jaccard: float
     estimated_jaccard: float
@@ -49,8 +51,10 @@ class Comparison(msgspec.Struct):
 
 def compare(first: ParsedPage, second: ParsedPage, settings: DedupConfig) -> Comparison:
     """Raises `ValueError` for embeddings of different lengths."""
-    shingler, minhash = shingler_of(settings), MinHash(ESTIMATE_HASHES)
-    one, other = shingler(first.text).hashes, shingler(second.text).hashes
+    shingler = shingler_of(settings)
+    minhash = MinHash(ESTIMATE_HASHES)
+    one = shingler(first.content.text).hashes
+    other = shingler(second.content.text).hashes
     # An empty document matches nothing, not even another.
     comparable = bool(len(one) and len(other))
     estimate = float(np.mean(minhash(one) == minhash(other))) if comparable else 0.0
@@ -58,9 +62,9 @@ def compare(first: ParsedPage, second: ParsedPage, settings: DedupConfig) -> Com
     if by_embedding:
         vectors = np.array(first.embedding), np.array(second.embedding)
     else:
-        vectors = _word_counts(first.text, second.text)
+        vectors = _word_counts(first.content.text, second.content.text)
     angle = cosine_distance(*vectors) if all(vector.any() for vector in vectors) else None
-    is_editable = len(first.text) * len(second.text) <= _MAX_EDIT_CELLS
+    is_editable = len(first.content.text) * len(second.content.text) <= _MAX_EDIT_CELLS
     return Comparison(
         (len(one), len(other)),
         jaccard_similarity(one, other) if comparable else 0.0,
@@ -70,14 +74,15 @@ def compare(first: ParsedPage, second: ParsedPage, settings: DedupConfig) -> Com
         cosine=None if angle is None else round(math.cos(angle), 12),
         angle_degrees=None if angle is None else math.degrees(angle),
         euclidean=euclidean_distance(*vectors),
-        edit=edit_distance(first.text, second.text) if is_editable else None,
+        edit=edit_distance(first.content.text, second.content.text) if is_editable else None,
         hamming=hamming_distance(simhash(one), simhash(other)),
         duplicates=_would_pair(first, second, settings),
     )
 
 
 def _word_counts(first: str, second: str) -> tuple[F64, F64]:
-    one, other = Shingler()(first).units, Shingler()(second).units
+    one = Shingler()(first).units
+    other = Shingler()(second).units
     vocabulary, words = np.unique(np.concatenate([one, other]), return_inverse=True)
     left, right = (
         np.bincount(part, minlength=len(vocabulary)).astype(np.float64)
@@ -95,9 +100,10 @@ def _wilson_bounds(share: float, trials: int) -> tuple[float, float]:
 
 def _would_pair(first: ParsedPage, second: ParsedPage, settings: DedupConfig) -> bool:
     sign = Signer(settings)
-    (_, one), (_, other) = sign(first), sign(second)
+    _, one = sign(first)
+    _, other = sign(second)
     if not (one and other):
         return False
     if one.code and other.code:
-        return sign.measure.similarity(one.sample, other.sample) >= sign.measure.threshold
+        return sign.measure.match(one.sample, other.sample) is not None
     return one.fingerprint == other.fingerprint

@@ -1,7 +1,29 @@
 """The stage that owns contents: it collapses exact copies, and finds and verifies the rest.
 
-A content is indexed on its own shard before any other shard hears of it. So of two that arrive at
-once on different shards, at least one finds the other.
+Of the pages that have one content, the *first* stands for all in every other pair. A *term* is one
+page's spell as the first. Nine messages keep the pairs true, between a page's URL stage (U), the
+content stage of its fingerprint (C), and every other content stage (O):
+
+    router ─ SignedFetch ────► U     a page was fetched
+    U ────── Join, Leave ────► C     it has this content now, or has it no longer
+
+    when a term begins
+    C ────── CandidateQuery ─► O     does anything of yours share a band with this?
+    O ────── SampleRequest ──► C     yes: show me
+    C ────── VerifyRequest ──► O     here is the sample (C also verifies its own candidates)
+    O ────── PairsFound ─────► U     the pairs whose targets are O's
+    O ────── PairsToForward ─► C     the pairs whose target is C's new first,
+    C ────── PairsFound ─────► U     which C sends on, to the other pages' URL stages
+
+    when a term ends
+    C ────── PairsRetracted ─► every U
+
+Two rules make the result independent of timing:
+
+- A content is indexed on its own shard before any other hears of it. So of two that arrive at once
+  on different shards, at least one finds the other.
+- A pair is only ever sent by the shard of its target, and only while the target's term lasts.
+  Messages between two shards keep their order, so no pair arrives after its retraction.
 """
 
 from collections.abc import Iterator, Mapping
@@ -9,185 +31,213 @@ from collections.abc import Iterator, Mapping
 import msgspec
 
 from sketchstream.dedup.copies import Copies
-from sketchstream.dedup.lsh_store import Catalog, Original
-from sketchstream.dedup.message_buffer import Mail
+from sketchstream.dedup.lsh_store import IndexedContent, LshStore
+from sketchstream.dedup.message_buffer import MessageBuffer
 from sketchstream.dedup.records import (
-    Compare,
+    CandidateQuery,
     Content,
-    Holder,
-    Interest,
+    ContentStageMessage,
     Join,
     Leave,
     Match,
-    Offer,
-    OriginalsMessage,
-    Probe,
+    PageRef,
+    PairsFound,
+    PairsRetracted,
+    PairsToForward,
     Record,
-    Relay,
-    Retired,
+    SampleRequest,
     Target,
+    VerifyRequest,
     best_targets,
 )
 from sketchstream.streams.contract import Clock, Stage, StageContext
+from sketchstream_core.similarity.measures import Likeness
 
 _LAST_TERM = b"t"
 _WORK_A_TICK = 512
 
-_decode_messages = msgspec.msgpack.Decoder(list[OriginalsMessage]).decode
+_decode_messages = msgspec.msgpack.Decoder(list[ContentStageMessage]).decode
 
 
-class Check(Record):
+class CheckRequest(Record):
+    """A page to match, which is not indexed by that."""
+
     content: Content
     #: The page does not match what is held under its own URL.
     url: str
 
 
-class Originals(Stage):
+class ContentStage(Stage):
+    """One shard's distinct contents, each with the pages that have it."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        self._mail = Mail(context)
-        self._catalog, self._copies = Catalog(context), Copies(context.store)
+        self._messages = MessageBuffer(context)
+        self._contents = LshStore(context)
+        self._copies = Copies(context.store)
         self._others = [shard for shard in range(context.shards) if shard != context.shard]
         stored = context.store.get(_LAST_TERM)
-        self._term = self._saved_term = int.from_bytes(stored) if stored else context.shard
+        self._term = int.from_bytes(stored) if stored else context.shard
+        self._saved_term = self._term
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
         for message in _decode_messages(payload):
             match message:
-                case Join(holder, content):
-                    self._join(holder, content)
-                case Leave(holder, fingerprint):
-                    self._leave(holder, fingerprint)
-                case Probe():
-                    self._probed(message)
-                case Interest():
-                    self._show(message)
-                case Compare():
-                    self._compare(message)
-                case Relay():
-                    self._relay(message)
-        self._mail.send(clock)
+                case Join(page, content):
+                    self._on_join(page, content)
+                case Leave(page, fingerprint):
+                    self._on_leave(page, fingerprint)
+                case CandidateQuery():
+                    self._on_candidate_query(message)
+                case SampleRequest():
+                    self._on_sample_request(message)
+                case VerifyRequest():
+                    self._on_verify_request(message)
+                case PairsToForward():
+                    self._on_pairs_to_forward(message)
+        self._messages.send(clock)
 
     def tick(self, clock: Clock) -> bool:
-        return self._pair_copies(clock, clock.now_ms)
+        return self._pair_waiting_copies(clock, clock.now_ms)
 
     def finish(self, clock: Clock) -> bool:
-        return self._pair_copies(clock, None)
+        return self._pair_waiting_copies(clock, None)
 
     def flush(self) -> Iterator[None]:
-        yield from self._catalog.flush()
+        yield from self._contents.flush()
         if self._term != self._saved_term:
             self.context.store.put(_LAST_TERM, self._term.to_bytes(8))
             self._saved_term = self._term
 
     def gauges(self) -> Mapping[str, float]:
-        return {"held": len(self._catalog)}
+        return {"held": len(self._contents)}
 
-    def check(self, request: Check) -> list[Match]:
-        found = self._catalog.matches(request.content)
-        if same := self._catalog.get(request.content.fingerprint):
-            found.append((request.content.fingerprint, same, 1.0))
+    def check(self, request: CheckRequest) -> list[Match]:
+        """The first page of each content that matches."""
+        found = self._contents.matches(request.content)
+        if same := self._contents.get(request.content.fingerprint):
+            found.append((request.content.fingerprint, same, Likeness(1.0)))
         matches = []
-        for fingerprint, original, similarity in found:
-            holder: Holder | None = original.first
-            if original.first.url == request.url:
-                holder = self._copies.next_after(fingerprint, original.first)
-            if holder and holder.url != request.url:
-                matches.append(Match(holder.url, similarity, original is same))
+        for fingerprint, indexed, likeness in found:
+            page: PageRef | None = indexed.first
+            if indexed.first.url == request.url:
+                page = self._copies.next_after(fingerprint, indexed.first)
+            if page and page.url != request.url:
+                match = Match(page.url, likeness.similarity, exact=indexed is same)
+                if likeness.part:
+                    match.role = "whole" if likeness.part == "first" else "part"
+                matches.append(match)
         return matches
 
-    def _join(self, holder: Holder, content: Content) -> None:
+    # Pages come and go.
+
+    def _on_join(self, page: PageRef, content: Content) -> None:
         fingerprint = content.fingerprint
-        original = self._catalog.get(fingerprint)
-        if original is None:
-            self._announce(holder, term := self._next_term(), content)
-            self._catalog.add(content, holder, term)
-        elif holder < original.first:
-            self._copies.add(fingerprint, original.first)
-            self._hand_over(fingerprint, original, holder)
+        indexed = self._contents.get(fingerprint)
+        if indexed is None:
+            term = self._next_term()
+            self._begin_term(page, term, content)
+            self._contents.add(content, page, term)
+        elif page < indexed.first:
+            self._copies.add(fingerprint, indexed.first)
+            self._change_first(fingerprint, indexed, page)
         else:
-            self._copies.add(fingerprint, holder)
-            self._offer_copy(holder, original)
+            self._copies.add(fingerprint, page)
+            self._pair_copy(page, indexed)
 
-    def _leave(self, holder: Holder, fingerprint: bytes) -> None:
-        original = self._catalog.get(fingerprint)
-        assert original is not None, "a page leaves only a content that it has joined"
-        if holder != original.first:
-            self._copies.remove(fingerprint, holder)
-        elif heir := self._copies.next_after(fingerprint, holder):
-            self._copies.remove(fingerprint, heir)
-            self._hand_over(fingerprint, original, heir)
+    def _on_leave(self, page: PageRef, fingerprint: bytes) -> None:
+        indexed = self._contents.get(fingerprint)
+        assert indexed is not None, "a page leaves only a content that it has joined"
+        if page != indexed.first:
+            self._copies.remove(fingerprint, page)
+        elif successor := self._copies.next_after(fingerprint, page):
+            self._copies.remove(fingerprint, successor)
+            self._change_first(fingerprint, indexed, successor)
         else:
-            self._retire(original)
-            self._catalog.remove(fingerprint, original)
+            self._end_term(indexed)
+            self._contents.remove(fingerprint, indexed)
 
-    def _hand_over(self, fingerprint: bytes, original: Original, heir: Holder) -> None:
-        self._retire(original)
-        original = Original(heir, self._next_term(), original.slot, original.sample)
-        self._catalog.put(fingerprint, original)
-        self._copies.pair_again(fingerprint, heir)
-        self._announce(heir, original.term, self._catalog.content(fingerprint, original))
+    # Terms begin and end.
+
+    def _change_first(self, fingerprint: bytes, indexed: IndexedContent, first: PageRef) -> None:
+        self._end_term(indexed)
+        indexed = IndexedContent(first, self._next_term(), indexed.slot, indexed.sample)
+        self._contents.put(fingerprint, indexed)
+        self._copies.pair_again(fingerprint, first)
+        self._begin_term(first, indexed.term, self._contents.content(fingerprint, indexed))
 
     def _next_term(self) -> int:
+        """Each shard counts in steps of the number of shards, so no two have a term in common."""
         self._term += self.context.shards
         return self._term
 
-    def _retire(self, original: Original) -> None:
+    def _begin_term(self, first: PageRef, term: int, content: Content) -> None:
+        if not content.code:
+            return
+        here = self.context.shard
+        self._on_verify_request(VerifyRequest(here, first, term, content))
+        for shard in self._others:
+            query = CandidateQuery(here, content.fingerprint, term, content.code)
+            self._messages.to_content_stage(shard, query)
+
+    def _end_term(self, indexed: IndexedContent) -> None:
         for shard in range(self.context.shards):
-            self._mail.to_ledger(shard, Retired(original.first.url, original.term))
+            self._messages.to_url_stage(shard, PairsRetracted(indexed.first.url, indexed.term))
 
-    def _announce(self, holder: Holder, term: int, content: Content) -> None:
-        if content.code:
-            here = self.context.shard
-            self._compare(Compare(here, holder, term, content))
-            for shard in self._others:
-                self._mail.to_originals(shard, Probe(here, content.fingerprint, term, content.code))
+    def _in_term(self, fingerprint: bytes, term: int) -> IndexedContent | None:
+        """None if the term has ended while a message about it was under way."""
+        indexed = self._contents.get(fingerprint)
+        return indexed if indexed and indexed.term == term else None
 
-    def _probed(self, probe: Probe) -> None:
-        if self._catalog.has_candidates(probe.code):
-            interest = Interest(self.context.shard, probe.fingerprint, probe.term)
-            self._mail.to_originals(probe.sender, interest)
+    # A new term's pairs are found, in this order.
 
-    def _show(self, interest: Interest) -> None:
-        if original := self._in_term(interest.fingerprint, interest.term):
-            content = self._catalog.content(interest.fingerprint, original)
-            compare = Compare(self.context.shard, original.first, original.term, content)
-            self._mail.to_originals(interest.sender, compare)
+    def _on_candidate_query(self, query: CandidateQuery) -> None:
+        if self._contents.has_candidates(query.code):
+            request = SampleRequest(self.context.shard, query.fingerprint, query.term)
+            self._messages.to_content_stage(query.sender, request)
 
-    def _compare(self, asked: Compare) -> None:
-        earlier, later = [], []
-        for _, original, similarity in self._catalog.matches(asked.content):
-            if original.first < asked.holder:
-                earlier.append(Target(original.term, original.first.url, similarity))
+    def _on_sample_request(self, request: SampleRequest) -> None:
+        if indexed := self._in_term(request.fingerprint, request.term):
+            content = self._contents.content(request.fingerprint, indexed)
+            answer = VerifyRequest(self.context.shard, indexed.first, indexed.term, content)
+            self._messages.to_content_stage(request.sender, answer)
+
+    def _on_verify_request(self, asked: VerifyRequest) -> None:
+        targets_here: list[Target] = []
+        to_forward: list[PairsFound] = []
+        for _, held, (similarity, part) in self._contents.matches(asked.content):
+            contains = part is not None
+            held_is_target = part == "first" if contains else held.first < asked.page
+            if held_is_target:
+                targets_here.append(Target(held.term, held.first.url, similarity, False, contains))
             else:
-                target = Target(asked.term, asked.holder.url, similarity)
-                later.append(Offer(original.first, original.term, [target]))
-        if earlier:
-            self._mail.offer(Offer(asked.holder, asked.term, best_targets(earlier)))
-        if later:
-            relay = Relay(asked.content.fingerprint, asked.term, later)
-            self._mail.to_originals(asked.sender, relay)
+                target = Target(asked.term, asked.page.url, similarity, False, contains)
+                to_forward.append(PairsFound(held.first, held.term, [target]))
+        if targets_here:
+            self._messages.to_page(PairsFound(asked.page, asked.term, best_targets(targets_here)))
+        if to_forward:
+            answer = PairsToForward(asked.content.fingerprint, asked.term, to_forward)
+            self._messages.to_content_stage(asked.sender, answer)
 
-    def _relay(self, relay: Relay) -> None:
-        if self._in_term(relay.fingerprint, relay.term):
-            for offer in relay.offers:
-                self._mail.offer(offer)
+    def _on_pairs_to_forward(self, pairs: PairsToForward) -> None:
+        if self._in_term(pairs.fingerprint, pairs.term):
+            for found in pairs.found:
+                self._messages.to_page(found)
 
-    def _in_term(self, fingerprint: bytes, term: int) -> Original | None:
-        original = self._catalog.get(fingerprint)
-        return original if original and original.term == term else None
+    # Exact copies are paired with their first.
 
-    def _offer_copy(self, copy: Holder, original: Original) -> None:
-        target = Target(original.term, original.first.url, 1.0, exact=True)
-        self._mail.offer(Offer(copy, original.term, [target]))
+    def _pair_copy(self, copy: PageRef, indexed: IndexedContent) -> None:
+        target = Target(indexed.term, indexed.first.url, 1.0, exact=True)
+        self._messages.to_page(PairsFound(copy, indexed.term, [target]))
 
-    def _pair_copies(self, clock: Clock, now_ms: int | None) -> bool:
+    def _pair_waiting_copies(self, clock: Clock, now_ms: int | None) -> bool:
         work = 0
         for fingerprint, copies in self._copies.due(now_ms):
-            if original := self._catalog.get(fingerprint):
+            if indexed := self._contents.get(fingerprint):
                 for copy in copies:
-                    self._offer_copy(copy, original)
-            if (work := work + 1 + len(copies)) >= _WORK_A_TICK:
+                    self._pair_copy(copy, indexed)
+            work += 1 + len(copies)
+            if work >= _WORK_A_TICK:
                 break
-        self._mail.send(clock)
+        self._messages.send(clock)
         return bool(work)

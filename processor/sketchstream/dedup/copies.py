@@ -5,39 +5,42 @@ from itertools import islice
 
 import msgspec
 
-from sketchstream.dedup.records import Holder
+from sketchstream.dedup.records import PageRef
 from sketchstream.streams.contract import Store
 
-_COPIES, _UNPAIRED = b"c", b"u"
+_COPIES = b"c"
+_UNPAIRED = b"u"
 _COPIES_A_STEP = 256
 #: Copies that arrive newest first change their first again and again. Pairing them all each time
 #: would be quadratic, so all but one step of that work waits until the first has lasted this long.
 SETTLING_MS = 3000
 
-_decode = msgspec.msgpack.Decoder(Holder).decode
+_decode = msgspec.msgpack.Decoder(PageRef).decode
 
 
 class Copies:
+    """A shard's exact copies, by fingerprint and then in order of age."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         #: For each content whose first has changed: the key to go on from, and when.
         self._unpaired = {key[len(_UNPAIRED) :]: (b"", 0) for key, _ in store.scan(_UNPAIRED)}
 
-    def add(self, fingerprint: bytes, holder: Holder) -> None:
-        self._store.put(_key(fingerprint, holder), msgspec.msgpack.encode(holder))
+    def add(self, fingerprint: bytes, page: PageRef) -> None:
+        self._store.put(_key(fingerprint, page), msgspec.msgpack.encode(page))
 
-    def remove(self, fingerprint: bytes, holder: Holder) -> None:
-        self._store.delete(_key(fingerprint, holder))
+    def remove(self, fingerprint: bytes, page: PageRef) -> None:
+        self._store.delete(_key(fingerprint, page))
 
-    def next_after(self, fingerprint: bytes, first: Holder) -> Holder | None:
+    def next_after(self, fingerprint: bytes, first: PageRef) -> PageRef | None:
         stored = next(self._store.scan(_COPIES + fingerprint, _key(fingerprint, first)), None)
         return _decode(stored[1]) if stored else None
 
-    def pair_again(self, fingerprint: bytes, first: Holder) -> None:
+    def pair_again(self, fingerprint: bytes, first: PageRef) -> None:
         self._unpaired[fingerprint] = (_key(fingerprint, first), 0)
         self._store.put(_UNPAIRED + fingerprint, b"1")
 
-    def due(self, now_ms: int | None) -> Iterator[tuple[bytes, list[Holder]]]:
+    def due(self, now_ms: int | None) -> Iterator[tuple[bytes, list[PageRef]]]:
         """The next copies to pair with a new first, by fingerprint. With no time, none waits."""
         for fingerprint, (start, due_ms) in list(self._unpaired.items()):
             if now_ms is not None and now_ms < due_ms:
@@ -52,5 +55,5 @@ class Copies:
             yield fingerprint, [_decode(value) for _, value in stored]
 
 
-def _key(fingerprint: bytes, holder: Holder) -> bytes:
-    return _COPIES + fingerprint + holder.since + holder.url.encode()
+def _key(fingerprint: bytes, page: PageRef) -> bytes:
+    return _COPIES + fingerprint + page.since + page.url.encode()

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 import msgspec
 
-from sketchstream.dedup.records import MAX_PAIRS, Content, Holder, Record
+from sketchstream.dedup.records import MAX_PAIRS, Content, PageRef, Record
 from sketchstream.dedup.signing import measure_of
 from sketchstream.streams.contract import StageContext
 from sketchstream_core.similarity.band_index import BandIndex
 from sketchstream_core.similarity.index import MAX_CANDIDATES
+from sketchstream_core.similarity.measures import Likeness
 
-_ORIGINALS, _BLOCKS = b"o", b"b"
+_CONTENTS = b"o"
+_BLOCKS = b"b"
 _SLOTS_A_BLOCK = 32
 #: Verification stops at this many matches, which bounds the work in a crowd of near-copies.
 MAX_MATCHES = 2 * MAX_PAIRS
@@ -20,20 +22,23 @@ _CACHE_BYTES = 16 * 2**20
 _ENTRY_BYTES = 500
 
 
-class Original(Record):
+class IndexedContent(Record):
     """A content, and the first of the pages that have it."""
 
-    first: Holder
+    first: PageRef
     term: int
     #: In the band index; 0 for a content that is matched only by its fingerprint.
     slot: int
     sample: bytes
 
 
-_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Original).decode
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(IndexedContent).decode
 
 
-class Catalog:
+class LshStore:
+    """Contents by fingerprint, and the index that finds those like a given one."""
+
     def __init__(self, context: StageContext) -> None:
         self._store = context.store
         self._measure = measure_of(context.config.dedup)
@@ -42,57 +47,58 @@ class Catalog:
             self._index.load(block)
         self._changed_blocks: set[int] = set()
         #: Near-copies come in crowds, and each has much the same candidates as the last.
-        self._recent: OrderedDict[bytes, Original] = OrderedDict()
+        self._recent: OrderedDict[bytes, IndexedContent] = OrderedDict()
         self._recent_bytes = 0
 
     def __len__(self) -> int:
         return len(self._index)
 
-    def get(self, fingerprint: bytes) -> Original | None:
-        if original := self._recent.get(fingerprint):
+    def get(self, fingerprint: bytes) -> IndexedContent | None:
+        if indexed := self._recent.get(fingerprint):
             self._recent.move_to_end(fingerprint)
-            return original
-        stored = self._store.get(_ORIGINALS + fingerprint)
+            return indexed
+        stored = self._store.get(_CONTENTS + fingerprint)
         if stored is None:
             return None
-        original = self._recent[fingerprint] = _decode(stored)
-        self._recent_bytes += _size(original)
+        indexed = self._recent[fingerprint] = _decode(stored)
+        self._recent_bytes += _size(indexed)
         while self._recent_bytes > _CACHE_BYTES:
             self._forget(next(iter(self._recent)))
-        return original
+        return indexed
 
-    def add(self, content: Content, first: Holder, term: int) -> None:
+    def add(self, content: Content, first: PageRef, term: int) -> None:
         slot = self._index.add(content.fingerprint, content.code) if content.code else 0
         self._touch(slot)
-        self.put(content.fingerprint, Original(first, term, slot, content.sample))
+        self.put(content.fingerprint, IndexedContent(first, term, slot, content.sample))
 
-    def put(self, fingerprint: bytes, original: Original) -> None:
+    def put(self, fingerprint: bytes, indexed: IndexedContent) -> None:
         self._forget(fingerprint)
-        self._store.put(_ORIGINALS + fingerprint, _encode(original))
+        self._store.put(_CONTENTS + fingerprint, _encode(indexed))
 
-    def remove(self, fingerprint: bytes, original: Original) -> None:
+    def remove(self, fingerprint: bytes, indexed: IndexedContent) -> None:
         self._forget(fingerprint)
-        self._store.delete(_ORIGINALS + fingerprint)
-        if original.slot:
-            self._index.remove(original.slot)
-            self._touch(original.slot)
+        self._store.delete(_CONTENTS + fingerprint)
+        if indexed.slot:
+            self._index.remove(indexed.slot)
+            self._touch(indexed.slot)
 
-    def content(self, fingerprint: bytes, original: Original) -> Content:
-        code = self._index.code(original.slot) if original.slot else b""
-        return Content(fingerprint, code, original.sample)
+    def content(self, fingerprint: bytes, indexed: IndexedContent) -> Content:
+        code = self._index.code(indexed.slot) if indexed.slot else b""
+        return Content(fingerprint, code, indexed.sample)
 
     def has_candidates(self, code: bytes) -> bool:
         return bool(self._index.candidates(code, 1))
 
-    def matches(self, content: Content) -> list[tuple[bytes, Original, float]]:
+    def matches(self, content: Content) -> list[tuple[bytes, IndexedContent, Likeness]]:
         """The other contents that are verified to be similar, with their fingerprints."""
-        found: list[tuple[bytes, Original, float]] = []
+        found: list[tuple[bytes, IndexedContent, Likeness]] = []
         candidates = self._index.candidates(content.code, MAX_CANDIDATES) if content.code else ()
         for fingerprint in candidates:
-            if fingerprint != content.fingerprint and (original := self.get(fingerprint)):
-                similarity = self._measure.similarity(content.sample, original.sample)
-                if similarity >= self._measure.threshold:
-                    found.append((fingerprint, original, round(similarity, 6)))
+            if fingerprint != content.fingerprint and (indexed := self.get(fingerprint)):
+                likeness = self._measure.match(content.sample, indexed.sample)
+                if likeness:
+                    rounded = Likeness(round(likeness.similarity, 6), likeness.part)
+                    found.append((fingerprint, indexed, rounded))
                     if len(found) == MAX_MATCHES:
                         break
         return found
@@ -107,13 +113,13 @@ class Catalog:
                 yield
 
     def _forget(self, fingerprint: bytes) -> None:
-        if original := self._recent.pop(fingerprint, None):
-            self._recent_bytes -= _size(original)
+        if indexed := self._recent.pop(fingerprint, None):
+            self._recent_bytes -= _size(indexed)
 
     def _touch(self, slot: int) -> None:
         if slot:
             self._changed_blocks.add((slot - 1) // _SLOTS_A_BLOCK)
 
 
-def _size(original: Original) -> int:
-    return len(original.sample) + len(original.first.url) + _ENTRY_BYTES
+def _size(indexed: IndexedContent) -> int:
+    return len(indexed.sample) + len(indexed.first.url) + _ENTRY_BYTES

@@ -2,23 +2,28 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import Literal
 
 import mmh3
 import msgspec
+from msgspec.structs import replace
 
 from sketchstream.dedup.records import (
     MAX_PAIRS,
     Match,
     Method,
-    Offer,
+    PairsFound,
+    PairsRetracted,
     Record,
-    Retired,
     Target,
     best_targets,
+    method_of,
 )
 from sketchstream.streams.contract import StageContext
 
-_PAIRS, _BY_TARGET, _RETIRING = b"d", b"r", b"g"
+_PAIRS = b"d"
+_BY_TARGET = b"r"
+_RETRACTING = b"g"
 _PAGES_A_PAUSE = 100
 
 
@@ -38,48 +43,52 @@ class _Published(_Identity):
     retracted: bool
 
 
-_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_Pairs).decode
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(_Pairs).decode
 
 
-class PairBook:
+class PairStore:
     """Each page's earlier duplicates, and the same pairs again under their targets."""
 
     def __init__(self, context: StageContext, count: int) -> None:
-        self._store, self._outbox = context.store, context.outbox
+        self._store = context.store
+        self._outbox = context.outbox
         self._measure: Method = context.config.dedup.measure
         self.count = count
         self.changes = 0
         #: For each page that changed since the last flush, what had been published.
         self._published: dict[str, list[Target]] = {}
         #: For each ended term that still has pairs, the key to go on from.
-        self._retiring = {key[len(_RETIRING) :]: b"" for key, _ in self._store.scan(_RETIRING)}
+        self._retracting = {
+            key[len(_RETRACTING) :]: b"" for key, _ in self._store.scan(_RETRACTING)
+        }
 
-    def accept(self, offer: Offer) -> None:
-        url = offer.holder.url
+    def accept(self, found: PairsFound) -> None:
+        url = found.page.url
         held = self._get(url)
-        if offer.term < held.term:
+        if found.term < held.term:
             return
-        targets = {each.term: each for each in held.targets if offer.term == held.term}
-        targets.update((each.term, each) for each in offer.targets if each.url != url)
-        self._replace(url, held, _Pairs(offer.term, best_targets(targets.values())))
+        targets = {each.term: each for each in held.targets if found.term == held.term}
+        targets.update((each.term, each) for each in found.targets if each.url != url)
+        self._replace(url, held, _Pairs(found.term, best_targets(targets.values())))
 
     def clear(self, url: str) -> None:
         self._replace(url, self._get(url), _Pairs(0, []))
 
-    def retire(self, retired: Retired) -> None:
-        prefix = _target_prefix(retired.url, retired.term)
+    def retract(self, retracted: PairsRetracted) -> None:
+        prefix = _target_prefix(retracted.url, retracted.term)
         if (resume := self._drop_some(prefix, b"", 8 * MAX_PAIRS)) is not None:
-            self._retiring[prefix] = resume
-            self._store.put(_RETIRING + prefix, b"1")
+            self._retracting[prefix] = resume
+            self._store.put(_RETRACTING + prefix, b"1")
 
-    def go_on_retiring(self) -> bool:
+    def go_on_retracting(self) -> bool:
         """True if there was anything to do."""
-        for prefix, start in self._retiring.items():
+        for prefix, start in self._retracting.items():
             if (resume := self._drop_some(prefix, start, 16 * MAX_PAIRS)) is None:
-                del self._retiring[prefix]
-                self._store.delete(_RETIRING + prefix)
+                del self._retracting[prefix]
+                self._store.delete(_RETRACTING + prefix)
             else:
-                self._retiring[prefix] = resume
+                self._retracting[prefix] = resume
             return True
         return False
 
@@ -95,7 +104,10 @@ class PairBook:
 
     def involving(self, url: str, limit: int) -> list[Match]:
         """The page's own pairs if it is on this shard, and some of those that point to it."""
-        matches = [Match(each.url, each.similarity, each.exact) for each in self._get(url).targets]
+        matches = [
+            Match(each.url, each.similarity, each.exact, "whole" if each.contains else None)
+            for each in self._get(url).targets
+        ]
         for _, value in islice(self._store.scan(_url_prefix(url)), limit):
             matches.append(msgspec.msgpack.decode(value, type=Match))
         return matches
@@ -112,13 +124,15 @@ class PairBook:
         if old == new or not (old.targets or new.targets):
             return
         name = url.encode()
-        before, after = ({each.term for each in pairs.targets} for pairs in (old, new))
+        before = {each.term for each in old.targets}
+        after = {each.term for each in new.targets}
         for target in old.targets:
             if target.term not in after:
                 self._store.delete(_target_prefix(target.url, target.term) + name)
         for target in new.targets:
             if target.term not in before:
-                match = _encode(Match(url, target.similarity, target.exact))
+                role: Literal["part"] | None = "part" if target.contains else None
+                match = _encode(Match(url, target.similarity, target.exact, role))
                 self._store.put(_target_prefix(target.url, target.term) + name, match)
         if new.targets:
             self._store.put(_PAIRS + name, _encode(new))
@@ -145,14 +159,14 @@ class PairBook:
         new = {each.url: each for each in self._get(url).targets}
         for target in new.values():
             was = old.get(target.url)
-            if was is None or (was.similarity, was.exact) != (target.similarity, target.exact):
+            if was is None or replace(was, term=target.term) != target:
                 yield self._record(url, target, retracted=False)
         for target in old.values():
             if target.url not in new:
                 yield self._record(url, target, retracted=True)
 
     def _record(self, url: str, target: Target, *, retracted: bool) -> _Published:
-        method = "exact" if target.exact else self._measure
+        method = method_of(self._measure, exact=target.exact, contained=target.contains)
         return _Published(url, target.url, target.similarity, method, retracted)
 
 

@@ -1,23 +1,24 @@
 """The pipeline from pages to pairs of duplicates."""
 
-from sketchstream.dedup.content_stage import Originals
-from sketchstream.dedup.records import LEDGER, ORIGINALS
+from sketchstream.dedup.content_stage import ContentStage
+from sketchstream.dedup.records import CONTENT_STAGE, URL_STAGE
 from sketchstream.dedup.router import signatures_router
 from sketchstream.dedup.signing import pinned_settings
-from sketchstream.dedup.url_stage import Ledger
+from sketchstream.dedup.url_stage import UrlStage
 from sketchstream.streams.contract import Pipeline, Query
 
-CENSUS = Query(LEDGER, Ledger.census)
-ENTRIES = Query(LEDGER, Ledger.entries)
-PAIRS_WITH = Query(LEDGER, Ledger.pairs_with)
-URLS_FROM = Query(LEDGER, Ledger.urls_from)
-PAIRED_FROM = Query(LEDGER, Ledger.paired_from)
-CHECK = Query(ORIGINALS, Originals.check)
+CENSUS = Query(URL_STAGE, UrlStage.census)
+ENTRIES = Query(URL_STAGE, UrlStage.entries)
+PAIRS_WITH = Query(URL_STAGE, UrlStage.pairs_with)
+URLS_FROM = Query(URL_STAGE, UrlStage.urls_from)
+PAIRED_FROM = Query(URL_STAGE, UrlStage.paired_from)
+CHECK = Query(CONTENT_STAGE, ContentStage.check)
 
 PAGE_ROUTER = signatures_router
 PIPELINE = Pipeline(
     name="pages",
-    stages={LEDGER: Ledger, ORIGINALS: Originals},
+    stages={URL_STAGE: UrlStage, CONTENT_STAGE: ContentStage},
+    version=2,
     pinned=pinned_settings,
     queries=(CENSUS, ENTRIES, PAIRS_WITH, URLS_FROM, PAIRED_FROM, CHECK),
 )

@@ -1,8 +1,8 @@
 """What the two stages of the pipeline store and tell each other.
 
-`Ledger` holds each URL's latest fetch and its pairs, on the shard of the URL. `Originals` holds
-each distinct content, on the shard of its fingerprint. See docs/reference/duplicates.md for the
-exchange.
+The URL stage holds each URL's latest fetch and its pairs, on the shard of the URL. The content
+stage holds each distinct content, on the shard of its fingerprint. `content_stage.py` describes
+the exchange.
 """
 
 from collections.abc import Iterable
@@ -10,15 +10,16 @@ from typing import Literal
 
 import msgspec
 
-LEDGER, ORIGINALS = "pages", "originals"
+URL_STAGE = "pages"
+CONTENT_STAGE = "originals"
 MAX_PAIRS = 32
 
-Standing = Literal["indexed", "too_short", "empty", "removed"]
-Method = Literal["exact", "jaccard", "cosine", "euclidean", "hamming"]
+PageStatus = Literal["indexed", "too_short", "empty", "removed"]
+Method = Literal["exact", "jaccard", "cosine", "euclidean", "hamming", "containment"]
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
-    """Fields are stored by position: changing them needs a new `Pipeline.version`."""
+    """A value that is stored by position: changing its fields needs a new `Pipeline.version`."""
 
 
 class Content(Record):
@@ -29,33 +30,47 @@ class Content(Record):
     sample: bytes = b""
 
 
-class Fetch(Record, tag=0):
-    """A row from the router."""
+class Traits(Record, omit_defaults=True):
+    """What tells a page from another whose text is alike. `traits.py` works them out."""
 
-    url: str
-    stamp: bytes
-    standing: Standing
-    title: str
-    content: Content | None
+    #: Of its text in UTF-8, less a Markdown page's menus. 0 where it is not known.
+    size: int = 0
+    #: Hashes of its first headings. In plain text, of its first lines.
+    headings: list[int] = []
+    #: The first of those is the one that names the page.
+    has_headline: bool = False
+    #: An app's shell, or a wall that asks for consent, a login or proof of being human.
+    is_placeholder: bool = False
+    has_markup: bool = False
+    noindex: bool = False
+    canonical: str = ""
+    #: Hashes of its meta description and of its first words. 0 where it has none.
+    description: int = 0
+    opening: int = 0
+    #: The least hashes of the shingles, and of the links, of all that is not its site's menus.
+    own_text: bytes = b""
+    own_links: bytes = b""
 
 
-class Holder(Record, order=True):
-    """A page that has some content. Of two holders, the lesser had its content first."""
+class PageRef(Record, order=True):
+    """One version of a page that has some content. Of two, the lesser had its content first."""
 
     since: bytes
     url: str
     #: Changes with the page's content or `since`, so that late news of the old one is ignored.
-    edition: int
+    version: int
 
 
 class Target(Record):
-    """The earlier page of a pair."""
+    """The page of a pair that the other is a duplicate of: the earlier, or the fuller."""
 
-    #: Names one spell of one page as the first of its kind. It is never used again.
+    #: Names one spell of one page as the first with its content. It is never used again.
     term: int
     url: str
     similarity: float
     exact: bool = False
+    #: They are paired only because the other page is part of this one.
+    contains: bool = False
 
 
 def best_targets(targets: Iterable[Target]) -> list[Target]:
@@ -68,18 +83,38 @@ class Match(Record):
     url: str
     similarity: float
     exact: bool
+    #: For a pair by containment: whether this page is the whole or the part.
+    role: Literal["whole", "part"] | None = None
 
 
-class Offer(Record, tag=1):
-    """Pairs for a page. They always come from the targets' shard, and so before `Retired`."""
+def method_of(measure: Method, *, exact: bool, contained: bool) -> Method:
+    if exact:
+        return "exact"
+    return "containment" if contained else measure
 
-    holder: Holder
-    #: The current term of the page's own kind. A later one voids the pairs of an earlier one.
+
+class SignedFetch(Record, tag=0):
+    """From the router: a fetch, with its signature."""
+
+    url: str
+    stamp: bytes
+    #: `unchanged` only renews the page.
+    status: PageStatus | Literal["unchanged"]
+    title: str
+    content: Content | None
+    traits: Traits | None = None
+
+
+class PairsFound(Record, tag=1):
+    """Pairs for a page. They always come from the targets' shard, so before `PairsRetracted`."""
+
+    page: PageRef
+    #: The current term of the page's own content. A later one voids the pairs of an earlier one.
     term: int
     targets: list[Target]
 
 
-class Retired(Record, tag=2):
+class PairsRetracted(Record, tag=2):
     """A term has ended, and with it every pair that has it as a target."""
 
     url: str
@@ -87,16 +122,20 @@ class Retired(Record, tag=2):
 
 
 class Join(Record, tag=3):
-    holder: Holder
+    """A page now has this content."""
+
+    page: PageRef
     content: Content
 
 
 class Leave(Record, tag=4):
-    holder: Holder
+    """A page no longer has this content."""
+
+    page: PageRef
     fingerprint: bytes
 
 
-class Probe(Record, tag=5):
+class CandidateQuery(Record, tag=5):
     """To every other shard: a term has begun. Few have a candidate, so the sample stays behind."""
 
     sender: int
@@ -105,30 +144,30 @@ class Probe(Record, tag=5):
     code: bytes
 
 
-class Interest(Record, tag=6):
-    """In answer to a `Probe`: this shard has candidates."""
+class SampleRequest(Record, tag=6):
+    """In answer to a `CandidateQuery`: this shard has candidates."""
 
     sender: int
     fingerprint: bytes
     term: int
 
 
-class Compare(Record, tag=7):
-    """In answer to `Interest`."""
+class VerifyRequest(Record, tag=7):
+    """In answer to a `SampleRequest`: the content, to verify those candidates against."""
 
     sender: int
-    holder: Holder
+    page: PageRef
     term: int
     content: Content
 
 
-class Relay(Record, tag=8):
-    """In answer to `Compare`: offers of its page to later ones, to send on if its term lasts."""
+class PairsToForward(Record, tag=8):
+    """In answer to a `VerifyRequest`: pairs that have its page as their target."""
 
     fingerprint: bytes
     term: int
-    offers: list[Offer]
+    found: list[PairsFound]
 
 
-LedgerMessage = Fetch | Offer | Retired
-OriginalsMessage = Join | Leave | Probe | Interest | Compare | Relay
+UrlStageMessage = SignedFetch | PairsFound | PairsRetracted
+ContentStageMessage = Join | Leave | CandidateQuery | SampleRequest | VerifyRequest | PairsToForward

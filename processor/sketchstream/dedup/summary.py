@@ -11,5 +11,6 @@ async def summarize_duplicates(cluster: Cluster) -> AsyncIterator[str]:
     if (found := await queries.summary(cluster)).pages:
         yield (
             f"duplicates: {found.duplicates:,} of {counted(found.pages, 'page')} "
-            f"({found.rate:.1%}), in {counted(found.clusters, 'cluster')}"
+            f"({found.rate:.1%}), in {counted(found.clusters, 'cluster')}; "
+            f"{found.dropped:,} safe to drop"
         )

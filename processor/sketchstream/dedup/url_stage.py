@@ -8,21 +8,24 @@ import msgspec
 
 from sketchstream.crawl.stamps import stamp_of
 from sketchstream.dedup.history import PageEntry
-from sketchstream.dedup.message_buffer import Mail
-from sketchstream.dedup.pairs import PairBook
+from sketchstream.dedup.message_buffer import MessageBuffer
+from sketchstream.dedup.pairs import PairStore
 from sketchstream.dedup.records import (
     Content,
-    Fetch,
     Join,
     Leave,
-    LedgerMessage,
     Match,
-    Offer,
+    PairsFound,
     Record,
+    SignedFetch,
+    Target,
+    UrlStageMessage,
 )
 from sketchstream.streams.contract import NEVER, Clock, Stage, StageContext, shard_of
 
-_PAGES, _BY_AGE, _TOTALS = b"p", b"e", b"t"
+_PAGES = b"p"
+_BY_AGE = b"e"
+_TOTALS = b"t"
 _EXPIRED_A_TICK = 128
 #: Small entries take several times their size while they wait for a checkpoint.
 _FETCHES_A_CHECKPOINT = 1000
@@ -32,62 +35,71 @@ MAX_LISTED_PAIRS = 100
 
 
 class _Totals(Record):
-    editions: int = 0
+    versions: int = 0
     held: int = 0
     pairs: int = 0
     expired: int = 0
 
 
 class Census(Record):
+    """How many pages a shard holds, and whether they have changed."""
+
     held: int
-    #: Differs from an earlier answer's if a pair, or the age of a page, has changed since.
+    #: Differs from an earlier answer's if a pair, or a page's age or traits, has changed since.
     revision: str
 
 
 class Paired(Record):
+    """A page, and those that it is a duplicate of."""
+
     url: str
-    targets: list[str]
-    similarities: list[float]
+    targets: list[Target]
 
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode_page = msgspec.msgpack.Decoder(PageEntry).decode
-_decode_messages = msgspec.msgpack.Decoder(list[LedgerMessage]).decode
+_decode_messages = msgspec.msgpack.Decoder(list[UrlStageMessage]).decode
 _UNKNOWN = PageEntry()
 
 
-class Ledger(Stage):
+class UrlStage(Stage):
+    """One shard's URLs. It tells the content stages what each has, and publishes their pairs."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        self._store, self._mail = context.store, Mail(context)
+        self._store = context.store
+        self._messages = MessageBuffer(context)
         self._saved = self._store.get(_TOTALS) or _encode(_Totals())
         self._totals = msgspec.msgpack.decode(self._saved, type=_Totals)
-        self._pairs = PairBook(context, self._totals.pairs)
+        self._pairs = PairStore(context, self._totals.pairs)
         self._lifetime_ms = context.config.dedup.expire_after
         streams = context.config.streams
         self._streams = [name for name, stream in streams.items() if stream.kind == "pages"]
-        self._expired_to, self._unsaved_fetches = b"", 0
-        self._session, self._backdated = uuid.uuid4().hex, 0
+        self._expired_to = b""
+        self._unsaved_fetches = 0
+        self._session = uuid.uuid4().hex
+        self._revised = 0
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        changes, horizon = self._pairs.changes, self._horizon(clock)
+        changes = self._pairs.changes
+        horizon = self._horizon(clock)
         for message in _decode_messages(payload)[skip:]:
-            if isinstance(message, Fetch):
+            if isinstance(message, SignedFetch):
                 self._fetched(message, horizon)
                 self._unsaved_fetches += 1
-            elif isinstance(message, Offer):
-                if self._get(message.holder.url).edition == message.holder.edition:
+            elif isinstance(message, PairsFound):
+                if self._get(message.page.url).version == message.page.version:
                     self._pairs.accept(message)
             else:
-                self._pairs.retire(message)
-        self._mail.send(clock)
+                self._pairs.retract(message)
+        self._messages.send(clock)
         is_awaited = self._pairs.changes != changes and not clock.bounded
         if is_awaited or self._unsaved_fetches >= _FETCHES_A_CHECKPOINT:
             self.context.outbox.request_commit()
 
     def tick(self, clock: Clock) -> bool:
-        busy = self._pairs.go_on_retiring() or self._expire(self._horizon(clock))
-        self._mail.send(clock)
+        busy = self._pairs.go_on_retracting() or self._expire(self._horizon(clock))
+        self._messages.send(clock)
         return busy
 
     def finish(self, clock: Clock) -> bool:
@@ -95,7 +107,8 @@ class Ledger(Stage):
 
     def flush(self) -> Iterator[None]:
         yield from self._pairs.publish()
-        self._totals.pairs, self._unsaved_fetches = self._pairs.count, 0
+        self._totals.pairs = self._pairs.count
+        self._unsaved_fetches = 0
         if (totals := _encode(self._totals)) != self._saved:
             self._store.put(_TOTALS, totals)
             self._saved = totals
@@ -105,7 +118,7 @@ class Ledger(Stage):
         return {"held": totals.held, "pairs": self._pairs.count, "expired_total": totals.expired}
 
     def census(self, _: None) -> Census:
-        return Census(self._totals.held, f"{self._session}/{self._pairs.changes + self._backdated}")
+        return Census(self._totals.held, f"{self._session}/{self._pairs.changes + self._revised}")
 
     def entries(self, urls: list[str]) -> list[PageEntry]:
         """A URL that was never fetched has an entry with no fetches."""
@@ -121,10 +134,10 @@ class Ledger(Stage):
 
     def paired_from(self, start: str) -> list[Paired]:
         """The next pages, in order of URL, that have earlier duplicates. Empty at the end."""
-        rows, size = [], 0
+        rows = []
+        size = 0
         for url, targets in self._pairs.scan(start):
-            similarities = [each.similarity for each in targets]
-            rows.append(Paired(url, [each.url for each in targets], similarities))
+            rows.append(Paired(url, targets))
             if (size := size + 1 + len(targets)) > _ANSWER_SIZE:
                 break
         return rows
@@ -133,42 +146,47 @@ class Ledger(Stage):
         stored = self._store.get(_PAGES + url.encode())
         return _decode_page(stored) if stored else _UNKNOWN
 
-    def _fetched(self, fetch: Fetch, horizon: bytes) -> None:
-        if fetch.stamp < horizon:
+    def _fetched(self, fetch: SignedFetch, horizon: bytes) -> None:
+        url = fetch.url
+        name = url.encode()
+        old = self._get(url)
+        if max(fetch.stamp, old.renewed) < horizon:
             self._totals.expired += 1
             return
-        url, name = fetch.url, fetch.url.encode()
-        old = self._get(url)
         new = old.after(fetch)
         if new.fingerprint != old.fingerprint or new.fetches[:1] != old.fetches[:1]:
-            self._begin_edition(url, old, new, fetch.content)
+            self._begin_version(url, old, new, fetch.content)
         self._store.put(_PAGES + name, _encode(new))
         self._totals.held += new.held - old.held
-        if old.held and new.first_seen != old.first_seen:
-            self._backdated += 1
-        if self._lifetime_ms and new.fetches[-1:] != old.fetches[-1:]:
-            if old.fetches:
-                self._store.delete(_BY_AGE + old.fetches[-1] + name)
-            self._store.put(_BY_AGE + new.fetches[-1] + name, name)
+        if old.held and (new.first_seen, new.title, new.traits) != (
+            old.first_seen,
+            old.title,
+            old.traits,
+        ):
+            self._revised += 1
+        if self._lifetime_ms and new.latest != old.latest:
+            if old.latest:
+                self._store.delete(_BY_AGE + old.latest + name)
+            self._store.put(_BY_AGE + new.latest + name, name)
 
-    def _begin_edition(
+    def _begin_version(
         self, url: str, old: PageEntry, new: PageEntry, fetched: Content | None
     ) -> None:
-        self._totals.editions += 1
-        new.edition = self._totals.editions
+        self._totals.versions += 1
+        new.version = self._totals.versions
         if new.fingerprint:
-            # When only the page's age changes, its old edition keeps the content until it leaves.
+            # When only the page's age changes, its old version keeps the content until it leaves.
             changed = new.fingerprint != old.fingerprint
             content = fetched if fetched and changed else Content(new.fingerprint)
             shard = shard_of(new.fingerprint, self.context.shards)
-            self._mail.to_originals(shard, Join(new.holder(url), content))
-        self._end_edition(url, old)
+            self._messages.to_content_stage(shard, Join(new.reference(url), content))
+        self._end_version(url, old)
 
-    def _end_edition(self, url: str, page: PageEntry) -> None:
+    def _end_version(self, url: str, page: PageEntry) -> None:
         if page.fingerprint:
             self._pairs.clear(url)
             shard = shard_of(page.fingerprint, self.context.shards)
-            self._mail.to_originals(shard, Leave(page.holder(url), page.fingerprint))
+            self._messages.to_content_stage(shard, Leave(page.reference(url), page.fingerprint))
 
     def _horizon(self, clock: Clock) -> bytes:
         """Pages with no fetch since this stamp have expired."""
@@ -187,7 +205,7 @@ class Ledger(Stage):
         expired = list(islice(due, _EXPIRED_A_TICK))
         for key, name in expired:
             page = self._get(name.decode())
-            self._end_edition(name.decode(), page)
+            self._end_version(name.decode(), page)
             self._store.delete(_PAGES + name)
             self._store.delete(key)
             self._totals.held -= page.held

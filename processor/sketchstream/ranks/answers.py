@@ -24,6 +24,8 @@ class Generation(msgspec.Struct, kw_only=True):
 
 
 class RankedPage(msgspec.Struct, kw_only=True):
+    """A page of the link graph, with its scores."""
+
     url: str
     #: Null for a page that was not crawled, and while search is off.
     title: str | None
@@ -34,6 +36,8 @@ class RankedPage(msgspec.Struct, kw_only=True):
 
 
 class RankedHost(msgspec.Struct, kw_only=True):
+    """A host, with the scores of its pages together."""
+
     host: str
     #: The sum over its pages.
     rank: float
@@ -41,6 +45,8 @@ class RankedHost(msgspec.Struct, kw_only=True):
 
 
 class RankedPages(msgspec.Struct, kw_only=True):
+    """Part of a list of pages."""
+
     items: list[RankedPage] = []
     next_offset: int | None = None
     #: Null until the first ranking.
@@ -48,16 +54,42 @@ class RankedPages(msgspec.Struct, kw_only=True):
 
 
 class RankedHosts(msgspec.Struct, kw_only=True):
+    """Part of the list of hosts."""
+
     items: list[RankedHost] = []
     next_offset: int | None = None
     generation: Generation | None = None
 
 
+class Lease(msgspec.Struct, kw_only=True):
+    """URLs that no other crawler is given until they are fetched, or the lease ends."""
+
+    items: list[RankedPage] = []
+    #: Null where there are none.
+    until: datetime | None = None
+    #: Nothing is due, nothing is out on lease, and the frontier knows of every page held.
+    exhausted: bool = False
+
+
+class SnippetPart(msgspec.Struct):
+    """A run of plain text in a snippet."""
+
+    text: str
+    #: It is a word of the query.
+    match: bool
+
+
 class SearchHit(msgspec.Struct, kw_only=True):
+    """A page that matches a query."""
+
     url: str
     title: str | None
-    #: Plain text from around the first matching word.
+    #: Plain text from where the words of the query are.
     snippet: str
+    #: The same text, cut at its matches.
+    snippet_parts: list[SnippetPart] = []
+    #: Higher is more relevant. Null in rank order.
+    score: float | None = None
     #: Null for a page that came after the last ranking.
     rank: float | None
     #: False for a page that is known only by the links to it.
@@ -67,5 +99,7 @@ class SearchHit(msgspec.Struct, kw_only=True):
 
 
 class SearchHits(msgspec.Struct, kw_only=True):
+    """Part of the results of a query."""
+
     items: list[SearchHit] = []
     next_offset: int | None = None

@@ -18,7 +18,8 @@ HostRow = tuple[str, float, int]
 
 
 class GenerationId(msgspec.Struct, array_like=True, frozen=True, order=True):
-    """Taken before the graph is read, so a leader that stalls holds a lesser one than its heir."""
+    """A generation's name. It is taken before the graph is read, so a leader that stalls holds a
+    lesser one than its successor."""
 
     number: int = 0
     #: Decides between two leaders that took the same number.
@@ -30,6 +31,8 @@ class GenerationId(msgspec.Struct, array_like=True, frozen=True, order=True):
 
 
 class GenerationInfo(msgspec.Struct, array_like=True, frozen=True):
+    """What is known of a whole generation."""
+
     id: GenerationId
     #: A digest of the links and the settings that it was computed from.
     source: int

@@ -1,7 +1,7 @@
 """The top pages, the frontier and the hosts, from the lists that come with each generation."""
 
 import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 
 import msgspec
 
@@ -35,23 +35,31 @@ async def top_pages(
         return RankedPages()
     sheets, wanted = await _sheets(cluster, info.id, listing, offset, limit)
     table = RankTable.joined([RankTable.decode(sheet) for sheet in sheets])
-    urls = [url.decode() for url in table.urls[wanted]]
-    titles = await titles_of(cluster, urls)
-    items = [
-        RankedPage(
-            url=url,
-            title=titles.get(url),
+    items = list(pages_in(RankTable(table.rows[wanted], table.urls[wanted])))
+    titles = await titles_of(cluster, [page.url for page in items])
+    for page in items:
+        page.title = titles.get(page.url)
+    next_offset = offset + limit if len(table.urls) > wanted.stop else None
+    return RankedPages(items=items, next_offset=next_offset, generation=described(info))
+
+
+async def whole_listing(cluster: Cluster, generation: GenerationId, listing: Listing) -> RankTable:
+    sheets, _ = await _sheets(cluster, generation, listing, 0, cluster.config.ranks.listed)
+    return RankTable.joined([RankTable.decode(sheet) for sheet in sheets])
+
+
+def pages_in(table: RankTable) -> Iterator[RankedPage]:
+    """With no titles."""
+    for url, row in zip(table.urls, table.rows, strict=True):
+        _, rank, hub, authority, standing = row.item()
+        yield RankedPage(
+            url=url.decode(),
+            title=None,
             rank=rank,
             hub=None if math.isnan(hub) else hub,
             authority=None if math.isnan(authority) else authority,
             crawled=standing == Standing.CRAWLED,
         )
-        for url, (_, rank, hub, authority, standing) in zip(
-            urls, table.rows[wanted].tolist(), strict=True
-        )
-    ]
-    next_offset = offset + limit if len(table.urls) > wanted.stop else None
-    return RankedPages(items=items, next_offset=next_offset, generation=described(info))
 
 
 async def top_hosts(cluster: Cluster, offset: int, limit: int) -> RankedHosts:

@@ -1,27 +1,42 @@
-"""The pipeline from pages' links to generations of ranks."""
+"""The pipeline from pages' links to generations of ranks, and the frontier."""
 
 from sketchstream.config import Config
-from sketchstream.crawl.page_log import Fetch
-from sketchstream.crawl.parsed import ParsedPage
 from sketchstream.crawl.router import PageRows
+from sketchstream.ranks.frontier.leases import GRANT, LEASED, LEASES, LeaseStage
 from sketchstream.ranks.generations import RANKS
-from sketchstream.ranks.links_stage import CHANGES, DIGEST, LINKS, LinksStage, links_body
+from sketchstream.ranks.links_stage import (
+    CHANGES,
+    DIGEST,
+    DUE_AGAIN,
+    LINKS,
+    STATES,
+    LinksStage,
+    links_row,
+)
 from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, PARTS, RanksStage
 from sketchstream.streams.contract import Pipeline
 
 
-def _row_of(page: ParsedPage) -> Fetch:
-    return Fetch(page.url, page.stamp, page.fetched_ms, links_body(page))
-
-
 def _page_rows(config: Config) -> PageRows | None:
-    return PageRows(LINKS, _row_of) if config.ranks.enabled else None
+    return PageRows(LINKS, links_row) if config.ranks.enabled else None
 
 
 PAGE_ROUTER = _page_rows
 PIPELINE = Pipeline(
     name="links",
-    stages={LINKS: LinksStage, RANKS: RanksStage},
-    queries=(CHANGES, DIGEST, BLOCKS_FROM, HOLDINGS, LOOKUP, PARTS),
+    stages={LINKS: LinksStage, RANKS: RanksStage, LEASES: LeaseStage},
+    queries=(
+        CHANGES,
+        DIGEST,
+        STATES,
+        DUE_AGAIN,
+        BLOCKS_FROM,
+        HOLDINGS,
+        LOOKUP,
+        PARTS,
+        LEASED,
+        GRANT,
+    ),
     enabled=lambda config: {"ranks": config.ranks.enabled},
+    version=2,
 )

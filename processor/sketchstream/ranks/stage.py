@@ -35,6 +35,8 @@ _BLOCKS_PER_ANSWER = 50
 
 
 class Holdings(msgspec.Struct, array_like=True):
+    """The generations that a shard has."""
+
     #: The greatest generation that has begun to arrive. Lesser ones are refused.
     latest: GenerationId = GenerationId()
     #: Ascending.
@@ -51,6 +53,8 @@ class _State(msgspec.Struct, array_like=True):
 
 
 class Lookup(msgspec.Struct):
+    """A request for the scores of some pages."""
+
     generation: GenerationId
     #: Ascending, as 64-bit words.
     keys: bytes
@@ -58,6 +62,8 @@ class Lookup(msgspec.Struct):
 
 
 class Found(msgspec.Struct):
+    """The answer to a `Lookup`."""
+
     #: How many of the keys were looked for. The rest need another query.
     searched: int
     #: An encoded `RankTable`.
@@ -65,6 +71,8 @@ class Found(msgspec.Struct):
 
 
 class RanksStage(Stage):
+    """One shard's part of the latest generations."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         saved = context.store.get(b"state")
@@ -73,7 +81,8 @@ class RanksStage(Stage):
         self._deleted_to = b""
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        state, delivery = self._state, msgspec.msgpack.decode(payload, type=Delivery)
+        state = self._state
+        delivery = msgspec.msgpack.decode(payload, type=Delivery)
         if delivery.index == 0 and delivery.id > state.holdings.latest:
             self._begin(delivery)
         if (delivery.id, delivery.index) != (state.holdings.latest, state.next_index):
@@ -87,7 +96,8 @@ class RanksStage(Stage):
             state.passes = 2 if state.cursor else 1
 
     def tick(self, clock: Clock) -> bool:
-        publishing, deleting = self._publish_some(), self._delete_some()
+        publishing = self._publish_some()
+        deleting = self._delete_some()
         return publishing or deleting
 
     def finish(self, clock: Clock) -> bool:
@@ -129,7 +139,8 @@ class RanksStage(Stage):
         ]
 
     def lookup(self, request: Lookup) -> Found:
-        prefix, keys = self._prefix(request.generation) + BLOCKS, np.frombuffer(request.keys, "<u8")
+        prefix = self._prefix(request.generation) + BLOCKS
+        keys = np.frombuffer(request.keys, "<u8")
         searched = 0
         tables: list[RankTable] = []
         while searched < len(keys) and len(tables) < _BLOCKS_PER_ANSWER:
@@ -137,7 +148,8 @@ class RanksStage(Stage):
             end = int(np.searchsorted(keys, np.uint64(last), side="right"))
             rows = decode_rows(block)
             places = places_in(rows["key"], keys[searched:end])
-            places, searched = places[places >= 0], end
+            places = places[places >= 0]
+            searched = end
             with_urls = request.with_urls and len(places)
             table = (
                 RankTable.decode(block).take(places) if with_urls else RankTable(rows[places], [])
@@ -151,7 +163,8 @@ class RanksStage(Stage):
         return generation.prefix
 
     def _begin(self, delivery: Delivery) -> None:
-        state, old = self._state, self._state.holdings
+        state = self._state
+        old = state.holdings
         held = {old.latest, *(info.id for info in old.whole)}
         state.discarded += sorted(held - {delivery.keep, GenerationId()})
         state.holdings = Holdings(delivery.id, [i for i in old.whole if i.id == delivery.keep])
@@ -165,12 +178,14 @@ class RanksStage(Stage):
             blocks = state.holdings.whole[-1].id.prefix + BLOCKS
             state.cursor = publish_from(self.context, blocks, state.cursor) + 1
             if state.cursor > LAST_KEY:
-                state.cursor, state.passes = 0, state.passes - 1
+                state.cursor = 0
+                state.passes -= 1
                 self.context.outbox.request_commit()
         return True
 
     def _delete_some(self) -> bool:
-        discarded, store = self._state.discarded, self.context.store
+        discarded = self._state.discarded
+        store = self.context.store
         if discarded:
             parts = store.scan(discarded[0].prefix, self._deleted_to)
             names = [name for name, _ in itertools.islice(parts, _PARTS_DELETED_PER_TICK)]

@@ -63,6 +63,8 @@ def key_bytes(key: int) -> bytes:
 
 
 class RankTable(NamedTuple):
+    """Pages' scores, row by row beside their URLs."""
+
     rows: Rows
     urls: list[bytes]
 

@@ -12,16 +12,20 @@ from pathlib import Path
 from sketchstream.crawl.page_log import PageLog, decode_change
 from sketchstream.ranks.tables import key_of
 from sketchstream.search.documents import decode_document
+from sketchstream.search.evidence import profile_of
 from sketchstream.search.index import DamagedIndexError, IndexedPage, SearchIndex
 from sketchstream.search.words import indexable
 
 log = logging.getLogger(__name__)
 
 #: Small enough not to stall the event loop. A row costs as much as this many characters.
-_SLICE_CHARACTERS, _ROW_CHARACTERS = 2**18, 400
+_SLICE_CHARACTERS = 2**18
+_ROW_CHARACTERS = 400
 
 
 class IndexFollower:
+    """A shard's index, and how far it has followed the log."""
+
     def __init__(self, pages: PageLog, folder: Path) -> None:
         self.index = SearchIndex(folder)
         self._pages = pages
@@ -66,7 +70,9 @@ class IndexFollower:
     def start_again(self, cause: DamagedIndexError) -> None:
         log.warning("The search index is being built again: %s", cause)
         self.index.discard()
-        self._resumed, self._doubtful, self._whole_at = False, [], self._pages.state.head
+        self._resumed = False
+        self._doubtful = []
+        self._whole_at = self._pages.state.head
         self._cursor = self._flushed = self._confirmed = 0
 
     def _resume(self) -> None:
@@ -74,7 +80,8 @@ class IndexFollower:
         self._confirmed, self._doubtful = self.index.resume(state.origin)
         if self._confirmed > self._pages.durable or 0 < self._confirmed < state.floor:
             raise DamagedIndexError("it is too far from the state")
-        self._cursor, self._resumed = self._confirmed, True
+        self._cursor = self._confirmed
+        self._resumed = True
 
     def _slice(self) -> Iterator[IndexedPage]:
         room = _SLICE_CHARACTERS
@@ -108,9 +115,14 @@ def _indexed(url: str, sequence: int, body: bytes | None) -> IndexedPage:
     key = key_of(url)
     if body is None:
         return IndexedPage(key, url, sequence, None)
-    rows = []
-    if (document := decode_document(body)).packed:
-        content = document.content()
-        rows.append((key, indexable(f"{document.title}\n{content.text}")))
-        rows += [(key_of(target), indexable(text)) for target, text in content.anchors]
-    return IndexedPage(key, url, sequence, rows)
+    document = decode_document(body)
+    if not document.packed:
+        return IndexedPage(key, url, sequence, [])
+    content = document.content()
+    rows = [(key_of(target), indexable(text)) for target, text in content.anchors]
+    if document.noindex:
+        return IndexedPage(key, url, sequence, rows)
+    text = indexable(content.text)
+    own = "\n".join([indexable(document.title), text, indexable("\n".join(content.headings))])
+    profile = profile_of(document.title, content.headings, text)
+    return IndexedPage(key, url, sequence, [(key, own), *rows], profile)

@@ -2,7 +2,7 @@
 
 It holds nothing that the store lacks, so it is never synced to disk, and a damaged one is thrown
 away. A page has one row for its own words and one for each of its links' texts. Beside each row
-is the key of the page that it describes.
+is the key of the page that it describes, and beside a page's own row is its profile.
 """
 
 import contextlib
@@ -15,12 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream.errors import SketchstreamError
+from sketchstream.search.evidence import Evidence, PageProfile, QueryMatcher
+from sketchstream.search.words import match_expression
 from sketchstream_core.arrays import U64
 
 #: An index with another layout is built again.
-_LAYOUT = 1
+_LAYOUT = 2
 _COMMIT_CHARACTERS = 2**19
-_ROWS_PER_SEARCH, _MATCHES_PER_SEARCH = 100_000, 10_000
+_ROWS_PER_SEARCH = 100_000
+_MATCHES_PER_SEARCH = 10_000
+_SCORED_PER_SEARCH = 500
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
@@ -31,20 +35,32 @@ CREATE TABLE IF NOT EXISTS subjects (row INTEGER PRIMARY KEY, key);
 CREATE VIRTUAL TABLE IF NOT EXISTS words USING fts5 (
     text, columnsize = 0, tokenize = "unicode61 remove_diacritics 2 categories 'L* N* Co M*'"
 );
+CREATE TABLE IF NOT EXISTS profiles (row INTEGER PRIMARY KEY, length, title, headings, counts);
+CREATE TABLE IF NOT EXISTS totals AS SELECT 0 AS pages, 0 AS length;
+CREATE TRIGGER IF NOT EXISTS counted AFTER INSERT ON profiles BEGIN
+    UPDATE totals SET pages = pages + 1, length = length + new.length;
+END;
+CREATE TRIGGER IF NOT EXISTS uncounted AFTER DELETE ON profiles BEGIN
+    UPDATE totals SET pages = pages - 1, length = length - old.length;
+END;
 """
 
 
 class DamagedIndexError(Exception):
-    pass
+    """The index cannot be trusted, and must be built again."""
 
 
 class IndexedPage(NamedTuple):
+    """A page's rows, as the index takes them."""
+
     key: int
     url: str
     #: No less than that of the change which this comes from.
     sequence: int
     #: Texts, each with the key of the page that it describes. None if the page is no longer held.
     rows: list[tuple[int, str]] | None
+    #: Of the first row, if that holds the page's own words.
+    profile: PageProfile | None = None
 
 
 def _signed(key: int) -> int:
@@ -52,7 +68,7 @@ def _signed(key: int) -> int:
 
 
 class SearchIndex:
-    """Every method may raise `DamagedIndexError`. Call `discard` then."""
+    """A shard's words on local disk. Every method may raise `DamagedIndexError`. Then `discard`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -78,11 +94,14 @@ class SearchIndex:
         """No URL may come twice."""
         rows: list[tuple[int, str]] = []
         places = []
+        profiles = []
         for page in pages:
             first = self._next_row + len(rows)
             rows += page.rows or ()
             end = None if page.rows is None else first + len(page.rows)
             places.append((_signed(page.key), page.url, page.sequence, first, end))
+            if page.profile:
+                profiles.append((first, *page.profile))
         with self._connection() as database:
             self._delete_rows(database, [key for key, *_ in places])
             database.executemany("REPLACE INTO pages VALUES (?, ?, ?, ?, ?)", places)
@@ -93,6 +112,11 @@ class SearchIndex:
             database.executemany(
                 "INSERT INTO words (rowid, text) VALUES (?, ?)",
                 enumerate([text for _, text in rows], self._next_row),
+            )
+            database.executemany(
+                "INSERT INTO profiles (row, title, headings, length, counts)"
+                " VALUES (?, ?, ?, ?, ?)",
+                profiles,
             )
             self._next_row += len(rows)
             self._uncommitted += sum(len(text) for _, text in rows)
@@ -125,6 +149,40 @@ class SearchIndex:
         keys = np.array([key for _, key in found], np.int64).view(np.uint64)
         return keys, end_row if end_row < self._next_row else None
 
+    def evidence(self, terms: list[str], first_row: int) -> Evidence:
+        """What is needed to score some matches, from a row on."""
+        end_row = first_row + _ROWS_PER_SEARCH
+        matcher = QueryMatcher(terms)
+        evidence = Evidence()
+        with self._connection() as database:
+            found = database.execute(
+                "SELECT words.rowid, key, CASE WHEN counts IS NULL THEN text END,"
+                " title, headings, length, counts FROM words"
+                " CROSS JOIN subjects ON subjects.row = words.rowid"
+                " LEFT JOIN profiles ON profiles.row = words.rowid"
+                " WHERE words MATCH ? AND words.rowid >= ? AND words.rowid < ?"
+                " ORDER BY words.rowid LIMIT ?",
+                (match_expression(terms), first_row, end_row, _SCORED_PER_SEARCH),
+            ).fetchall()
+            if len(found) == _SCORED_PER_SEARCH:
+                end_row = found[-1][0] + 1
+            for term in terms:
+                [pages] = database.execute(
+                    "SELECT count(*) FROM words CROSS JOIN profiles ON row = words.rowid"
+                    " WHERE words MATCH ? AND words.rowid >= ? AND words.rowid < ?",
+                    (match_expression([term]), first_row, end_row),
+                ).fetchone()
+                evidence.pages_with.append(pages)
+            totals = database.execute("SELECT pages, length FROM totals").fetchone()
+        evidence.total_pages, evidence.total_length = totals
+        for _, key, link_text, *profile in found:
+            if link_text is None:
+                evidence.pages.append(matcher.page(key % 2**64, PageProfile(*profile)))
+            else:
+                evidence.links.append((key % 2**64, matcher.link(link_text)))
+        evidence.next_row = end_row if end_row < self._next_row else None
+        return evidence
+
     def urls_of(self, keys: Sequence[int]) -> list[str]:
         """Of those keys that belong to this shard's pages."""
         with self._connection() as database:
@@ -147,6 +205,9 @@ class SearchIndex:
         rows = [(row,) for span in sorted(spans) for row in range(*span)]
         database.executemany("DELETE FROM words WHERE rowid = ?", rows)
         database.executemany("DELETE FROM subjects WHERE row = ?", rows)
+        database.executemany(
+            "DELETE FROM profiles WHERE row = ?", [span[:1] for span in spans if span[0] < span[1]]
+        )
 
     def _commit(self, database: sqlite3.Connection) -> None:
         database.commit()

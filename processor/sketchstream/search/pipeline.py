@@ -1,16 +1,21 @@
 """The pipeline from pages' words to a full-text index."""
 
 from sketchstream.config import Config
-from sketchstream.crawl.page_log import Fetch
-from sketchstream.crawl.parsed import ParsedPage
+from sketchstream.crawl.fetches import ParsedPage
+from sketchstream.crawl.page_log import LoggedFetch
 from sketchstream.crawl.router import PageRows
+from sketchstream.inputs.pages.outcomes import FetchOutcome
 from sketchstream.search.documents import SEARCH, document_body
-from sketchstream.search.stage import DESCRIPTIONS, MATCHES, URLS, SearchStage
+from sketchstream.search.stage import DESCRIPTIONS, EVIDENCE, MATCHES, URLS, SearchStage
 from sketchstream.streams.contract import Pipeline
 
 
-def _row_of(page: ParsedPage) -> Fetch:
-    return Fetch(page.url, page.stamp, page.fetched_ms, document_body(page))
+def _row_of(page: ParsedPage) -> LoggedFetch | None:
+    if page.replaces_content:
+        return LoggedFetch(page.url, page.stamp, page.fetched_ms, document_body(page))
+    if page.outcome is FetchOutcome.UNCHANGED:
+        return LoggedFetch.without_content(page, document_body(page))
+    return None
 
 
 def _page_rows(config: Config) -> PageRows | None:
@@ -22,6 +27,7 @@ PIPELINE = Pipeline(
     # Stored manifests have one version for the links and the search index together.
     name="links",
     stages={SEARCH: SearchStage},
-    queries=(DESCRIPTIONS, MATCHES, URLS),
+    queries=(DESCRIPTIONS, EVIDENCE, MATCHES, URLS),
     enabled=lambda config: {"search": config.search.enabled},
+    version=2,
 )

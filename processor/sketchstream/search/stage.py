@@ -5,16 +5,21 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from sketchstream.crawl.page_log import PageLog
+from sketchstream.crawl.page_log import PageLog, decode_fetches
 from sketchstream.errors import UnavailableError
+from sketchstream.ranks.answers import SnippetPart
 from sketchstream.search.documents import SEARCH, decode_document
+from sketchstream.search.evidence import Evidence
 from sketchstream.search.follower import IndexFollower
 from sketchstream.search.index import DamagedIndexError, SearchIndex
-from sketchstream.search.words import match_expression, snippet
+from sketchstream.search.snippets import snippet
+from sketchstream.search.words import match_expression
 from sketchstream.streams.contract import Clock, Query, Stage, StageContext
 
 
 class Matches(msgspec.Struct):
+    """The pages that some rows of a shard's index match."""
+
     #: 64-bit words, with repeats. A link's text may match for a page of any shard.
     keys: bytes
     #: Where to go on from, or None at the end.
@@ -22,15 +27,20 @@ class Matches(msgspec.Struct):
 
 
 class Description(msgspec.Struct):
+    """A fetched page, as results show it."""
+
     url: str
     title: str
-    snippet: str
+    snippet: list[SnippetPart]
     redirect: str | None
     #: False for a redirect, and for a page that was removed.
     has_content: bool
+    noindex: bool
 
 
 class SearchStage(Stage):
+    """One shard's pages with their words, and the index of those."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         self._log = PageLog(context)
@@ -38,7 +48,7 @@ class SearchStage(Stage):
         self._enabled = context.config.search.enabled
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        self._log.apply(payload, skip, clock)
+        self._log.apply(decode_fetches(payload)[skip:], clock)
 
     def tick(self, clock: Clock) -> bool:
         self._log.expire(clock)
@@ -70,6 +80,13 @@ class SearchStage(Stage):
             keys, next_row = index.search(match_expression(request[0]), request[1])
         return Matches(keys.astype("<u8").tobytes(), next_row)
 
+    def evidence(self, request: tuple[list[str], int]) -> Evidence:
+        """The same matches, with what is needed to score them."""
+        if not self._log.state.head:
+            return Evidence()
+        with self._whole_index() as index:
+            return index.evidence(*request)
+
     def urls(self, keys: list[int]) -> list[str]:
         """Of those keys that belong to pages fetched."""
         if not self._log.state.head:
@@ -84,9 +101,11 @@ class SearchStage(Stage):
         for url in urls:
             if body := self._log.body(url):
                 page = decode_document(body)
-                extract = snippet(page.content().text, terms) if terms and page.packed else ""
+                extract = snippet(page.content().text, terms) if terms and page.packed else []
                 described.append(
-                    Description(url, page.title, extract, page.redirect, bool(page.packed))
+                    Description(
+                        url, page.title, extract, page.redirect, bool(page.packed), page.noindex
+                    )
                 )
         return described
 
@@ -102,5 +121,6 @@ class SearchStage(Stage):
 
 
 MATCHES = Query(SEARCH, SearchStage.matches)
+EVIDENCE = Query(SEARCH, SearchStage.evidence)
 URLS = Query(SEARCH, SearchStage.urls)
 DESCRIPTIONS = Query(SEARCH, SearchStage.descriptions)

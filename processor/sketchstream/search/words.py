@@ -1,12 +1,10 @@
-"""Text as the index takes it, queries as phrases, and snippets."""
+"""Text as the index takes it, queries as phrases, and terms as patterns."""
 
 import functools
 import re
 import unicodedata
 
 MAX_QUERY_TERMS = 32
-_SNIPPET_CHARACTERS, _SNIPPET_LEAD = 200, 60
-_SNIPPET_REACH = 100_000
 _ASCII = bytes(range(128))
 # Thai, Lao, Myanmar, Khmer, kana, Han and Hangul. With each character a word, a phrase finds any
 # run of them, and no dictionary is needed.
@@ -14,6 +12,10 @@ _UNSPACED = re.compile(
     "[\u0e00-\u0eff\u1000-\u11ff\u1780-\u17ff\u3005-\u3007\u3040-\u30ff\u3400-\u9fff"
     "\uac00-\ud7af\U00020000-\U0003134f]+"
 )
+_WORD = re.compile(r"[^\W_]+")
+_SPACED_LETTER = rf"[^\W_{_UNSPACED.pattern[1:-2]}]"
+_NOT_AFTER_A_LETTER = f"(?<!{_SPACED_LETTER})"
+_NOT_BEFORE_A_LETTER = f"(?!{_SPACED_LETTER})"
 
 
 def indexable(text: str) -> str:
@@ -47,14 +49,30 @@ def match_expression(terms: list[str]) -> str:
     return " ".join('"' + indexable(term).replace('"', " ") + '"' for term in terms)
 
 
-def snippet(text: str, terms: list[str]) -> str:
-    """The text around the first term found as it was typed, or else the beginning."""
-    text = text[:_SNIPPET_REACH]
-    lowered = text.lower()
-    places = [at for term in terms if (at := lowered.find(term.lower())) >= 0]
-    found = min(places, default=0)
-    start = 0 if found <= _SNIPPET_LEAD else found - _SNIPPET_LEAD
-    if start:
-        start = text.find(" ", start, found) + 1 or start
-    end = start + _SNIPPET_CHARACTERS
-    return "…" * bool(start) + " ".join(text[start:end].split()) + "…" * (end < len(text))
+def folded(text: str) -> str:
+    """In lower case and without accents, with each character in its place."""
+    if text.isascii():
+        return text.lower()
+    return text.translate({ord(each): _plain(each) for each in set(text)})
+
+
+@functools.lru_cache(maxsize=2**14)
+def _plain(character: str) -> str:
+    base, *marks = list(unicodedata.normalize("NFKD", character))
+    is_accented = all(0x300 <= ord(mark) < 0x370 for mark in marks)
+    return (base if is_accented else character).lower()[0]
+
+
+def words_in(text: str) -> list[str]:
+    """Much as the index cuts a text, for the short ones that are scored when a query comes."""
+    return _WORD.findall(folded(indexable(text)))
+
+
+def pattern_of(term: str) -> str:
+    """A regular expression for a term in `folded` text, or nothing if it has no word."""
+    words = [re.escape(word) for word in words_in(term)]
+    if not words:
+        return ""
+    before = "" if _UNSPACED.match(words[0]) else _NOT_AFTER_A_LETTER
+    after = "" if _UNSPACED.match(words[-1]) else _NOT_BEFORE_A_LETTER
+    return before + r"[\W_]{0,3}".join(words) + after

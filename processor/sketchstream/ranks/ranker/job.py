@@ -1,19 +1,16 @@
 """One round of ranking: pull the changed links, solve, and send the generation to the shards."""
 
-import functools
 import logging
-import operator
 import time
 from typing import Any
 
-import mmh3
 import msgspec
 
 from sketchstream.errors import UnavailableError
 from sketchstream.ranks.generations import RANKS, GenerationId
-from sketchstream.ranks.links_stage import CHANGES, DIGEST, Cursor
+from sketchstream.ranks.links_stage import CHANGES, DIGEST, LogCursor
 from sketchstream.ranks.queries import newest_whole
-from sketchstream.ranks.ranker.messages import Next, Request, Settings, Solve, Solved, Update
+from sketchstream.ranks.ranker.messages import Next, Request, Solve, Solved, SolverSettings, Update
 from sketchstream.ranks.ranker.solver_hosts import (
     ProcessHost,
     SolverDiedError,
@@ -37,16 +34,13 @@ def ranking_job(cluster: Cluster) -> LeaderJob:
 
 
 class Ranker:
-    """Its methods must not overlap, though a round may be cancelled."""
+    """The leader's side of ranking. Its methods must not overlap, though one may be cancelled."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        ranks = cluster.config.ranks
-        self._settings = Settings(
-            ranks.damping, ranks.tolerance, ranks.teleport, ranks.hubs, ranks.listed, cluster.shards
-        )
+        self._settings = SolverSettings.of(cluster.config, cluster.shards)
         self._host: SolverHost | None = None
-        self._cursors = [Cursor()] * cluster.shards
+        self._cursors = [LogCursor()] * cluster.shards
         #: Of what the solver holds from each shard.
         self._digests = [0] * cluster.shards
         self._sent = GenerationId()
@@ -74,8 +68,10 @@ class Ranker:
 
     async def close(self) -> None:
         """Free the solver. A later round reads the whole graph again."""
-        host, self._host = self._host, None
-        self._cursors, self._digests = [Cursor()] * len(self._cursors), [0] * len(self._digests)
+        host = self._host
+        self._host = None
+        self._cursors = [LogCursor()] * len(self._cursors)
+        self._digests = [0] * len(self._digests)
         if host:
             await host.close()
 
@@ -84,8 +80,9 @@ class Ranker:
             return False
         holdings = await self._cluster.query_all(HOLDINGS, None)
         digests = await self._cluster.query_all(DIGEST, None)
-        served, latest = newest_whole(holdings), max(each.latest for each in holdings)
-        if served and served.id == latest and served.source == self._source(digests):
+        served = newest_whole(holdings)
+        latest = max(each.latest for each in holdings)
+        if served and served.id == latest and served.source == self._settings.source(digests):
             return False
         if not latest.number and not any(digests):
             return False
@@ -95,12 +92,10 @@ class Ranker:
             return False
         generation = GenerationId(max(latest, self._sent).number + 1, time.time_ns())
         await self._pull_all(final)
-        await self._make(Solve(generation, keep, self._source(self._digests), self._settings))
+        await self._make(
+            Solve(generation, keep, self._settings.source(self._digests), self._settings)
+        )
         return True
-
-    def _source(self, digests: list[int]) -> int:
-        settings = mmh3.hash64(msgspec.msgpack.encode(self._settings), signed=False)[0]
-        return functools.reduce(operator.xor, digests, settings)
 
     async def _pull_all(self, final: bool) -> None:
         if not final and isinstance(self._host, ThreadHost):
@@ -133,7 +128,8 @@ class Ranker:
         solved_at = time.monotonic()
         while keyed_batch := await self._call(Next(), tuple[int, bytes] | None):
             await self._cluster.send([KeyedBatch(RANKS, *keyed_batch)])
-        self._sent, self._sent_at = request.id, time.monotonic()
+        self._sent = request.id
+        self._sent_at = time.monotonic()
         # Slow rounds stretch the interval, so that ranking takes at most half of the time.
         self._rest_until = self._sent_at + solved.info.solve_seconds + self._sent_at - solved_at
         if solved.teleport_missing:

@@ -2,12 +2,15 @@
 level."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
+from sketchstream.crawl.urls import host_of
+from sketchstream.ranks.frontier.scope import Scope
 from sketchstream.ranks.generations import (
     BLOCKS,
     SHEET_ROWS,
@@ -17,7 +20,7 @@ from sketchstream.ranks.generations import (
     Listing,
     sheet_name,
 )
-from sketchstream.ranks.ranker.messages import Solve
+from sketchstream.ranks.ranker.messages import Solve, SolverSettings
 from sketchstream.ranks.tables import (
     BLOCK_ROWS,
     LAST_KEY,
@@ -32,8 +35,10 @@ from sketchstream_core.graph.hubs import HubScores
 from sketchstream_core.graph.names import Names
 from sketchstream_core.graph.standing import Standing
 
-_PARCEL_BYTES = 2**19
+_BATCH_BYTES = 2**19
 _URLS_AT_ONCE = 2**18
+#: With `frontier.per_host`, one host fills at most this share of the frontier's listing.
+_HOST_SHARE = 0.05
 
 Part = tuple[bytes, bytes]
 
@@ -50,30 +55,35 @@ class Scores:
 
     def table(self, pages: I64) -> RankTable:
         rows = np.empty(len(pages), ROW)
-        rows["key"], rows["rank"] = self.urls.keys[pages], self.ranks[pages]
+        rows["key"] = self.urls.keys[pages]
+        rows["rank"] = self.ranks[pages]
         rows["standing"] = self.standings[pages]
         rows["hub"] = self.hub_scores.hubs[pages] if self.hub_scores else np.nan
         rows["authority"] = self.hub_scores.authorities[pages] if self.hub_scores else np.nan
         return RankTable(rows, self.urls.texts.take(pages).values())
 
 
-def parcels_of(scores: Scores, info: GenerationInfo, request: Solve) -> Iterator[tuple[int, bytes]]:
+def keyed_batches_of(
+    scores: Scores, info: GenerationInfo, request: Solve
+) -> Iterator[tuple[int, bytes]]:
     shards = request.settings.shards
     owners = shards_of(scores.urls.keys, shards).astype(np.uint16)
     for shard in range(shards):
         parts = _blocks(scores, np.flatnonzero(scores.ranked & (owners == shard)))
         if shard == 0:
-            parts = itertools.chain(parts, _listings(scores, request.settings.listed))
+            parts = itertools.chain(parts, _listings(scores, request.settings))
         for delivery in _deliveries(parts, info, request):
             yield shard, msgspec.msgpack.encode(delivery)
 
 
 def _deliveries(parts: Iterable[Part], info: GenerationInfo, request: Solve) -> Iterator[Delivery]:
-    delivery, size = Delivery(request.id, request.keep, 0, []), 0
+    delivery = Delivery(request.id, request.keep, 0, [])
+    size = 0
     for part in parts:
-        if size > _PARCEL_BYTES:
+        if size > _BATCH_BYTES:
             yield delivery
-            delivery, size = Delivery(request.id, request.keep, delivery.index + 1, []), 0
+            delivery = Delivery(request.id, request.keep, delivery.index + 1, [])
+            size = 0
         delivery.parts.append(part)
         size += len(part[1])
     delivery.info = info
@@ -88,10 +98,11 @@ def _blocks(scores: Scores, pages: I64) -> Iterator[Part]:
         yield BLOCKS + key_bytes(last), table.encode()
 
 
-def _listings(scores: Scores, length: int) -> Iterator[Part]:
+def _listings(scores: Scores, settings: SolverSettings) -> Iterator[Part]:
+    length = settings.listed
     orders: dict[Listing, tuple[F64, Bool]] = {
         "rank": (scores.ranks, scores.ranked),
-        "frontier": (scores.ranks, scores.ranked & (scores.standings == Standing.UNSEEN.value)),
+        "frontier": (scores.ranks, _frontier(scores, settings)),
     }
     if scores.hub_scores:
         hubs, authorities = scores.hub_scores
@@ -102,8 +113,46 @@ def _listings(scores: Scores, length: int) -> Iterator[Part]:
     yield from _host_listing(scores, length)
 
 
+def _frontier(scores: Scores, settings: SolverSettings) -> Bool:
+    """The URLs that may be listed. What no crawler would be given must not crowd out the rest."""
+    unseen: Bool = scores.ranked & (scores.standings == Standing.UNSEEN.value)
+    if not (settings.scope or settings.exclude or settings.per_host or settings.max_pages_per_host):
+        return unseen
+    scope = Scope(settings.scope, settings.exclude, settings.folding)
+    share = settings.listed
+    if settings.per_host:
+        share = max(settings.per_host, int(_HOST_SHARE * settings.listed))
+    tried: Counter[str] = Counter()
+    if settings.max_pages_per_host:
+        pages = np.flatnonzero(scores.standings != Standing.UNSEEN.value)
+        tried.update(host_of(url) for _, url in _with_urls(scores, pages))
+    pages = np.flatnonzero(unseen)
+    best_first = pages[np.lexsort((scores.urls.keys[pages], -scores.ranks[pages]))]
+    listed: Counter[str] = Counter()
+    chosen: list[int] = []
+    for page, url in _with_urls(scores, best_first):
+        host = host_of(url)
+        room = min(share, (settings.max_pages_per_host or share) - tried[host])
+        if listed[host] < room and url in scope:
+            listed[host] += 1
+            chosen.append(page)
+            if len(chosen) == settings.listed:
+                break
+    eligible = np.zeros_like(unseen)
+    eligible[chosen] = True
+    return eligible
+
+
+def _with_urls(scores: Scores, pages: I64) -> Iterator[tuple[int, str]]:
+    for first in range(0, len(pages), _URLS_AT_ONCE):
+        some = pages[first : first + _URLS_AT_ONCE]
+        urls = map(bytes.decode, scores.urls.texts.take(some).values())
+        yield from zip(some.tolist(), urls, strict=True)
+
+
 def _host_listing(scores: Scores, length: int) -> Iterator[Part]:
-    hosts, pages = Names(), np.flatnonzero(scores.ranked)
+    hosts = Names()
+    pages = np.flatnonzero(scores.ranked)
     numbers = np.empty(len(pages), np.int32)
     for first in range(0, len(pages), _URLS_AT_ONCE):
         some = slice(first, first + _URLS_AT_ONCE)

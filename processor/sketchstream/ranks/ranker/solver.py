@@ -9,8 +9,8 @@ import numpy as np
 from sketchstream.crawl.page_log import decode_change, digest_of
 from sketchstream.crawl.urls import page_url
 from sketchstream.ranks.generations import GenerationInfo
-from sketchstream.ranks.ranker.messages import Request, Settings, Solve, Solved, Update
-from sketchstream.ranks.ranker.packing import Scores, parcels_of
+from sketchstream.ranks.ranker.messages import Request, Solve, Solved, SolverSettings, Update
+from sketchstream.ranks.ranker.packing import Scores, keyed_batches_of
 from sketchstream.ranks.tables import keys_of
 from sketchstream.streams import wall_clock
 from sketchstream_core.arrays import Bool
@@ -27,8 +27,11 @@ _FEW_URLS = 100_000
 
 
 class Solver:
+    """The whole link graph, which answers the ranker's requests."""
+
     def __init__(self) -> None:
-        self._urls, self._graph = Names(), LinkGraph()
+        self._urls = Names()
+        self._graph = LinkGraph()
         self._digests = np.zeros(0, np.uint64)
         self._ranks = np.zeros(0)
         self._keyed_batches: Iterator[tuple[int, bytes]] = iter(())
@@ -59,9 +62,12 @@ class Solver:
 
     def _solve(self, request: Solve) -> Solved:
         self._keyed_batches = iter(())
-        began, settings, graph = time.monotonic(), request.settings, self._graph
-        links, nodes = graph.matrix(), graph.nodes()
-        chosen = nodes & self._destinations_of(settings.teleport) if settings.teleport else nodes
+        began = time.monotonic()
+        settings = request.settings
+        graph = self._graph
+        links = graph.matrix()
+        nodes = graph.nodes()
+        chosen = nodes & self._teleport_set(settings) if settings.teleport else nodes
         solution = self._pagerank(links, nodes, chosen if chosen.any() else nodes, settings)
         self._ranks = solution.ranks
         hub_scores = hubs_and_authorities(links) if settings.hubs else None
@@ -78,12 +84,12 @@ class Solver:
             solve_seconds=time.monotonic() - began,
         )
         scores = Scores(self._urls, nodes, graph.standings, self._ranks, hub_scores)
-        self._keyed_batches = parcels_of(scores, info, request)
+        self._keyed_batches = keyed_batches_of(scores, info, request)
         wasteful = graph.forgotten() > max(graph.size // 2, _FEW_URLS)
         return Solved(info, bool(info.nodes) and not chosen.any(), wasteful)
 
     def _pagerank(
-        self, links: LinkMatrix, nodes: Bool, teleport: Bool, settings: Settings
+        self, links: LinkMatrix, nodes: Bool, teleport: Bool, settings: SolverSettings
     ) -> Solution:
         if not nodes.any():
             return Solution(np.zeros(links.nodes), 0, 0.0, 0.0)
@@ -93,8 +99,9 @@ class Solver:
         # One plain step gives pages with the same in-links the very same rank.
         return solution._replace(ranks=chain.after(1, solution.ranks))
 
-    def _destinations_of(self, urls: tuple[str, ...]) -> Bool:
-        named = np.isin(self._urls.keys, keys_of(map(page_url, urls)))
+    def _teleport_set(self, settings: SolverSettings) -> Bool:
+        urls = (page_url(url, settings.folding) for url in settings.teleport)
+        named = np.isin(self._urls.keys, keys_of(urls))
         destinations = self._graph.destinations()[named]
         reached = np.zeros(self._graph.size, np.bool_)
         reached[destinations[destinations != NOWHERE]] = True
