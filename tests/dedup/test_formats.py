@@ -35,11 +35,11 @@ def test_messages_keep_their_tags_and_fields():
         (2, "url term"),
         (3, "page content"),
         (4, "page fingerprint"),
-        (5, "sender fingerprint term code"),
+        (5, "sender fingerprint term code canonical"),
         (6, "sender fingerprint term"),
         (7, "sender page term content"),
         (8, "fingerprint term found"),
         (None, "fingerprint code sample"),
-        (None, "since url version"),
+        (None, "since url version canonical"),
         (None, "term url similarity exact contains"),
     ]

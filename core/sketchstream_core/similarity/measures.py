@@ -147,6 +147,17 @@ class Jaccard(TextMeasure):
         one, other = np.frombuffer(first, np.uint32), np.frombuffer(second, np.uint32)
         return jaccard_similarity(one, other, self._sample_size)
 
+    def match_part(self, first: bytes, second: bytes, share: float) -> Likeness | None:
+        """Of two samples. None unless the shorter text has `share` of its shingles in the other."""
+        one = np.frombuffer(first, np.uint32)
+        other = np.frombuffer(second, np.uint32)
+        shared, in_one, in_other = shares_inside(one, other, self._sample_size)
+        fewest = min(in_one, in_other)
+        if fewest < _LEAST_CONTAINED or shared / fewest < share:
+            return None
+        is_first = (in_one, first) < (in_other, second)
+        return Likeness(shared / fewest, "first" if is_first else "second")
+
     def _sketch(self, shingles: U32) -> tuple[U32, bytes]:
         return self._family(shingles), shingles[: self._sample_size].tobytes()
 
@@ -179,18 +190,7 @@ class Containment(Jaccard):
         self.tolerance = self.banding.hashes
 
     def match(self, first: bytes, second: bytes) -> Likeness | None:
-        one = np.frombuffer(first, np.uint32)
-        other = np.frombuffer(second, np.uint32)
-        shared, in_one, in_other = shares_inside(one, other, self._sample_size)
-        fewest = min(in_one, in_other)
-        if shared < fewest * min(self.containment, self.threshold):
-            return None
-        if whole := super().match(first, second):
-            return whole
-        if fewest < _LEAST_CONTAINED or shared / fewest < self.containment:
-            return None
-        is_first = (in_one, first) < (in_other, second)
-        return Likeness(shared / fewest, "first" if is_first else "second")
+        return super().match(first, second) or self.match_part(first, second, self.containment)
 
 
 class Hamming(TextMeasure):

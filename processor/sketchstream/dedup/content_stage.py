@@ -8,7 +8,7 @@ content stage of its fingerprint (C), and every other content stage (O):
     U ────── Join, Leave ────► C     it has this content now, or has it no longer
 
     when a term begins
-    C ────── CandidateQuery ─► O     does anything of yours share a band with this?
+    C ────── CandidateQuery ─► O     does anything of yours share a band, or a canonical URL?
     O ────── SampleRequest ──► C     yes: show me
     C ────── VerifyRequest ──► O     here is the sample (C also verifies its own candidates)
     O ────── PairsFound ─────► U     the pairs whose targets are O's
@@ -64,7 +64,7 @@ class CheckRequest(Record):
 
     content: Content
     #: The page does not match what is held under its own URL.
-    url: str
+    page: PageRef
 
 
 class ContentStage(Stage):
@@ -114,15 +114,15 @@ class ContentStage(Stage):
 
     def check(self, request: CheckRequest) -> list[Match]:
         """The first page of each content that matches."""
-        found = self._contents.matches(request.content)
+        found = self._contents.matches(request.content, request.page)
         if same := self._contents.get(request.content.fingerprint):
             found.append((request.content.fingerprint, same, Likeness(1.0)))
         matches = []
         for fingerprint, indexed, likeness in found:
             page: PageRef | None = indexed.first
-            if indexed.first.url == request.url:
+            if indexed.first.url == request.page.url:
                 page = self._copies.next_after(fingerprint, indexed.first)
-            if page and page.url != request.url:
+            if page and page.url != request.page.url:
                 match = Match(page.url, likeness.similarity, exact=indexed is same)
                 if likeness.part:
                     match.role = "whole" if likeness.part == "first" else "part"
@@ -161,8 +161,7 @@ class ContentStage(Stage):
 
     def _change_first(self, fingerprint: bytes, indexed: IndexedContent, first: PageRef) -> None:
         self._end_term(indexed)
-        indexed = IndexedContent(first, self._next_term(), indexed.slot, indexed.sample)
-        self._contents.put(fingerprint, indexed)
+        indexed = self._contents.change_first(fingerprint, indexed, first, self._next_term())
         self._copies.pair_again(fingerprint, first)
         self._begin_term(first, indexed.term, self._contents.content(fingerprint, indexed))
 
@@ -177,7 +176,7 @@ class ContentStage(Stage):
         here = self.context.shard
         self._on_verify_request(VerifyRequest(here, first, term, content))
         for shard in self._others:
-            query = CandidateQuery(here, content.fingerprint, term, content.code)
+            query = CandidateQuery(here, content.fingerprint, term, content.code, first.canonical)
             self._messages.to_content_stage(shard, query)
 
     def _end_term(self, indexed: IndexedContent) -> None:
@@ -192,7 +191,7 @@ class ContentStage(Stage):
     # A new term's pairs are found, in this order.
 
     def _on_candidate_query(self, query: CandidateQuery) -> None:
-        if self._contents.has_candidates(query.code):
+        if self._contents.has_candidates(query.code, query.canonical):
             request = SampleRequest(self.context.shard, query.fingerprint, query.term)
             self._messages.to_content_stage(query.sender, request)
 
@@ -205,7 +204,7 @@ class ContentStage(Stage):
     def _on_verify_request(self, asked: VerifyRequest) -> None:
         targets_here: list[Target] = []
         to_forward: list[PairsFound] = []
-        for _, held, (similarity, part) in self._contents.matches(asked.content):
+        for _, held, (similarity, part) in self._contents.matches(asked.content, asked.page):
             contains = part is not None
             held_is_target = part == "first" if contains else held.first < asked.page
             if held_is_target:

@@ -30,7 +30,10 @@ class Copies:
         self._store.put(_key(fingerprint, page), msgspec.msgpack.encode(page))
 
     def remove(self, fingerprint: bytes, page: PageRef) -> None:
-        self._store.delete(_key(fingerprint, page))
+        # A later version of the page may have taken its place.
+        stored = self._store.get(_key(fingerprint, page))
+        if stored and _decode(stored) == page:
+            self._store.delete(_key(fingerprint, page))
 
     def next_after(self, fingerprint: bytes, first: PageRef) -> PageRef | None:
         stored = next(self._store.scan(_COPIES + fingerprint, _key(fingerprint, first)), None)

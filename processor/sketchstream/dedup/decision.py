@@ -100,8 +100,9 @@ def in_order_of_preference(
         page = pages[url]
         if ranks.get(url, 0.0) < level * (1 - _RANK_TIE):
             level = ranks.get(url, 0.0)
-        is_cut = prefers_fuller and any(
-            _is_fuller(pages[match.url], page, match, named)
+        may_be_cut = prefers_fuller and url not in named
+        is_cut = any(
+            match.role == "whole" or (may_be_cut and _is_cut_from(page, pages[match.url], match))
             for match in pairs.matches(url)
             if match.url in pages
         )
@@ -118,10 +119,9 @@ def in_order_of_preference(
     return [pages[url] for url in sorted(keys, key=keys.__getitem__)]
 
 
-def _is_fuller(other: Candidate, page: Candidate, match: Match, named: set[str]) -> bool:
-    if match.role or match.exact:
-        return match.role == "whole"
-    return page.url not in named and page.traits.size < _CUT * other.traits.size
+def _is_cut_from(page: Candidate, other: Candidate, match: Match) -> bool:
+    """A copy that lacks only a little is paired by the measure, and not by containment."""
+    return not (match.exact or match.role) and page.traits.size < _CUT * other.traits.size
 
 
 def decide_group(

@@ -3,7 +3,14 @@
 import bisect
 import copy
 
-from sketchstream.dedup.records import PageRef, PageStatus, Record, SignedFetch, Traits
+from sketchstream.dedup.records import (
+    PageRef,
+    PageStatus,
+    Record,
+    SignedFetch,
+    Traits,
+    reference_to,
+)
 
 #: Unchanged fetches are remembered in case a different one from between them arrives late.
 _REMEMBERED_FETCHES = 8
@@ -38,7 +45,7 @@ class PageEntry(Record):
         return max(self.fetches[-1], self.renewed) if self.fetches else self.renewed
 
     def reference(self, url: str) -> PageRef:
-        return PageRef(self.fetches[0], url, self.version)
+        return reference_to(url, self.fetches[0], self.version, self.traits)
 
     def after(self, fetch: SignedFetch) -> "PageEntry":
         """The entry with one more fetch, which may be older than those it has."""

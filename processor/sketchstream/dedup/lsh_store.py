@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from itertools import islice
 
 import msgspec
 
@@ -10,10 +11,16 @@ from sketchstream.dedup.signing import measure_of
 from sketchstream.streams.contract import StageContext
 from sketchstream_core.similarity.band_index import BandIndex
 from sketchstream_core.similarity.index import MAX_CANDIDATES
-from sketchstream_core.similarity.measures import Likeness
+from sketchstream_core.similarity.measures import Jaccard, Likeness
 
 _CONTENTS = b"o"
 _BLOCKS = b"b"
+#: Followed by the `canonical` of a content's first page, and the fingerprint.
+_BY_CANONICAL = b"k"
+#: A page that names another as canonical is paired with it if this share of its text is there.
+_BORNE_OUT = 0.9
+#: Some sites name their home page as canonical on every page.
+_MAX_WITH_ONE_CANONICAL = 16
 _SLOTS_A_BLOCK = 32
 #: Verification stops at this many matches, which bounds the work in a crowd of near-copies.
 MAX_MATCHES = 2 * MAX_PAIRS
@@ -69,15 +76,20 @@ class LshStore:
     def add(self, content: Content, first: PageRef, term: int) -> None:
         slot = self._index.add(content.fingerprint, content.code) if content.code else 0
         self._touch(slot)
-        self.put(content.fingerprint, IndexedContent(first, term, slot, content.sample))
+        self._put(content.fingerprint, IndexedContent(first, term, slot, content.sample))
 
-    def put(self, fingerprint: bytes, indexed: IndexedContent) -> None:
-        self._forget(fingerprint)
-        self._store.put(_CONTENTS + fingerprint, _encode(indexed))
+    def change_first(
+        self, fingerprint: bytes, old: IndexedContent, first: PageRef, term: int
+    ) -> IndexedContent:
+        self._drop_canonical(fingerprint, old)
+        new = IndexedContent(first, term, old.slot, old.sample)
+        self._put(fingerprint, new)
+        return new
 
     def remove(self, fingerprint: bytes, indexed: IndexedContent) -> None:
         self._forget(fingerprint)
         self._store.delete(_CONTENTS + fingerprint)
+        self._drop_canonical(fingerprint, indexed)
         if indexed.slot:
             self._index.remove(indexed.slot)
             self._touch(indexed.slot)
@@ -86,21 +98,24 @@ class LshStore:
         code = self._index.code(indexed.slot) if indexed.slot else b""
         return Content(fingerprint, code, indexed.sample)
 
-    def has_candidates(self, code: bytes) -> bool:
-        return bool(self._index.candidates(code, 1))
+    def has_candidates(self, code: bytes, canonical: bytes) -> bool:
+        return bool(self._index.candidates(code, 1) or self._with_canonical(canonical))
 
-    def matches(self, content: Content) -> list[tuple[bytes, IndexedContent, Likeness]]:
-        """The other contents that are verified to be similar, with their fingerprints."""
+    def matches(
+        self, content: Content, page: PageRef
+    ) -> list[tuple[bytes, IndexedContent, Likeness]]:
+        """The other contents that are verified to be like a page's, with their fingerprints."""
         found: list[tuple[bytes, IndexedContent, Likeness]] = []
-        candidates = self._index.candidates(content.code, MAX_CANDIDATES) if content.code else ()
-        for fingerprint in candidates:
-            if fingerprint != content.fingerprint and (indexed := self.get(fingerprint)):
-                likeness = self._measure.match(content.sample, indexed.sample)
-                if likeness:
-                    rounded = Likeness(round(likeness.similarity, 6), likeness.part)
-                    found.append((fingerprint, indexed, rounded))
-                    if len(found) == MAX_MATCHES:
-                        break
+        if not content.code:
+            return found
+        candidates = self._index.candidates(content.code, MAX_CANDIDATES)
+        for fingerprint in dict.fromkeys(self._with_canonical(page.canonical) + candidates):
+            indexed = fingerprint != content.fingerprint and self.get(fingerprint)
+            if indexed and (likeness := self._match(content, page, indexed)):
+                rounded = Likeness(round(likeness.similarity, 6), likeness.part)
+                found.append((fingerprint, indexed, rounded))
+                if len(found) == MAX_MATCHES:
+                    break
         return found
 
     def flush(self) -> Iterator[None]:
@@ -111,6 +126,33 @@ class LshStore:
             self._store.put(_BLOCKS + block.to_bytes(4), rows)
             if len(self._changed_blocks) % 1024 == 1023:
                 yield
+
+    def _put(self, fingerprint: bytes, indexed: IndexedContent) -> None:
+        self._forget(fingerprint)
+        self._store.put(_CONTENTS + fingerprint, _encode(indexed))
+        if indexed.first.canonical and indexed.slot:
+            self._store.put(_BY_CANONICAL + indexed.first.canonical + fingerprint, b"1")
+
+    def _with_canonical(self, canonical: bytes) -> list[bytes]:
+        if not canonical:
+            return []
+        prefix = _BY_CANONICAL + canonical
+        stored = islice(self._store.scan(prefix), _MAX_WITH_ONE_CANONICAL)
+        return [key[len(prefix) :] for key, _ in stored]
+
+    def _drop_canonical(self, fingerprint: bytes, indexed: IndexedContent) -> None:
+        if indexed.first.canonical and indexed.slot:
+            self._store.delete(_BY_CANONICAL + indexed.first.canonical + fingerprint)
+
+    def _match(self, content: Content, page: PageRef, held: IndexedContent) -> Likeness | None:
+        if likeness := self._measure.match(content.sample, held.sample):
+            return likeness
+        is_related = page.canonical and page.canonical == held.first.canonical
+        if not (is_related and isinstance(self._measure, Jaccard)):
+            return None
+        likeness = self._measure.match_part(content.sample, held.sample, _BORNE_OUT)
+        part = page if likeness and likeness.part == "first" else held.first
+        return likeness if part.names_another else None
 
     def _forget(self, fingerprint: bytes) -> None:
         if indexed := self._recent.pop(fingerprint, None):

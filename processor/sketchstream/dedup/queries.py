@@ -25,7 +25,7 @@ from sketchstream.dedup.decision import Decision, decide, unpaired
 from sketchstream.dedup.evidence import Candidate
 from sketchstream.dedup.groups import DuplicateGroups, candidate_of, decided_groups, entries_of
 from sketchstream.dedup.pipeline import CENSUS, CHECK, PAIRS_WITH, URLS_FROM
-from sketchstream.dedup.records import MAX_PAIRS, Content, Match, method_of
+from sketchstream.dedup.records import MAX_PAIRS, Content, Match, method_of, reference_to
 from sketchstream.dedup.signing import Signer, measure_of
 from sketchstream.dedup.traits import traits_of
 from sketchstream.dedup.url_stage import MAX_LISTED_PAIRS
@@ -48,7 +48,8 @@ async def check(cluster: Cluster, page: Page) -> CheckResult:
         candidate, content = await asyncio.to_thread(_signed, cluster, parsed)
     if candidate.status == "removed":
         return CheckResult([], "removed", False, f"the fetch gave no page: {parsed.outcome}")
-    found = await cluster.query_all(CHECK, CheckRequest(content, parsed.url)) if content else []
+    reference = reference_to(parsed.url, parsed.stamp, 0, candidate.traits)
+    found = await cluster.query_all(CHECK, CheckRequest(content, reference)) if content else []
     matches = _best(found, MAX_PAIRS)
     decision = await _decide_new(cluster, candidate, matches)
     keep = decision.kept_url == parsed.url

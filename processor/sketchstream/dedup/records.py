@@ -8,6 +8,7 @@ the exchange.
 from collections.abc import Iterable
 from typing import Literal
 
+import mmh3
 import msgspec
 
 URL_STAGE = "pages"
@@ -52,13 +53,29 @@ class Traits(Record, omit_defaults=True):
     own_links: bytes = b""
 
 
-class PageRef(Record, order=True):
+class PageRef(Record, order=True, omit_defaults=True):
     """One version of a page that has some content. Of two, the lesser had its content first."""
 
     since: bytes
     url: str
     #: Changes with the page's content or `since`, so that late news of the old one is ignored.
     version: int
+    #: The `canonical_key` of the page that it names as canonical, or else its own. Not for text.
+    canonical: bytes = b""
+
+    @property
+    def names_another(self) -> bool:
+        return self.canonical not in (b"", canonical_key(self.url))
+
+
+def canonical_key(url: str) -> bytes:
+    return mmh3.mmh3_x64_128_digest(url.encode())[:8]
+
+
+def reference_to(url: str, since: bytes, version: int, traits: Traits | None) -> PageRef:
+    if not (traits and traits.has_markup):
+        return PageRef(since, url, version)
+    return PageRef(since, url, version, canonical_key(traits.canonical or url))
 
 
 class Target(Record):
@@ -142,6 +159,8 @@ class CandidateQuery(Record, tag=5):
     fingerprint: bytes
     term: int
     code: bytes
+    #: That of the term's `PageRef`.
+    canonical: bytes = b""
 
 
 class SampleRequest(Record, tag=6):

@@ -154,7 +154,8 @@ class UrlStage(Stage):
             self._totals.expired += 1
             return
         new = old.after(fetch)
-        if new.fingerprint != old.fingerprint or new.fetches[:1] != old.fetches[:1]:
+        is_new = new.fingerprint != old.fingerprint or new.fetches[:1] != old.fetches[:1]
+        if is_new or (new.fingerprint and new.reference(url) != old.reference(url)):
             self._begin_version(url, old, new, fetch.content)
         self._store.put(_PAGES + name, _encode(new))
         self._totals.held += new.held - old.held
@@ -175,7 +176,7 @@ class UrlStage(Stage):
         self._totals.versions += 1
         new.version = self._totals.versions
         if new.fingerprint:
-            # When only the page's age changes, its old version keeps the content until it leaves.
+            # Where the content is the same, its old version keeps the content until it leaves.
             changed = new.fingerprint != old.fingerprint
             content = fetched if fetched and changed else Content(new.fingerprint)
             shard = shard_of(new.fingerprint, self.context.shards)
