@@ -6,6 +6,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from sketchstream.errors import UnavailableError, UsageError
 from sketchstream.search import index
 from sketchstream.search.queries import search
+from sketchstream.search.snippets import snippet
 from sketchstream.web.server import make_app
 from tests.support.harness import Harness
 from tests.support.ranking import page, rank, url
@@ -181,3 +182,60 @@ async def test_the_routes_answer(tmp_path):
         ]
         assert firsts[1]["title"] == "Egret"
         assert answers[0]["generation"].keys() >= {"iterations", "residual", "age_seconds"}
+
+
+def article(name, title, body, head=""):
+    return {"url": url(name), "html": f"<title>{title}</title>{head}<main>{body}</main>"}
+
+
+BIRDS = [
+    article("index", "Birds", '<p>A heron.</p><nav><a href="/old">Heron</a></nav>'),
+    article("titled", "Heron", "<p>A heron is tall.</p>"),
+    article("headed", "Waders", "<h2>Heron</h2><p>It is grey.</p>"),
+    article("linked", "Ardea", "<p>It is a heron, more or less.</p>"),
+    page("old", status=301, location="/linked"),
+    *(page(f"fan{n}", ["index"], text=f"heron {f'other{n} ' * n}") for n in range(1, 30)),
+]
+
+
+async def test_relevance_goes_by_title_links_and_headings_in_one_order_for_any_shards(tmp_path):
+    orders = []
+    for shards in (1, 4):
+        async with Harness(tmp_path / str(shards), shards=shards) as harness:
+            await harness.feed("pages", BIRDS)
+            await rank(harness)
+            answers = [
+                await search(harness.cluster, "heron", at, 9, "relevance") for at in range(0, 36, 9)
+            ]
+            orders.append([(hit.url, hit.score) for answer in answers for hit in answer.items])
+    assert orders[0] == orders[1]
+    names = [hit.removeprefix(url("")) for hit, _ in orders[0]]
+    assert (names[0], set(names[1:3]), len(set(names))) == ("titled", {"headed", "linked"}, 33)
+    assert names.index("fan1") < names.index("fan29")
+
+
+@pytest.mark.parametrize("order", ["rank", "relevance"])
+async def test_a_noindex_page_stays_out_though_links_name_it(tmp_path, order):
+    secret = article(
+        "secret", "Heron", '<a href="/open">heron</a>', "<meta name=robots content=noindex>"
+    )
+    async with Harness(tmp_path, shards=2) as harness:
+        await harness.feed("pages", [secret, article("a", "A", '<a href="/secret">heron</a>')])
+        await rank(harness)
+        hits = (await search(harness.cluster, "heron", 0, 9, order)).items
+        assert {hit.url for hit in hits} == {url("a"), url("open")}
+
+
+@pytest.mark.parametrize(
+    ("text", "query", "marked"),
+    [
+        ("<b>Café</b> & cafeteria, CAFE", "cafe", ["Café", "CAFE"]),
+        ("Use os.path, not os", "os.path", ["os.path"]),
+        ("我们在北京大学", "北京", ["北京"]),
+        (f"heron {ARTICLE} a grey heron", "heron grey", ["grey", "heron"]),
+    ],
+)
+def test_a_snippet_marks_its_matches_and_is_the_text_as_it_was(text, query, marked):
+    parts = snippet(text, query.split())
+    assert [part.text for part in parts if part.match] == marked
+    assert "".join(part.text for part in parts).strip("…") in text

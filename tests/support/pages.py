@@ -1,7 +1,9 @@
 """Drives the pages pipelines on the harness."""
 
+import json
 import re
 
+from sketchstream.dedup.queries import keep_or_drop
 from tests.support.harness import NOW_MS, Harness
 from tests.support.requirements import ROOT
 from tests.support.similarity import standing_pairs
@@ -41,3 +43,9 @@ def manual_example(number):
     defined = {}
     exec(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[number], defined)
     return defined
+
+
+async def verdicts_of(harness):
+    """The keep-or-drop list, by URL."""
+    lines = b"".join([block async for block in keep_or_drop(harness.cluster)]).splitlines()
+    return {verdict["url"]: verdict for verdict in map(json.loads, lines)}

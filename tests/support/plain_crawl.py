@@ -1,9 +1,10 @@
 """A crawl of Debian's python3.11-doc by the standard library alone, and igraph's ranks for it."""
 
 import functools
+import re
 from html.parser import HTMLParser
 from typing import NamedTuple
-from urllib.parse import urldefrag, urljoin
+from urllib.parse import urljoin
 
 import ada_url
 import igraph
@@ -30,11 +31,12 @@ class _Anchors(HTMLParser):
     def handle_starttag(self, tag, attrs):
         attributes = dict(attrs) if tag in ("a", "area") else {}
         if attributes.get("href") and "nofollow" not in (attributes.get("rel") or "").split():
-            self.hrefs.add(attributes["href"].partition("#")[0].strip())
+            self.hrefs.add(re.sub("#(?![/!]).*", "", attributes["href"]).strip())
 
 
 def links_in(url, html):
-    joined = (urldefrag(urljoin(url, href)).url for href in _Anchors(html).hrefs)
+    hrefs = _Anchors(html).hrefs
+    joined = (urljoin(url, href).replace("%28", "(").replace("%29", ")") for href in hrefs)
     # urljoin leaves spellings apart that are one URL, such as a bare host with and without a slash.
     return {ada_url.normalize_url(each) for each in joined if each.startswith("http")} - {url}
 

@@ -17,7 +17,7 @@ from sketchstream.client.transport import Call, Transport
 from sketchstream.counts.answers import Count, MetricInfo, Overlap, Series, Top, Trending
 from sketchstream.dedup.answers import CheckResult, ClusterInfo, DuplicateSummary, PageInfo
 from sketchstream.errors import UsageError
-from sketchstream.ranks.answers import RankedHosts, RankedPages, SearchHits
+from sketchstream.ranks.answers import Lease, RankedHosts, RankedPages, SearchHits
 from sketchstream.streams.route import Items
 from sketchstream.web.events import Receipt
 from sketchstream.web.rates import RatePoint
@@ -184,7 +184,7 @@ class AsyncApp:
         return await self._get("/api/sources", TopSources, limit=limit)
 
     async def check(self, page: Mapping[str, Any] | str | bytes) -> CheckResult:
-        """The near-duplicates of a page, which is not indexed. It is a dict, or HTML or text."""
+        """Whether to keep a page, and its near-duplicates. It is a dict, or HTML or text."""
         if isinstance(page, str):
             page = page.encode(errors="replace")
         body = page if isinstance(page, bytes) else encode_event(page)
@@ -204,7 +204,7 @@ class AsyncApp:
 
     async def duplicates(self) -> DuplicateSummary:
         """How many pages are held, and how many of them are duplicates."""
-        return await self._get("/api/duplicates", DuplicateSummary)
+        return await self._get("/api/duplicates", DuplicateSummary, ranked=True)
 
     async def ranks(
         self, *, by: Literal["rank", "hub", "authority"] = "rank", **part: Unpack[Paging]
@@ -216,13 +216,32 @@ class AsyncApp:
         """Hosts by the sum of their pages' ranks."""
         return await self._get("/api/hosts", RankedHosts, ranked=True, **part)
 
-    async def frontier(self, **part: Unpack[Paging]) -> RankedPages:
-        """The best-ranked pages that have not been fetched."""
-        return await self._get("/api/frontier", RankedPages, ranked=True, **part)
+    async def frontier(
+        self, *, scope: Sequence[str] = (), per_host: int | None = None, **part: Unpack[Paging]
+    ) -> RankedPages:
+        """The best-ranked URLs that are due to be fetched, and are not out on lease."""
+        return await self._get(
+            "/api/frontier", RankedPages, scope=scope, per_host=per_host, ranked=True, **part
+        )
 
-    async def search(self, q: str, **part: Unpack[Paging]) -> SearchHits:
-        """The pages that have all the words of `q`."""
-        return await self._get("/api/search", SearchHits, q=q, ranked=True, **part)
+    async def lease(
+        self,
+        limit: int | None = None,
+        *,
+        scope: Sequence[str] = (),
+        per_host: int | None = None,
+        seconds: float | None = None,
+    ) -> Lease:
+        """URLs that no other crawler is given until they are fetched, or the lease ends."""
+        parameters = {"limit": limit, "scope": scope, "per_host": per_host, "seconds": seconds}
+        call = Call("POST", "/api/frontier/lease", parameters, ranked=True)
+        return await self._answer(call, Lease)
+
+    async def search(
+        self, q: str, *, order: Literal["relevance", "rank"] = "relevance", **part: Unpack[Paging]
+    ) -> SearchHits:
+        """The pages that have all the words of `q`, best match first."""
+        return await self._get("/api/search", SearchHits, q=q, order=order, ranked=True, **part)
 
     async def status(self) -> ClusterStatus:
         """Lag, rates, rejects and assignment, over all workers."""

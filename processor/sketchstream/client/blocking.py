@@ -73,6 +73,7 @@ class App:
     ranks = _blocking(AsyncApp.ranks)
     hosts = _blocking(AsyncApp.hosts)
     frontier = _blocking(AsyncApp.frontier)
+    lease = _blocking(AsyncApp.lease)
     search = _blocking(AsyncApp.search)
     status = _blocking(AsyncApp.status)
     rates = _blocking(AsyncApp.rates)

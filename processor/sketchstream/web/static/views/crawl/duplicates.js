@@ -3,10 +3,10 @@
 import { get, post } from "../../lib/api.js";
 import { h, patch } from "../../lib/dom.js";
 import { counted, percent, whole } from "../../lib/numbers.js";
-import { badge, empty } from "../../ui/blocks.js";
+import { badge, clipped, empty } from "../../ui/blocks.js";
 import { form, submit } from "../../ui/controls.js";
 import { pager, paging } from "../../ui/table.js";
-import { STANDINGS, duplicatesTable, pageLink, urlLink } from "./pages.js";
+import { STANDINGS, duplicatesTable, pageLink, sentence, urlLink, verdictBadge } from "./pages.js";
 
 const ROWS = 3;
 const MEMBERS = 3;
@@ -15,7 +15,7 @@ const LOOKS_LIKE_HTML = /^\s*<[!?a-z][^>]*>/i;
 export function clustersCard(page) {
   return page.card({
     title: "Duplicate clusters",
-    note: "The largest first, each under the page to keep",
+    note: "The largest first, each under its best page",
     load: () => get("clusters", { members: MEMBERS, ...paging("clusters", ROWS) }),
     render: (clusters) => [
       clusters.items.length
@@ -28,8 +28,15 @@ export function clustersCard(page) {
 }
 
 function cluster({ canonical, title, size, members }) {
-  const copy = ({ url, similarity }) =>
-    h("li", { "data-key": url }, urlLink(url), h("span", { class: "number" }, percent(similarity)));
+  const copy = ({ url, similarity, keep, reason }) => [
+    h(
+      "li",
+      { "data-key": url },
+      urlLink(url),
+      h("span", { class: "number" }, `${keep ? "Keep" : "Drop"} · ${percent(similarity)}`),
+    ),
+    h("li", { "data-key": `why ${url}`, class: "muted" }, clipped(sentence(reason))),
+  ];
   return h(
     "li",
     { class: "row", "data-key": canonical },
@@ -38,7 +45,7 @@ function cluster({ canonical, title, size, members }) {
     h(
       "ul",
       { class: "full members secondary" },
-      members.slice(1).map(copy),
+      members.slice(1).flatMap(copy),
       size > members.length && h("li", {}, `and ${whole(size - members.length)} more`),
     ),
   );
@@ -64,7 +71,7 @@ export function checkCard() {
     if (attempt === latest) patch(result, outcome);
   }
 
-  const note = h("p", {}, "Find its near-duplicates, without indexing it");
+  const note = h("p", {}, "Whether to keep it, without indexing it");
   return h(
     "section",
     { class: "card" },
@@ -74,7 +81,8 @@ export function checkCard() {
   );
 }
 
-function verdict({ items, status }) {
-  if (items.length) return duplicatesTable(items);
+function verdict({ items, status, keep, reason }) {
+  const why = h("p", { class: "padded reason" }, verdictBadge(keep), " ", sentence(reason));
+  if (items.length) return [why, duplicatesTable(items)];
   return empty("No near-duplicate", STANDINGS[status] ?? "No indexed page is alike enough.");
 }

@@ -5,7 +5,7 @@ import { h } from "../../lib/dom.js";
 import { counted, share } from "../../lib/numbers.js";
 import { ago, moment, zone } from "../../lib/time.js";
 import { backLink, empty, heading, stat, visit } from "../../ui/blocks.js";
-import { STANDINGS, duplicatesTable, urlLink } from "./pages.js";
+import { STANDINGS, duplicatesTable, sentence, urlLink, verdictBadge } from "./pages.js";
 
 export function pageDetail(page, url) {
   let title = null;
@@ -18,17 +18,21 @@ export function pageDetail(page, url) {
     h("div", {}, backLink("All pages", "#/crawl")),
     page.painted(h("div", {}), () => heading(title || "Page", h("bdi", {}, url), visit(url))),
     page.stats({ load, render, everyMs: 2000 }),
+    page.card({ title: "Why", load, render: why, everyMs: 2000 }),
     page.card({ title: "Near-duplicates", load, render: duplicates, everyMs: 2000 }),
   ];
 }
 
-function summary({ url, canonical, cluster_size: size, rank, fetched, first_seen: firstSeen }) {
-  const keep = url === canonical;
+function why({ keep, reason }) {
+  return h("p", { class: "padded reason" }, verdictBadge(keep), " ", sentence(reason));
+}
+
+function summary({ keep, canonical, cluster_size: size, rank, fetched, first_seen: firstSeen }) {
   return [
     stat(
       "Verdict",
       keep ? "Keep" : "Drop",
-      keep ? "The canonical page" : urlLink(canonical),
+      keep ? "No kept page stands for it" : urlLink(canonical),
       keep ? "good" : "warning",
     ),
     stat("Cluster", counted(size, "page"), "This one included"),

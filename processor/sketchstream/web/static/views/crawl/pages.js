@@ -3,7 +3,7 @@
 import { linkTo } from "../../lib/address.js";
 import { h } from "../../lib/dom.js";
 import { percent } from "../../lib/numbers.js";
-import { clipped } from "../../ui/blocks.js";
+import { badge, clipped } from "../../ui/blocks.js";
 import { table } from "../../ui/table.js";
 
 export const STANDINGS = {
@@ -17,6 +17,10 @@ export function pageLink({ url, title }) {
   if (!title) return urlLink(url);
   return [clipped(title, linkTo("crawl", { url })), h("div", { class: "secondary" }, clipped(url))];
 }
+
+export const verdictBadge = (keep) => badge(keep ? "good" : "warning", keep ? "Keep" : "Drop");
+
+export const sentence = (reason) => `${reason[0].toUpperCase()}${reason.slice(1)}.`;
 
 export function duplicatesTable(duplicates) {
   return table(duplicates, (row) => row.url, [

@@ -1,4 +1,4 @@
-// The best-ranked pages and hosts, the frontier, and search in rank order.
+// The best-ranked pages and hosts, the frontier, and search by relevance.
 
 import { parameter } from "../../lib/address.js";
 import { get } from "../../lib/api.js";
@@ -65,11 +65,11 @@ function hosts(items) {
 export function frontierCard(page) {
   return page.card({
     title: "Frontier",
-    note: "The best-ranked pages that are not yet crawled",
+    note: "The best-ranked pages that are due to be fetched",
     load: () => get("frontier", paging("frontier", ROWS)),
     render(list) {
       if (!list.generation) return noRanks();
-      const none = empty("Nothing left to fetch", "Every page that is linked to has been crawled.");
+      const none = empty("Nothing left to fetch", "Every page that is linked to has been tried, or is out on lease.");
       return [list.items.length ? pages(list.items, "rank") : none, pager("frontier", ROWS, list)];
     },
     everyMs: 2000,
@@ -85,10 +85,11 @@ export function searchCard(page) {
   };
   return page.card({
     title: "Search",
-    note: "In rank order, with duplicates folded",
+    note: "The best match first, with duplicates folded",
     tools: parameterForm(page, "q", options),
     load: async () =>
-      parameter("q") && get("search", { q: parameter("q"), ...paging("hits", HITS) }),
+      parameter("q") &&
+      get("search", { q: parameter("q"), order: "relevance", ...paging("hits", HITS) }),
     render(hits) {
       if (!hits) return null;
       const none = empty("No page matches", "A page must hold every word.");
@@ -102,7 +103,7 @@ export function searchCard(page) {
 }
 
 function hit(page) {
-  const { url, snippet, rank, crawled, duplicates } = page;
+  const { url, snippet_parts: parts, rank, crawled, duplicates } = page;
   const labels = [
     !crawled && badge("neutral", "Not crawled"),
     duplicates.length > 0 && badge("neutral", `+${counted(duplicates.length, "duplicate")}`),
@@ -113,6 +114,10 @@ function hit(page) {
     { class: "row", "data-key": url },
     h("strong", {}, crawled ? pageLink(page) : clipped(url)),
     h("div", { class: "labels" }, labels),
-    h("p", { class: "full muted" }, snippet),
+    h(
+      "p",
+      { class: "full muted" },
+      parts.map(({ text, match }) => (match ? h("mark", {}, text) : text)),
+    ),
   );
 }

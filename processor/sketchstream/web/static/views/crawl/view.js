@@ -21,12 +21,12 @@ export function crawlView(page) {
   ];
 }
 
-function summary([{ pages, duplicates, clusters, rate, threshold }, { generation }]) {
+function summary([{ pages, dropped, clusters, rate, threshold }, { generation }]) {
   const ranked =
     generation && `${counted(generation.edges, "link")} · ranked ${ago(generation.computed)}`;
   return [
-    stat("Pages", whole(pages), `${whole(pages - duplicates)} to keep`),
-    stat("Duplicate rate", pages ? percent(rate) : "–", `${counted(duplicates, "page")} to drop`),
+    stat("Pages", whole(pages), `${whole(pages - dropped)} to keep`),
+    stat("Duplicate rate", pages ? percent(rate) : "–", `${counted(dropped, "page")} to drop`),
     stat("Clusters", whole(clusters), `At similarity ${significant(threshold)} or more`),
     stat(
       "Pages in the link graph",
