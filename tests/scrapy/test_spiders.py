@@ -96,9 +96,9 @@ def spider(folder, name, first, service):
 
 def test_two_spiders_share_a_manual_fetch_each_page_once_and_drop_the_copy(tmp_path, site):
     (tmp_path / "spider.py").write_text(SPIDER)
-    (tmp_path / "none.jsonl").touch()
+    (tmp_path / "earlier.jsonl").write_text('{"url": "earlier", "text": "Text"}\n')
     (tmp_path / "s.toml").write_text(f'ranks.interval = "200ms"\nfrontier.scope = ["{site}"]\n')
-    run = ("run", "--pages", "none.jsonl", "--serve", "--port", 0, "--config", "s.toml")
+    run = ("run", "--pages", "earlier.jsonl", "--serve", "--port", 0, "--config", "s.toml")
     with started(*run, cwd=tmp_path) as process:
         service = announced_url(process)
         firsts = {"one": site + "start", "two": site + "venv.html"}
