@@ -10,7 +10,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks.dedup import accuracy, corpus, runs, scale, speed
 
 # `million` comes first, before the others have left freed memory for it to reuse.
-PARTS = (scale.million, speed.texts, speed.html, speed.growth, accuracy.pairs, accuracy.moved)
+PARTS = (
+    scale.million,
+    speed.texts,
+    speed.html,
+    speed.growth,
+    accuracy.pairs,
+    accuracy.moved,
+    accuracy.contained,
+)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Pair F1 against exact Jaccard similarity, and the manuals moved into each other's template."""
 
+import random
 from pathlib import Path
 
 from benchmarks.dedup import corpus, runs
@@ -7,7 +8,15 @@ from sketchstream.crawl.html import read_html
 from sketchstream.crawl.parsed import Markup
 from tests.support import templates
 from tests.support.requirements import DATA
-from tests.support.similarity import distinct, edited, essay, licences, true_pairs, words_of
+from tests.support.similarity import (
+    distinct,
+    edited,
+    essay,
+    licences,
+    runs_of,
+    true_pairs,
+    words_of,
+)
 
 
 def pairs(folder: Path, tiny: bool) -> None:
@@ -51,3 +60,29 @@ def moved(folder: Path, tiny: bool) -> None:
 
 def _main_text(html: str) -> str:
     return read_html(Markup("page", html)).text
+
+
+def contained(folder: Path, tiny: bool) -> None:
+    """Each page's text is cut to a stretch of it, which keeps from a tenth to three quarters."""
+    pages = list(corpus.manual_pages(100 if tiny else 3))
+    texts = {page["url"]: _main_text(page["html"]) for page in pages}
+    draw = random.Random(0)
+    parts = {}
+    for url, text in texts.items():
+        length = int(len(text) * draw.uniform(0.1, 0.75))
+        start = draw.randint(0, len(text) - length)
+        if len(words_of(part := text[start : start + length])) >= 50:
+            parts[f"{url}?part"] = part
+    records = pages + [{"url": url, "text": text} for url, text in parts.items()]
+    path = corpus.write_pages(folder / "contained.jsonl", records)
+    found = runs.product(path, dedup={"containment": 0.9}).pairs
+    shingles = {url: runs_of(words_of(text)) for url, text in (texts | parts).items()}
+
+    def holds(one: str, other: str) -> bool:
+        shared = len(shingles[one] & shingles[other])
+        return shared >= min(0.9 * len(shingles[one]), 0.8 * len(shingles[one] | shingles[other]))
+
+    caught = sum((url, url.removesuffix("?part")) in found for url in parts)
+    print(f"{len(pages):,} pages of the manuals, and a stretch of each, with containment 0.9")
+    print(f"  paired with their page: {caught:,} of the {len(parts):,} with 50 words or more")
+    print(f"  false by exact count: {sum(not holds(*pair) for pair in found)} of {len(found):,}")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from sketchstream.config.loading import build_config
+from sketchstream.crawl.parser_pool import POOL
 from sketchstream.inputs.files import FileReader
 from sketchstream.runtime.embedded.reading import StreamReading
 from sketchstream.runtime.embedded.session import open_session
@@ -32,7 +33,9 @@ class Run:
         return 2 * len(found & true) / (len(found) + len(true))
 
 
-def product(path: Path, start: Start = "file", *, whole: bool = False) -> Run:
+def product(
+    path: Path, start: Start = "file", *, whole: bool = False, dedup: dict[str, float] | None = None
+) -> Run:
     """As `run --pages PATH --out DIR`, until the pairs are committed and written, with search off.
 
     `whole` has the default settings and goes on to the ranks and the keep-or-drop list.
@@ -40,7 +43,7 @@ def product(path: Path, start: Start = "file", *, whole: bool = False) -> Run:
 
     async def run(out: Path) -> float:
         async with open_session(
-            build_config({"search": {"enabled": whole}}), TOPOLOGY, out
+            build_config({"search": {"enabled": whole}, "dedup": dedup or {}}), TOPOLOGY, out
         ) as session:
             reader = FileReader(session.engine.config, "pages", positions=[])
             decoded = [chunk.decoded for chunk in reader.read(str(path))] if start == "text" else []
@@ -53,6 +56,7 @@ def product(path: Path, start: Start = "file", *, whole: bool = False) -> Run:
                     pass
             await (session.conclude() if whole else session.engine.finish())
             await session.close()
+            POOL.close()
             return _cpu_seconds() - began
 
     with tempfile.TemporaryDirectory() as out:
@@ -86,6 +90,6 @@ def extraction_alone(path: Path) -> Run:
 
 
 def _cpu_seconds() -> float:
-    """Of every thread, and of the ranker's process once it has ended."""
+    """Of every thread, and of the parsers' and the ranker's processes once they have ended."""
     times = os.times()
     return time.process_time() + times.children_user + times.children_system
