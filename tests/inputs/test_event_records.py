@@ -13,7 +13,7 @@ from sketchstream.errors import UsageError
 from sketchstream.inputs.batches import Records
 from sketchstream.inputs.decoding import decoder_for
 from sketchstream.inputs.layout import Layout
-from sketchstream.inputs.screen import MAX_LISTED, UNLISTED
+from sketchstream.inputs.row_filter import MAX_LISTED, UNLISTED
 from tests.support.input_samples import GOOD, SAME_VIEW, VIEW
 from tests.support.reading import NOW_MS, configured, decode, ms
 
@@ -99,7 +99,7 @@ def test_only_an_address_is_trimmed_and_only_a_usual_name_has_nulls():
         '{"item":"a","remote":"x:1,y"}',
         "item,viewer\na,NULL",
     ]
-    assert [viewer for _, _, viewer in decode(values).events] == ["10.0.0.7:1", "x:1,y", "NULL"]
+    assert [viewer for _, _, viewer in decode(values).events] == ["10.0.0.7", "x:1,y", "NULL"]
 
 
 def test_the_future_is_judged_by_the_records_time_and_by_arrival():
@@ -151,10 +151,9 @@ def test_a_configured_encoding_applies_only_to_what_is_not_utf8():
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("Avro", b"Obj\x01\x04\x14avro.codec\x08null"),
+        ("Avro", b"\xc3\x0112345678\x0evideo-7\x08u-42"),
         ("schema registry", b"\x00\x00\x00\x00\x07\x0evideo-7\x08u-42"),
         ("Protobuf", b"\x0a\x07video-7\x12\x04u-42\x18\xe5\xa3\xcc\xaf\x06"),
-        ("Parquet", b"PAR1\x15\x04\x15\x10"),
         ("pcap", b"\xd4\xc3\xb2\xa1\x02\x00\x04\x00"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Positions: a later reader goes on where the stored state ends."""
+"""FilePositions: a later reader goes on where the stored state ends."""
 
 import gzip
 import itertools
@@ -10,7 +10,7 @@ import pytest
 from sketchstream.config.loading import build_config
 from sketchstream.errors import NewerFormatError
 from sketchstream.inputs.files import FileReader
-from sketchstream.inputs.files.positions import Position
+from sketchstream.inputs.files.positions import FilePosition
 from tests.support.reading import Outcome, append, read, view_lines, viewer_numbers
 from tests.support.requirements import data_file
 
@@ -126,6 +126,6 @@ def test_a_stored_position_keeps_its_format(log):
         "7393a474696d65a475736572a470616765a6686561646572ae74696d652c757365722c70616765a57374616d"
         "70c0"
     )
-    newer = msgspec.structs.replace(Position.of(stored), version=2)
+    newer = msgspec.structs.replace(FilePosition.of(stored), version=2)
     with pytest.raises(NewerFormatError):
         FileReader(build_config(), "views", [newer.entry()[1]])

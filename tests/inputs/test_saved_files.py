@@ -119,7 +119,7 @@ def test_a_table_without_times_says_that_it_counts_on_arrival(saved):
     [
         ("", "it is empty"),
         (HEADER, "only a header"),
-        (b"PAR1\x15\x04\x15\x10", "not read: Parquet"),
+        (b"PAR1\x15\x04\x15\x10", "Parquet data cannot be read"),
         (gzip.compress(b"\xd4\xc3\xb2\xa1\x02\x00", mtime=0), "not read: pcap"),
         (bytes(range(7, 256)), "binary data"),
         ('{"item":"a"}\n' * 3, r"no usable record: viewer is missing.*events:1\)"),

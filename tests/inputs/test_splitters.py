@@ -42,7 +42,7 @@ def split(text, layout, fields):
 def split_records(records, layout, fields):
     cells = Cells(TextColumn.of(records), layout, Wanted(fields, {}, {}), LimitsConfig())
     columns = [[value.decode() for value in cells.text(name).values()] for name in fields]
-    return [list(row) for row, kept in zip(zip(*columns), cells.screen.kept) if kept]  # noqa: B905
+    return [list(row) for row, kept in zip(zip(*columns), cells.filter.kept) if kept]  # noqa: B905
 
 
 def as_text(value):

@@ -68,27 +68,27 @@ def _read(path: str, config: "Config") -> "Page":
     from sketchstream.inputs.files.source import open_source
     from sketchstream.inputs.pages.charsets import page_text
     from sketchstream.inputs.pages.json_pages import json_page, looks_like_html
-    from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+    from sketchstream.inputs.pages.page_filter import PageFilter, UnusablePageError
 
     total_bytes([path])
-    screen = Screen(config, "pages")
+    page_filter = PageFilter(config, "pages")
     data = bytearray()
     with open_source(path) as source:
         while len(data) <= config.limits.record_size and (block := source.read(2**20)):
             data += block
         if (
-            problem := screen.too_large()
+            problem := page_filter.too_large()
             if len(data) > config.limits.record_size
             else source.damage
         ):
             raise SketchstreamError(f"{path}: {problem}")
-    text = page_text(bytes(data), None, screen.settings.encoding)
+    text = page_text(bytes(data), None, page_filter.settings.encoding)
     if "\0" in text[:4096] or text.startswith("%PDF-"):
         raise SketchstreamError(f"{path} is not text, HTML or JSON")
     if looks_like_html(text) or path.lower().endswith((".html", ".htm")):
         return Page(url=path, fetched_ms=0, html=text)
     with contextlib.suppress(UnusablePageError):
-        page = json_page(text.encode(), screen, 0, default_url=path)
+        page = json_page(text.encode(), page_filter, 0, default_url=path)
         if page.text or page.html or page.markdown or page.embedding:
             return page
     return Page(url=path, fetched_ms=0, text=text)

@@ -58,9 +58,8 @@ def with_reading_flags(
 
 def _roles(config: Config, stream: str) -> set[str]:
     from sketchstream.inputs.decoding import roles_of
-    from sketchstream.inputs.pages.json_pages import NAMES
 
-    return set(NAMES) if config.streams[stream].kind == "pages" else roles_of(config, stream)
+    return roles_of(config, stream)
 
 
 def _having(wanted: str, choices: Mapping[str, set[str]], complaint: str) -> list[str]:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from pathlib import Path
 
+from sketchstream.cli.lost_settings import warn_of_lost_settings
 from sketchstream.cli.progress import progress_bar
 from sketchstream.cli.stopping import until_signalled
 from sketchstream.cli.summary import print_summary
@@ -28,6 +29,8 @@ async def run_inputs(
     if serve or follow:
         warm_kernels()
     async with open_session(config, TOPOLOGY, out) as session, contextlib.AsyncExitStack() as stack:
+        if config.state:
+            warn_of_lost_settings(config, session.engine.positions, set(inputs))
         readings = [StreamReading(session, name, each, own) for name, each in inputs.items()]
         if serve:
             from sketchstream.web import server

@@ -16,14 +16,17 @@ async def print_summary(cluster: Cluster, out: Path | None) -> None:
     status = cluster.status()
     read = [f"{each.events:,} from {name}" for name, each in status.streams.items() if each.events]
     print(f"Events read: {', '.join(read) or 'none'}")
+    for name, stream in status.streams.items():
+        for choice in stream.choices:
+            print(printable(f"  {name} read as {choice.describe()}"))
     for summarize in cluster.topology.summaries:
         async for line in summarize(cluster):
-            print(_printable(line))
+            print(printable(line))
     if out:
         print(f"Results are in {out}")
     print(end="", flush=True)
     for line in _unused(status):
-        print(_printable(line), file=sys.stderr)
+        print(printable(line), file=sys.stderr)
 
 
 def _unused(status: WorkerStatus) -> list[str]:
@@ -39,6 +42,6 @@ def _unused(status: WorkerStatus) -> list[str]:
     return lines
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Input must not be able to drive the terminal."""
     return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], text)

@@ -27,3 +27,7 @@ class RegistryConfig(Section, frozen=True, kw_only=True):
             raise ValueError("give the registry a token or a username, not both")
         if self.key_file and not self.cert_file:
             raise ValueError("registry.key_file needs its cert_file")
+
+    def __repr__(self) -> str:
+        """Without the credentials."""
+        return f"RegistryConfig(host={urlsplit(self.url or '').hostname!r})"

@@ -14,8 +14,9 @@ _TEXT_FORMATS = ("json", "csv", "tsv")
 FORMATS = {
     "events": (*_TEXT_FORMATS, "access-log"),
     "flows": (*_TEXT_FORMATS, "zeek", "suricata", "goflow", "nfdump", "argus", "aws-vpc"),
-    "pages": ("json", "warc", "html", "text"),
+    "pages": (*_TEXT_FORMATS, "warc", "html", "text"),
 }
+_UNDELIMITED = ("json", "access-log", "suricata", "goflow", "warc", "html", "text")
 TIME_FORMATS = (
     *("iso", "epoch", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns"),
     *("day-first", "month-first", "excel"),
@@ -30,7 +31,14 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     start: Any = "earliest"
     #: One of `FORMATS`. Detected when unset.
     format: str | None = None
+    #: The name of a preset, or "guess" for none. Recognised when unset.
+    producer: str | None = None
+    #: A local schema for records that name none: .avsc, .proto, or a Protobuf descriptor set.
+    schema: str | None = None
+    #: The Protobuf message in `schema`. Its first one when unset.
+    message: str | None = None
     #: The column that plays each role, where the usual names do not: `{ts = "when"}`.
+    #: Of "a,b", the first that has a value.
     fields: dict[str, str] = {}
     #: The names of the columns of a table that has no header.
     columns: tuple[str, ...] = ()
@@ -49,6 +57,10 @@ class StreamConfig(Section, frozen=True, kw_only=True):
             raise ValueError(f"{self.format!r} is not a format of {self.kind}; choose from {known}")
         if self.delimiter is not None and not re.fullmatch(r"[\x01-\t !#-~]", self.delimiter):
             raise ValueError(f"the delimiter {self.delimiter!r} must be one ASCII character")
+        if self.delimiter and self.format in _UNDELIMITED:
+            raise ValueError(f"the format {self.format} has no delimiter: give only one of the two")
+        if self.message and not self.schema:
+            raise ValueError("message needs the schema that defines it")
         for role, name in self.fields.items():
             if not name.strip():
                 raise ValueError(f"fields.{role} needs the name of a column")
@@ -104,6 +116,10 @@ class LimitsConfig(Section, frozen=True, kw_only=True):
     #: Levels of JSON objects and arrays.
     nesting: Annotated[int, msgspec.Meta(ge=1, le=500)] = 64
     links_per_page: int = 10_000
+    #: How many times its own size an archive may unpack to, beyond `record_size`.
+    expansion: Annotated[int, msgspec.Meta(ge=1)] = 200
+    #: A schema with all that it refers to.
+    schema_size: Size = Size.parse("1MiB")
 
     def __post_init__(self) -> None:
         if not 0 < self.record_size <= 2**30 or not 0 < self.field_size <= 2**19:

@@ -18,7 +18,7 @@ from sketchstream.errors import UsageError
 from sketchstream.inputs.batches import Page
 from sketchstream.inputs.pages.charsets import page_text
 from sketchstream.inputs.pages.json_pages import json_page, looks_like_html
-from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+from sketchstream.inputs.pages.page_filter import PageFilter, UnusablePageError
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.route import Items, Route
 
@@ -70,17 +70,17 @@ async def duplicates(cluster: Cluster) -> DuplicateSummary:
 
 
 def _page_in(body: bytes, config: Config) -> Page:
-    screen = Screen(config, "pages")
+    page_filter = PageFilter(config, "pages")
     if len(body) > config.limits.record_size:
-        raise screen.too_large()
-    text = page_text(body, None, screen.settings.encoding)
+        raise page_filter.too_large()
+    text = page_text(body, None, page_filter.settings.encoding)
     if looks_like_html(text):
         return Page(url=_NO_URL, fetched_ms=0, html=text)
     if not text.strip():
         raise UnusablePageError("the body is empty: send a page in JSON, or bare HTML or text")
     if not text.lstrip().startswith(("{", "[")):
         return Page(url=_NO_URL, fetched_ms=0, text=text)
-    found = json_page(_only_element(text.encode()), screen, 0, default_url=_NO_URL)
+    found = json_page(_only_element(text.encode()), page_filter, 0, default_url=_NO_URL)
     if all(each is None for each in (found.html, found.text, found.markdown, found.embedding)):
         raise UnusablePageError("the page has no text, html or embedding to check")
     return found

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import msgspec
 import numpy as np
@@ -32,6 +32,17 @@ class Records:
         offsets = np.arange(first, first + len(values), dtype=np.int64)
         times_ms = np.full(len(values), arrival_ms, np.int64)
         return Records(source, TextColumn.of(values), offsets, times_ms, arrival_ms)
+
+    def standing_for(self, indexes: I64, values: TextColumn) -> "Records":
+        """Records with these values, in the place of those at `indexes`."""
+        places = enumerate(indexes.tolist()) if self.tombstones else ()
+        return replace(
+            self,
+            values=values,
+            offsets=self.offsets[indexes],
+            times_ms=self.times_ms[indexes],
+            tombstones={at: self.tombstones[old] for at, old in places if old in self.tombstones},
+        )
 
     def locate(self, record: int, line: int) -> str:
         """The identity of a line, counted from 0, of one record."""
@@ -122,6 +133,31 @@ class Rejection(msgspec.Struct):
     raw: str
 
 
+class InputChoice(msgspec.Struct, kw_only=True):
+    """How some of a stream's records are read, and what speaks against reading them so."""
+
+    #: The frames, envelopes' fields and prefixes around an event, outermost first.
+    wrappers: list[str] = []
+    format: str
+    #: The name of the preset. None where the fields are guessed by their names.
+    producer: str | None = None
+    #: For each role, the fields that its values came from.
+    fields: dict[str, list[str]] = {}
+    warnings: list[str] = []
+
+    @property
+    def source(self) -> str:
+        """What kind of record this is about, as "haproxy in message"."""
+        return " in ".join([self.producer or self.format, *reversed(self.wrappers)])
+
+    def inside(self, wrapper: str) -> "InputChoice":
+        return msgspec.structs.replace(self, wrappers=[wrapper, *self.wrappers])
+
+    def describe(self) -> str:
+        fields = ", ".join(f"{role}={','.join(names)}" for role, names in self.fields.items())
+        return f"{self.source}: {fields or 'no known field'}"
+
+
 @dataclass
 class Decoded:
     """Where each line of some `Records` went: into the batch, the rejections, or a count."""
@@ -130,3 +166,7 @@ class Decoded:
     rejections: list[Rejection] = field(default_factory=list)
     #: What was passed over on purpose, by reason. The reasons are a small, fixed set.
     skipped: Counter[str] = field(default_factory=Counter)
+    #: Given when a kind of record is first met, and again when more of them change the account.
+    choices: list[InputChoice] = field(default_factory=list)
+    #: The setting without which some of the records could not be read.
+    needs: str | None = None

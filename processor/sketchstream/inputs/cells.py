@@ -5,21 +5,30 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sketchstream.config.presets import FieldValues
 from sketchstream.config.streams import LimitsConfig
 from sketchstream.inputs.layout import Layout
-from sketchstream.inputs.names import DATE, TIME
+from sketchstream.inputs.names import TIME
+from sketchstream.inputs.presets import fallback_list
+from sketchstream.inputs.row_filter import RowFilter
 from sketchstream.inputs.scan import rows as cell
 from sketchstream.inputs.scan.access_rows import access_rows
 from sketchstream.inputs.scan.json_rows import json_faults, json_rows
-from sketchstream.inputs.scan.keys import column_key, key_table, keys_of
+from sketchstream.inputs.scan.keys import KeyTable, column_key, key_table, keys_of
+from sketchstream.inputs.scan.pair_rows import pair_rows
 from sketchstream.inputs.scan.rows import Rows
 from sketchstream.inputs.scan.table_rows import Dialect, table_rows
 from sketchstream.inputs.scan.texts import replaced, text_column
-from sketchstream.inputs.screen import Screen
 from sketchstream_core.arrays import U64, Bool
 from sketchstream_core.text_column import TextColumn
 
-_DAY_SLOT = " day"
+#: The slot for a date that is kept apart from the time of day.
+DAY = " day"
+
+
+def own_slot(name: str) -> str:
+    """The slot for a field that a preset names, which no role or metric can clash with."""
+    return f" field {name}"
 
 
 class Wanted:
@@ -30,56 +39,81 @@ class Wanted:
         fields: Sequence[str],
         usual: Mapping[str, tuple[str, ...]],
         chosen: Mapping[str, str],
+        marks: tuple[str, ...] = (),
     ) -> None:
         self.names = {
-            field: (chosen[field],) if field in chosen else usual.get(field, (field,))
+            field: fallback_list(chosen[field]) if field in chosen else usual.get(field, (field,))
             for field in fields
         }
         self.chosen = frozenset(chosen)
         self.slots = {field: slot for slot, field in enumerate(self.names)}
-        self.table = key_table(list(self.names.values()))
-        self._usual, self._chosen = usual, chosen
+        self._marks = marks
 
     @functools.cached_property
-    def _keys(self) -> dict[str, set[int]]:
-        return {field: set().union(*map(keys_of, names)) for field, names in self.names.items()}
+    def table(self) -> KeyTable:
+        return key_table(tuple(self.names.values()), self._marks)
 
     def found_in(self, columns: Sequence[str]) -> set[str]:
         """The fields that a table with these columns has."""
         keys = set(map(column_key, columns))
-        return {field for field, wanted in self._keys.items() if wanted & keys}
-
-    @functools.cached_property
-    def with_day(self) -> "Wanted":
-        day = self._chosen.get(DATE, DATE)
-        return Wanted([*self.names, _DAY_SLOT], {**self._usual, _DAY_SLOT: (day,)}, self._chosen)
+        return {
+            field
+            for field, names in self.names.items()
+            if any(not keys.isdisjoint(keys_of(name)) for name in names)
+        }
 
 
 class Cells:
-    """Split rows, of which those that are malformed are already rejected on `screen`."""
+    """Split rows, of which those that are malformed are already rejected by `filter`."""
 
     def __init__(
         self, spans: TextColumn, layout: Layout, wanted: Wanted, limits: LimitsConfig
     ) -> None:
-        self.wanted = wanted.with_day if layout.syntax == "table" else wanted
+        self.wanted = wanted
         self.layout = layout
         self.data = spans.data
-        self._spans, self._limits = spans, limits
+        self._spans = spans
+        self._limits = limits
         self.rows = self._split(spans)
-        self.screen = Screen(self.rows.size)
+        self.filter = RowFilter(self.rows.size)
         if self.rows.faults.any():
-            self._screen_faults()
-        self.screen.reject(self.rows.ends - self.rows.starts > limits.record_size, too_long(limits))
+            self._reject_faults()
+        self.filter.reject(self.rows.ends - self.rows.starts > limits.record_size, too_long(limits))
 
     def _split(self, spans: TextColumn) -> Rows:
         if self.layout.syntax == "json":
             return json_rows(spans, self.wanted.table, self._limits.nesting)
         if self.layout.syntax == "access":
             return access_rows(spans, self.wanted.table)
+        if self.layout.syntax == "pairs":
+            return pair_rows(spans, self.wanted.table)
         return table_rows(spans, self.wanted.table, _dialect(self.layout))
 
-    def _screen_faults(self) -> None:
-        self.screen.skip(self.rows.faults == cell.HEADER, "repeated header")
+    @property
+    def lines(self) -> TextColumn:
+        """The text of each row."""
+        return TextColumn(self.data, self.rows.starts, self.rows.ends)
+
+    @property
+    def shapes(self) -> U64:
+        """Rows that have the same marks have the same shape."""
+        return self.rows.slot(len(self.wanted.slots))
+
+    def written(self, field: str) -> TextColumn:
+        """A field's values, with no verdict on them."""
+        return text_column(self.data, self.rows, self.wanted.slots[field])[0]
+
+    def matching(self, tests: FieldValues) -> Bool:
+        """The rows where any field, wanted under `own_slot`, has one of its values."""
+        found = np.zeros(self.rows.size, np.bool_)
+        for name, values in tests.items():
+            hashes = self.written(own_slot(name)).hashes()[0]
+            for value in TextColumn.of(each.encode() for each in values).hashes()[0]:
+                found |= hashes == value
+        return found
+
+    def _reject_faults(self) -> None:
+        self.filter.skip(self.rows.faults == cell.HEADER, "repeated header")
         reasons = {
             **json_faults(self._limits.nesting),
             cell.NOT_A_LOG_LINE: "not an access log line: it lacks a [time] or a whole request",
@@ -87,7 +121,7 @@ class Cells:
             f"a value that holds {self.layout.delimiter!r} needs quotes",
         }
         for fault, reason in reasons.items():
-            self.screen.reject(self.rows.faults == fault, reason)
+            self.filter.reject(self.rows.faults == fault, reason)
 
     def of(self, field: str) -> U64:
         """The field's packed cells."""
@@ -95,7 +129,8 @@ class Cells:
 
     def named(self, field: str, names: Sequence[str]) -> Bool:
         """The rows whose value for a field came under one of these names."""
-        own, by_rank = self.wanted.names[field], np.zeros(256, np.bool_)
+        own = self.wanted.names[field]
+        by_rank = np.zeros(256, np.bool_)
         by_rank[: len(own)] = [name in names for name in own]
         return by_rank.take(cell.ranks_of(self.of(field)))
 
@@ -108,10 +143,10 @@ class Cells:
         """A field's values. This rejects the rows where one is too long or is not UTF-8."""
         column, invalid = text_column(self.data, self.rows, self.wanted.slots[field])
         limit = int(self._limits.field_size)
-        self.screen.reject(
+        self.filter.reject(
             invalid, f"{field} is not UTF-8: name its code page with --encoding (encoding)"
         )
-        self.screen.reject(
+        self.filter.reject(
             column.ends - column.starts > limit,
             f"{field} is longer than {limit:,} bytes (limits.field_size)",
         )
@@ -120,11 +155,13 @@ class Cells:
     def time_text(self) -> TextColumn:
         """Each row's time. A table's time of day is joined to its date."""
         times = self.text(TIME)
-        if self.layout.syntax != "table" or not (self.of(_DAY_SLOT).any() and times.present.any()):
+        if DAY not in self.wanted.slots or not (self.of(DAY).any() and times.present.any()):
             return times
         marks = [times.data.take(times.starts + at, mode="clip") == ord(":") for at in (1, 2)]
-        clocks = np.flatnonzero((marks[0] | marks[1]) & times.present)
-        days = text_column(self.data, self.rows, self.wanted.slots[_DAY_SLOT])[0]
+        days = self.written(DAY)
+        clocks = np.flatnonzero(
+            (marks[0] | marks[1]) & (times.ends - times.starts > 2) & days.present
+        )
         pairs = zip(days.take(clocks).values(), times.take(clocks).values(), strict=True)
         return replaced(times.packed(), clocks, TextColumn.of(map(b" ".join, pairs)))
 

@@ -10,13 +10,14 @@ from msgspec.structs import replace
 from sketchstream.config import Config
 from sketchstream.config.metrics import MetricConfig
 from sketchstream.config.streams import StreamConfig
-from sketchstream.inputs.batches import EventBatch, Records
+from sketchstream.inputs.batches import EventBatch
 from sketchstream.inputs.cells import Cells
 from sketchstream.inputs.events import EventSchema
 from sketchstream.inputs.files import FileReader
 from sketchstream.inputs.files.text_formats import EventText
 from sketchstream.inputs.names import EVENT_NAMES
-from sketchstream_core.arrays import I64, U32
+from sketchstream.inputs.texts import Texts
+from sketchstream_core.arrays import I64
 from sketchstream_core.text_column import TextColumn
 
 log = logging.getLogger(__name__)
@@ -29,10 +30,10 @@ class _ColumnSchema(EventSchema):
     usual_names = {role: EVENT_NAMES[role] for role in ("item", "viewer")}
     field_flag = "--column"
 
-    def _slots(self) -> tuple[str, ...]:
+    def slots(self) -> tuple[str, ...]:
         return self.fields
 
-    def _times(self, cells: Cells, records: Records, owners: U32) -> I64:
+    def _times(self, cells: Cells, rows: Texts) -> I64:
         return np.zeros(cells.rows.size, np.int64)
 
 
@@ -51,7 +52,8 @@ def read_column(
         rules={},
     )
     form = EventText(_ColumnSchema(config, _STREAM))
-    left_out, first = 0, None
+    left_out = 0
+    first = None
     for chunk in FileReader(config, _STREAM, form=form).read(path):
         for warning in chunk.warnings:
             log.warning("%s", warning)

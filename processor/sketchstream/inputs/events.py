@@ -1,20 +1,31 @@
 """Views, and the events of any stream that is defined in the configuration."""
 
-from sketchstream.inputs.batches import EventBatch, Records
+import numpy as np
+
+from sketchstream.config.presets import ProducerConfig
+from sketchstream.inputs.batches import EventBatch
 from sketchstream.inputs.cells import Cells, Wanted
 from sketchstream.inputs.names import (
     ADDRESS_NAMES,
     CLIENT_NAMES,
     EVENT_NAMES,
     HTTP_NAMES,
+    OPTIONAL_NAMES,
     REQUEST_NAMES,
     TIME,
 )
-from sketchstream.inputs.scan.clients import bare_addresses
+from sketchstream.inputs.scan.clients import trim_to_addresses
 from sketchstream.inputs.scan.rows import BOOLEAN, all_best, kinds_of
-from sketchstream.inputs.scan.texts import request_paths
+from sketchstream.inputs.scan.texts import (
+    METHOD,
+    TARGET,
+    WITHOUT_HOST,
+    request_parts,
+    request_paths,
+)
 from sketchstream.inputs.schema import Schema
-from sketchstream_core.arrays import I64, U32
+from sketchstream.inputs.texts import Texts
+from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
 
 _ROLES = ("item", "viewer")
@@ -24,24 +35,35 @@ _URL_NAMES = ("path", "url", "page", "page_path", "page_url", "resource")
 
 
 class EventSchema(Schema):
-    usual_names = EVENT_NAMES
+    """The schema of a stream of views or of the user's own events.
 
-    def _slots(self) -> tuple[str, ...]:
+    A role of `OPTIONAL_NAMES` is a field like any other: once it is among `fields`, the batch has
+    its column, from whichever field the producer's preset names for it.
+    """
+
+    usual_names = EVENT_NAMES | OPTIONAL_NAMES
+
+    def slots(self) -> tuple[str, ...]:
         return (TIME, *self.fields)
 
-    def _batch(self, cells: Cells, records: Records, owners: U32) -> EventBatch:
-        columns = {field: cells.text(field) for field in self.fields}
-        if "item" in columns:
-            columns["item"] = _items(cells, columns["item"])
-        if "viewer" in columns:
-            columns["viewer"] = _viewers(cells, columns["viewer"])
+    def _names(self, producer: ProducerConfig) -> dict[str, tuple[str, ...]]:
+        """A field with a role's own name was put there for it, whoever wrote the rest."""
+        names = super()._names(producer)
+        for role in producer.fields.keys() & {*_ROLES, *OPTIONAL_NAMES}:
+            names[role] = tuple(dict.fromkeys([role, *names[role]]))
+        return names
+
+    def batch(self, cells: Cells, rows: Texts, producer: ProducerConfig) -> EventBatch:
+        columns = {field: _typed(cells, field, producer) for field in self.fields}
         present = {field: column.present for field, column in columns.items()}
         for role in present.keys() & _ROLES:
             present[role] &= kinds_of(cells.of(role)) != BOOLEAN
         self._require(cells, present)
-        times_ms = self._times(cells, records, owners)
-        if not (kept := cells.screen.kept).all():
-            times_ms, owners = times_ms[kept], owners[kept]
+        times_ms = self._times(cells, rows)
+        owners = rows.owners
+        if not (kept := cells.filter.kept).all():
+            times_ms = times_ms[kept]
+            owners = owners[kept]
             columns = {field: column.take(kept) for field, column in columns.items()}
         return EventBatch(times_ms, owners, columns.__getitem__)
 
@@ -50,27 +72,42 @@ class EventSchema(Schema):
             return "the request has no path: the client sent nothing, or did not speak HTTP"
         return super()._lacking(cells, field)
 
-    def _times(self, cells: Cells, records: Records, owners: U32) -> I64:
-        return self._settle_times(cells, *self._stated_times(cells), records, owners)
+    def _times(self, cells: Cells, rows: Texts) -> I64:
+        return self._settle_times(cells, *self._stated_times(cells), rows)
 
 
-def _items(cells: Cells, column: TextColumn) -> TextColumn:
+def _typed(cells: Cells, field: str, producer: ProducerConfig) -> TextColumn:
+    """A field's values, in the form that its role calls for."""
+    column = cells.text(field)
+    if field == "item":
+        return _items(cells, column, producer)
+    if field in ("viewer", "client_address"):
+        # A client is one viewer, from whichever port and through whichever proxies.
+        trim_to_addresses(column, _named(cells, field, ADDRESS_NAMES))
+    elif field in ("method", "full_url"):
+        return request_parts(column, METHOD if field == "method" else TARGET)
+    return column
+
+
+def _named(cells: Cells, field: str, names: tuple[str, ...]) -> Bool:
+    if cells.wanted.names[field][0] not in names and all_best(cells.of(field)):
+        return np.zeros(cells.rows.size, np.bool_)
+    return cells.named(field, names)
+
+
+def _items(cells: Cells, column: TextColumn, producer: ProducerConfig) -> TextColumn:
     """In an access log the item is the path without its query. Elsewhere it is kept whole."""
-    if cells.wanted.names["item"][0] not in REQUEST_NAMES and all_best(cells.of("item")):
+    guessed = "item" not in cells.wanted.chosen
+    if producer.item == "whole":
         return column
-    requests = cells.named("item", REQUEST_NAMES)
-    if "viewer" in cells.wanted.slots and "item" not in cells.wanted.chosen:
-        requests |= cells.named("viewer", CLIENT_NAMES) & ~cells.named("item", ("item",))
-    if "item" not in cells.wanted.chosen:
+    if producer.item == "path" and guessed:
+        requests = ~cells.named("item", ("item",))
+        return request_parts(request_paths(column, requests), WITHOUT_HOST)
+    requests = _named(cells, "item", REQUEST_NAMES)
+    if guessed and not all_best(cells.of("item")):
+        if "viewer" in cells.wanted.slots:
+            requests |= cells.named("viewer", CLIENT_NAMES) & ~cells.named("item", ("item",))
         urls = cells.named("item", _URL_NAMES) & ~requests
         if urls.any() and (request_paths(column, urls).ends != column.ends).any():
             requests |= urls & cells.having(_HTTP)
-    return request_paths(column, requests) if requests.any() else column
-
-
-def _viewers(cells: Cells, column: TextColumn) -> TextColumn:
-    """A client is one viewer, from whichever port and through whichever proxies."""
-    if cells.wanted.names["viewer"][0] not in ADDRESS_NAMES and all_best(cells.of("viewer")):
-        return column
-    addresses = cells.named("viewer", ADDRESS_NAMES)
-    return bare_addresses(column, addresses) if addresses.any() else column
+    return request_paths(column, requests)

@@ -17,7 +17,10 @@ class LayoutError(ValueError):
 
 
 class Layout(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, cache_hash=True):
-    syntax: Literal["json", "table", "access"]
+    """The syntax of some text, and the settings that it is read with."""
+
+    #: With "lines", each line says for itself what it is. "pairs" are key=value.
+    syntax: Literal["json", "table", "access", "pairs", "lines"]
     columns: Annotated[tuple[str, ...], msgspec.Meta(max_length=10_000)] = ()
     #: The line that named the columns, if one did.
     header: str = ""
@@ -39,6 +42,12 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, cach
             time_zone=self.time_zone or settings.time_zone,
         )
 
+    def inside(self, outer: "Layout") -> "Layout":
+        """This layout, for text that was wrapped in text of another."""
+        return msgspec.structs.replace(
+            self, fields=outer.fields, time_format=outer.time_format, time_zone=outer.time_zone
+        )
+
     def directive(self) -> bytes:
         """The first line of a record of such lines."""
         return b"%s%d %s\n" % (DIRECTIVE, VERSION, msgspec.json.encode(self))
@@ -46,6 +55,8 @@ class Layout(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, cach
 
 JSON = Layout(syntax="json")
 ACCESS_LOG = Layout(syntax="access")
+PAIRS = Layout(syntax="pairs")
+LINES = Layout(syntax="lines")
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,6 +9,8 @@ TIME = "ts"
 #: The day, where a table keeps it apart from the time of day.
 DATE = "date"
 
+FLOW_TUPLE = ("src_ip", "dst_ip", "src_port", "dst_port", "proto")
+
 _TIMES = _names("""
     ts timestamp @timestamp event_time event_timestamp event_ts time_iso8601 datetime date_time
     time time_local msec viewed_at occurred_at created_at timestamp_ms ts_ms time_ms epoch
@@ -62,6 +64,42 @@ EVENT_NAMES = {
     ),
 }
 
+#: What else a view may say. Each is read only if a metric or a feature asks for it.
+OPTIONAL_NAMES = {
+    "user_agent": _names("""
+        user_agent http_user_agent user_agent.original cs(user-agent) cs_user_agent
+        http_request.user_agent client_request_user_agent request_user-agent context.user_agent
+        agent ua
+    """),
+    "referrer": _names("""
+        referrer referer http_referer http_referrer http.request.referrer cs(referer) cs_referer
+        http_request.referer client_request_referer request_referer page_referrer
+        properties.referrer
+    """),
+    "method": _names("""
+        method request_method http_method http.request.method request.method cs_method verb
+        http_request.request_method client_request_method
+    """),
+    "status": _names("""
+        status status_code http_status response_code http.response.status_code sc_status
+        http_request.status edge_response_status downstream_status
+    """),
+    "event_type": _names("event_type event_name event"),
+    #: A URL or a request's target, with its query unless the log keeps that in `query_string`.
+    "full_url": _names("""
+        full_url request_uri request.uri client_request_uri url.full url.original
+        http_request.request_url page_location page_url properties.url url request request_line
+        request_path uri cs_uri_stem path page
+    """),
+    "query_string": _names("query_string cs_uri_query url.query args"),
+    "client_address": ("client_address", *ADDRESS_NAMES),
+}
+#: These hold the client's address as a proxy passed it on.
+FORWARDED_NAMES = _names("""
+    forwarded_for x_forwarded_for http_x_forwarded_for xff real_ip x_real_ip http_x_real_ip
+    cf_connecting_ip http_cf_connecting_ip true_client_ip req.headers.x-forwarded-for
+""")
+
 FLOW_NAMES = {
     # The end of a flow is close to when it was logged, and so nearly in order.
     TIME: (
@@ -81,6 +119,9 @@ FLOW_NAMES = {
         dst6_addr ip_dst ipv4_dst_addr ipv6_dst_addr destination_address destination_ipv4_address
         destination_ipv6_address dst_ip_addr resp_h daddr dip dst dest destination
     """),
+    #: Read where the IPv4 columns are empty or zero.
+    "src_ipv6": _names("ipv6_src_addr src6_addr source_ipv6_address"),
+    "dst_ipv6": _names("ipv6_dst_addr dst6_addr destination_ipv6_address"),
     "src_port": _names("""
         src_port id.orig_p id_orig_p sport sp source_port source.port port_src l4_src_port
         source_transport_port src_pt orig_p
@@ -103,10 +144,15 @@ FLOW_NAMES = {
     "icmp_code": ("icmp_code",),
     # What follows is evidence in one tool's own terms.
     "duration": ("duration",),
+    #: Stands in for an end that is missing or zero.
+    "started": (),
     "received": _names("time_received_ns time_received"),
     "conn_state": ("conn_state",),
     "history": ("history",),
-    "reply_packets": _names("resp_pkts flow.pkts_toclient"),
+    "reply_packets": _names("""
+        resp_pkts flow.pkts_toclient reply_packets dst_pkts dpkts rcvdpkt packets_received
+        pkts_received reverse_packet_delta_count responder_packets
+    """),
     "reply_flags": ("tcp.tcp_flags_tc",),
     "argus_state": ("state",),
     "argus_direction": ("dir",),

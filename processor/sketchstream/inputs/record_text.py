@@ -13,6 +13,7 @@ from sketchstream.inputs.unsupported import is_binary, unsupported_format
 #: A record of up to this size cannot hold too many events.
 PLAIN_BYTES = 10**6
 _MAX_EVENTS = 10**6
+BINARY = "the record is binary data, not text"
 
 
 class UnsupportedFormatError(Exception):
@@ -24,7 +25,7 @@ def record_text(raw: bytes, settings: StreamConfig, limits: LimitsConfig) -> byt
 
     Raises `LayoutError` or `UnsupportedFormatError`.
     """
-    text = _decompressed(raw, limits)
+    text = decompressed(raw, limits)
     if len(text) > limits.record_size:
         raise LayoutError(f"the record is {too_long(limits)}")
     if len(text) > PLAIN_BYTES and max(text.count(b"\n"), text.count(b"{")) > _MAX_EVENTS:
@@ -36,7 +37,7 @@ def record_text(raw: bytes, settings: StreamConfig, limits: LimitsConfig) -> byt
     return text.replace(b"\r", b"\n") if has_bare_returns(text) else text
 
 
-def _decompressed(raw: bytes, limits: LimitsConfig) -> bytes:
+def decompressed(raw: bytes, limits: LimitsConfig) -> bytes:
     opener = opener_for(raw)
     if opener is None:
         return raw
@@ -53,5 +54,5 @@ def _unicode(text: bytes, settings: StreamConfig) -> bytes:
     if encoding or (settings.encoding and invalid_at(text) is not None):
         text = transcoded(text, encoding or settings.encoding)
     if is_binary(text):
-        raise LayoutError("the record is binary data, not text")
+        raise LayoutError(BINARY)
     return without_marks(text)

@@ -2,22 +2,31 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
 from sketchstream.config import Config
-from sketchstream.inputs.batches import Decoded, EventBatch, Records
-from sketchstream.inputs.cells import Cells, Wanted
+from sketchstream.config.presets import ProducerConfig
+from sketchstream.inputs.batches import EventBatch
+from sketchstream.inputs.cells import DAY, Cells, Wanted, own_slot
 from sketchstream.inputs.layout import Layout
-from sketchstream.inputs.names import TIME
+from sketchstream.inputs.lines import LineRecogniser
+from sketchstream.inputs.names import DATE, FLOW_TUPLE, TIME
+from sketchstream.inputs.presets import Plan, Presets, names_by_role
+from sketchstream.inputs.scan.keys import column_key, keys_of
+from sketchstream.inputs.texts import NO_TIME, Texts
 from sketchstream.inputs.times import parse_times
-from sketchstream_core.arrays import I64, U32, Bool
+from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
+
+#: The slot for the time that a wrapper states.
+OUTER_TIME = " outer time"
 
 
 class Schema(ABC):
+    """The fields that one stream reads, and how rows that have them become its batch."""
+
     #: The usual names of the roles of this kind of stream.
     usual_names: Mapping[str, tuple[str, ...]]
     #: The flag that chooses a column.
@@ -27,67 +36,105 @@ class Schema(ABC):
         self.stream = stream
         self.settings = config.streams[stream]
         self.limits = config.limits
+        self.presets = Presets(config, stream)
+        self.lines = LineRecogniser(self.presets, self.settings.kind)
         metrics = config.metrics_of(stream).values()
-        #: The fields that metrics read.
+        #: The fields that metrics read, and so the columns of the batch.
         self.fields = tuple(dict.fromkeys(name for each in metrics for name in each.fields))
+        #: Those of them that are no role, and so are read under their own name.
+        self.written_fields = set(self.fields) - {"item", "viewer", *FLOW_TUPLE}
         #: An event is of use if it has every field of any one of these.
         self.needs = [tuple(each.required_fields) for each in metrics]
-        self._wanted = functools.lru_cache(maxsize=16)(self._make_wanted)
+        self._wanted = functools.lru_cache(maxsize=128)(self._make_wanted)
+        self.plan_of = functools.lru_cache(maxsize=128)(self._plan_of)
 
     @abstractmethod
-    def _slots(self) -> tuple[str, ...]:
-        """The fields to split from each row."""
+    def slots(self) -> tuple[str, ...]:
+        """The roles and fields to split from each row."""
 
     @abstractmethod
-    def _batch(self, cells: Cells, records: Records, owners: U32) -> EventBatch:
-        """Screen the rows, each from record `owners[row]`, and make a batch of those kept."""
+    def batch(self, cells: Cells, rows: Texts, producer: ProducerConfig) -> EventBatch:
+        """Filter the rows, and make a batch of those that are kept."""
 
-    def wanted(self, layout: Layout) -> Wanted:
-        return self._wanted(layout.fields)
+    def roles(self) -> tuple[str, ...]:
+        """The slots that are worth showing to the user."""
+        return self.slots()
 
-    def _make_wanted(self, chosen: tuple[tuple[str, str], ...]) -> Wanted:
-        return Wanted(self._slots(), self.usual_names, dict(chosen))
+    def _names(self, producer: ProducerConfig) -> dict[str, tuple[str, ...]]:
+        return names_by_role(self.usual_names, producer)
 
-    def split(self, layout: Layout, spans: TextColumn) -> Cells:
-        return Cells(spans, layout, self.wanted(layout), self.limits)
+    def _preset_fields(self, producer: ProducerConfig) -> list[str]:
+        """The fields, other than roles, that a preset tests."""
+        return [*producer.only, *producer.skip]
 
-    def decode(self, layout: Layout, records: Records, spans: TextColumn, owners: U32) -> Decoded:
-        """Read spans of the records' buffer, each a part of record `owners[span]`."""
-        cells = self.split(layout, spans)
-        rows, screen = cells.rows, cells.screen
-        owners = owners.take(rows.spans)
-        batch = self._batch(cells, records, owners)
-        rejections = screen.rejections(self.stream, records, owners, rows.starts, rows.ends)
-        if not records.from_file:
-            with_rows = np.count_nonzero(rows.spans[1:] != rows.spans[:-1]) + (rows.size > 0)
-            screen.skipped += Counter({"record without events": spans.size - int(with_rows)})
-        return Decoded(batch, rejections, screen.skipped)
+    def _plan_of(self, layout: Layout) -> Plan:
+        """The plan that a layout alone calls for. Each row of JSON or pairs has its own."""
+        if layout.syntax != "table":
+            return Plan()
+        keys = set(map(column_key, layout.columns))
+        return self.presets.plan(lambda name: not keys.isdisjoint(keys_of(name)), layout.columns)
 
-    def _stated_times(self, cells: Cells) -> tuple[I64, Bool]:
-        """The rows' times, and which rows state one. An unreadable time rejects its row."""
-        stated, layout = cells.of(TIME) != 0, cells.layout
+    def packed_fields(self, layout: Layout, plan: Plan) -> tuple[str, ...]:
+        """The fields to look into if they hold JSON as a string, or a list of keys and values."""
+        if layout.syntax != "json":
+            return ()
+        paths = [*self.fields, *(name for _, name in layout.fields)]
+        outer = [path.partition(".")[0] for path in paths if "." in path]
+        return tuple(dict.fromkeys([*self.presets.producer(plan).expand, *outer]))
+
+    def wanted(self, layout: Layout, plan: Plan | None = None) -> Wanted:
+        return self._wanted(layout, plan or self.plan_of(layout))
+
+    def _make_wanted(self, layout: Layout, plan: Plan) -> Wanted:
+        producer = self.presets.producer(plan)
+        chosen = dict(layout.fields)
+        tested = [*self._preset_fields(producer), *self.packed_fields(layout, plan)]
+        extra: dict[str, tuple[str, ...]] = {}
+        if wrapper := self.presets.wrappers.get(plan.wrapper):
+            tested += [plan.inner, *wrapper.skip]
+            extra[OUTER_TIME] = wrapper.time
+        extra.update({own_slot(name): (name,) for name in tested})
+        if layout.syntax in ("table", "pairs") or DATE in producer.fields:
+            extra[DAY] = (chosen[DATE],) if DATE in chosen else producer.fields.get(DATE, (DATE,))
+        marks = self.presets.marks if layout.syntax in ("json", "pairs") else ()
+        return Wanted([*self.slots(), *extra], self._names(producer) | extra, chosen, marks)
+
+    def split(self, layout: Layout, spans: TextColumn, plan: Plan | None = None) -> Cells:
+        return Cells(spans, layout, self.wanted(layout, plan), self.limits)
+
+    def _stated_times(self, cells: Cells, excused: Bool | None = None) -> tuple[I64, Bool]:
+        """The rows' times, and which rows state one. An unreadable time rejects its row, unless
+        that is `excused`."""
+        stated = cells.of(TIME) != 0
+        layout = cells.layout
         text = cells.time_text()
-        wanted = stated & cells.screen.kept
+        wanted = stated & cells.filter.kept
         times_ms, reasons = parse_times(text, wanted, layout.time_format, layout.time_zone)
         if reasons:
             unread = np.zeros(text.size, np.bool_)
             unread[list(reasons)] = True
-            cells.screen.reject(unread, reasons.__getitem__)
+            if excused is not None:
+                stated &= ~unread
+                unread &= ~excused
+            cells.filter.reject(unread, reasons.__getitem__)
         return times_ms, stated
 
-    def _settle_times(
-        self, cells: Cells, times_ms: I64, stated: Bool, records: Records, owners: U32
-    ) -> I64:
-        """Give the record's time to rows that state none, and reject what would move a clock."""
+    def _settle_times(self, cells: Cells, times_ms: I64, stated: Bool, rows: Texts) -> I64:
+        """Give its wrapper's or its record's time to a row that states none, and reject what would
+        move a clock."""
+        records = rows.records
         written_ms = np.where(records.times_ms > 0, records.times_ms, records.arrival_ms)
         if not stated.all():
-            times_ms = np.where(stated, times_ms, written_ms.take(owners))
+            implied_ms = written_ms.take(rows.owners)
+            if rows.times_ms is not None:
+                implied_ms = np.where(rows.times_ms == NO_TIME, implied_ms, rows.times_ms)
+            times_ms = np.where(stated, times_ms, implied_ms)
         ahead_ms = int(self.settings.max_future)
         latest_ms = np.minimum(written_ms, records.arrival_ms) + ahead_ms
         if len(times_ms) and (times_ms.max() > latest_ms.min() or times_ms.min() < 0):
-            cells.screen.reject(times_ms < 0, "the time is before 1970")
-            cells.screen.reject(
-                times_ms > latest_ms.take(owners),
+            cells.filter.reject(times_ms < 0, "the time is before 1970")
+            cells.filter.reject(
+                times_ms > latest_ms.take(rows.owners),
                 f"the time is in the future: more than {ahead_ms / 60_000:g} minutes after the "
                 "record was written or arrived (max_future)",
             )
@@ -101,7 +148,7 @@ class Schema(ABC):
         whole = (functools.reduce(np.logical_and, map(present.__getitem__, each)) for each in needs)
         useless = ~functools.reduce(np.logical_or, whole)
         for field in needs[0] if useless.any() else ():
-            cells.screen.reject(useless & ~present[field], self._lacking(cells, field))
+            cells.filter.reject(useless & ~present[field], self._lacking(cells, field))
 
     def _lacking(self, cells: Cells, field: str) -> str:
         return lacking(cells.wanted, field)

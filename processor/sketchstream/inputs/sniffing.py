@@ -10,10 +10,12 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sketchstream.inputs.dates import AmbiguousDateError, settle_time_format
-from sketchstream.inputs.headerless import DEFAULT_ROWS, layout_of_line
 from sketchstream.inputs.layout import ACCESS_LOG, JSON, Layout, LayoutError
+from sketchstream.inputs.lines import ACCESS_LINE, default_layout
 from sketchstream.inputs.names import TIME
+from sketchstream.inputs.presets import built_in_producers, fallback_list
 from sketchstream.inputs.schema import Schema
+from sketchstream.inputs.warnings import nearest_name
 from sketchstream_core.text_column import TextColumn
 
 #: A header is looked for in this many lines.
@@ -73,7 +75,7 @@ def _detect(text: bytes, schema: Schema) -> tuple[Layout, int]:
     for line, start, end in itertools.islice(_lines(text), SNIFFED_LINES):
         if not (best and _suffices(best.found, schema)):
             if line.startswith(b"#") and (fields := _FIELDS_LINE.match(line)):
-                return _log_layout(fields[1], schema), start
+                return _log_layout(fields[1], text[end : end + _LINE_BYTES], schema), start
             if layout := _known_line(line, schema):
                 return layout, 0
         for header in _headers(line, end, text, schema):
@@ -83,8 +85,10 @@ def _detect(text: bytes, schema: Schema) -> tuple[Layout, int]:
             break
     if best and _suffices(best.found, schema):
         return best.layout, best.end
-    if schema.settings.format in DEFAULT_ROWS and best and not _NFDUMP_TEXT.match(text):
-        return DEFAULT_ROWS[schema.settings.format].under(schema.settings), 0
+    named = schema.presets.producers.get(schema.settings.producer or schema.settings.format or "")
+    if named and named.columns and best and not _NFDUMP_TEXT.match(text):
+        delimiter = schema.settings.delimiter or named.delimiter
+        return replace(default_layout(named), delimiter=delimiter).under(schema.settings), 0
     raise LayoutError(_other_format(text, schema) or _no_usable_column(best, schema))
 
 
@@ -93,10 +97,14 @@ def _other_format(text: bytes, schema: Schema) -> str | None:
     line, _, _ = next(_lines(text), (b"", 0, 0))
     if _NFDUMP_TEXT.match(line):
         return "this is nfdump's text output: write it with `nfdump -o csv` or `-o json`"
+    if schema.lines.layout_of(line):
+        flag = "--delimiter" if schema.settings.delimiter else "--format"
+        return f"this text is not the table that {flag} says it is: leave {flag} out"
     if schema.settings.kind == "flows":
-        is_access_log = layout_of_line(line, "events") == ACCESS_LOG
+        is_access_log = ACCESS_LINE.match(line)
         return "this is an access log, not a flow log: read it as views" if is_access_log else None
-    is_flow_log = layout_of_line(line, "flows") not in (None, JSON)
+    patterns = (each.line for each in built_in_producers("flows").values() if each.line)
+    is_flow_log = any(re.match(pattern.encode(), line) for pattern in patterns)
     return "this is a flow log: read it as flows" if is_flow_log else None
 
 
@@ -108,14 +116,16 @@ def sections(text: bytes, layout: Layout, start: int) -> list[Section]:
             if match.start() == 0 or text[match.start() - 1] == ord("\n"):
                 if match.start() > start:
                     found.append(Section(layout, start, match.start()))
-                columns, delimiter = _named_fields(match[1])
-                layout, start = replace(layout, columns=columns, delimiter=delimiter), match.start()
+                rows = text[match.end() : match.end() + _LINE_BYTES]
+                columns, delimiter = _named_fields(match[1], rows)
+                layout = replace(layout, columns=columns, delimiter=delimiter)
+                start = match.start()
     return [*found, Section(layout, start, len(text))]
 
 
 def with_time_format(layout: Layout, rows: bytes, schema: Schema) -> Layout:
     """Settle what only a column of dates can tell, such as day or month first."""
-    if layout.time_format or layout.syntax == "access":
+    if layout.time_format or layout.syntax in ("access", "lines"):
         return layout
     times = schema.split(layout, TextColumn.of([rows])).time_text()
     times = times.take(times.present)
@@ -146,8 +156,14 @@ def _lines(text: bytes) -> Iterator[tuple[bytes, int, int]]:
 
 
 def _known_line(line: bytes, schema: Schema) -> Layout | None:
-    layout = layout_of_line(line, schema.settings.kind)
-    if layout is None or (layout.syntax != "table" and schema.settings.format in ("csv", "tsv")):
+    settings = schema.settings
+    layout = schema.lines.layout_of(line)
+    if layout is None or (layout.syntax != "table" and settings.format in ("csv", "tsv")):
+        return None
+    if layout.syntax == "table" and layout.delimiter not in _delimiters(schema):
+        return None
+    # JSON is read whatever the delimiter, since programs may post it to a stream of tables.
+    if settings.delimiter and layout.syntax not in ("table", "json"):
         return None
     return layout.under(schema.settings)
 
@@ -160,7 +176,8 @@ def _delimiters(schema: Schema) -> Sequence[str]:
 
 def _given_columns(schema: Schema) -> tuple[str, ...]:
     """The names in the settings; or numbers, if the fields are all chosen by number."""
-    chosen = schema.settings.fields.values()
+    lists = map(fallback_list, schema.settings.fields.values())
+    chosen = [name for names in lists for name in names[len(names) > 1 :]]
     if schema.settings.columns or not chosen:
         return schema.settings.columns
     if not all(re.fullmatch(r"[1-9][0-9]{0,2}", name) for name in chosen):
@@ -182,7 +199,7 @@ def _headerless(schema: Schema, columns: tuple[str, ...], delimiter: str) -> Lay
 
 def _best_delimiter(text: bytes, columns: int, schema: Schema) -> str:
     lines = [line for line, _, _ in itertools.islice(_lines(text), SNIFFED_LINES)]
-    if lines and layout_of_line(lines[0], "events") == ACCESS_LOG:
+    if lines and ACCESS_LINE.match(lines[0]) and not schema.settings.delimiter:
         return " "
     for delimiter in _delimiters(schema):
         counts = Counter(line.count(delimiter.encode()) for line in lines)
@@ -192,14 +209,20 @@ def _best_delimiter(text: bytes, columns: int, schema: Schema) -> str:
     return "\t"
 
 
-def _named_fields(names: bytes) -> tuple[tuple[str, ...], str]:
+def _named_fields(names: bytes, rows: bytes) -> tuple[tuple[str, ...], str]:
+    """The columns, and the rows' delimiter: CloudFront has spaces in its header, and tabs below."""
     text = names.decode(errors="replace").strip()
-    return (tuple(text.split("\t")), "\t") if "\t" in text else (tuple(text.split()), " ")
+    if "\t" in text:
+        return tuple(text.split("\t")), "\t"
+    row = next((line for line, _, _ in _lines(rows) if not line.startswith(b"#")), None)
+    has_tabs = "x-edge-location" in text if row is None else b"\t" in row
+    return tuple(text.split()), "\t" if has_tabs else " "
 
 
-def _log_layout(names: bytes, schema: Schema) -> Layout:
+def _log_layout(names: bytes, rows: bytes, schema: Schema) -> Layout:
     """Zeek's logs, and the W3C's of IIS and CloudFront."""
-    columns, delimiter = _named_fields(names)
+    columns, delimiter = _named_fields(names, rows)
+    delimiter = schema.settings.delimiter or delimiter
     layout = Layout(
         syntax="table", columns=columns, delimiter=delimiter, quotes=False, log_marks=True
     ).under(schema.settings)
@@ -275,7 +298,25 @@ def _no_usable_column(best: _Header | None, schema: Schema) -> str:
 
 
 def no_such_column(name: str, layout: Layout, schema: Schema) -> str:
-    return f"no column is named {name!r} ({schema.field_flag}): the columns are {_listed(layout)}"
+    listed = f"no column is named {name!r} ({schema.field_flag}): the columns are {_listed(layout)}"
+    advice = nearest_name(name, layout.columns)
+    return f"{listed}; {advice}" if advice.endswith("?") else listed
+
+
+def check_settings(layout: Layout, schema: Schema) -> None:
+    """Raises `LayoutError` where a file's layout would leave a setting with no effect."""
+    time = dict(layout.fields).get(TIME)
+    wanted = schema.wanted(layout)
+    if (
+        time
+        and layout.syntax == "table"
+        and TIME in wanted.slots.keys() - wanted.found_in(layout.columns)
+    ):
+        raise LayoutError(no_such_column(time, layout, schema))
+    asked = schema.presets.producers.get(schema.settings.format or "")
+    found = schema.presets.title(schema.plan_of(layout))
+    if asked and found not in (None, asked.title):
+        raise LayoutError(f"this is {found}, and --format says {schema.settings.format}")
 
 
 def _listed(layout: Layout) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sketchstream.inputs.dates import spelled_time
 from sketchstream.inputs.scan import instants
+from sketchstream.inputs.texts import NO_TIME
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
 
@@ -51,6 +52,14 @@ def parse_times(
         local = outcomes == instants.LOCAL
         times_ms[local] -= _offsets_ms(times_ms[local], ZoneInfo(time_zone))
     return times_ms, reasons
+
+
+def known_times(column: TextColumn, time_format: str | None, time_zone: str | None) -> I64:
+    """`NO_TIME` for each value that is missing or cannot be read."""
+    present = column.present
+    times_ms, reasons = parse_times(column, present, time_format, time_zone)
+    present[list(reasons)] = False
+    return np.where(present & (times_ms > 0), times_ms, NO_TIME)
 
 
 def _read_slowly(

@@ -7,9 +7,8 @@ from collections import Counter
 
 log = logging.getLogger(__name__)
 
+FRAMED = "Avro or Protobuf with a schema registry"
 _SIGNATURES = {
-    "Avro": rb"Obj\x01",
-    "Parquet": rb"PAR1[\x15\x00]",
     "ORC": rb"ORC[\x00-\x1f]",
     "Arrow": rb"ARROW1\x00",
     "pcap": rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\xa1\xb2\x3c\x4d|\n\r\r\n.{4}"
@@ -19,14 +18,20 @@ _SIGNATURES = {
     "PDF": rb"%PDF-\d",
     "Excel (save it as CSV)": rb"\xd0\xcf\x11\xe0"
     rb"|PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/)",
-    "zip (unpack it)": rb"PK\x03\x04",
+    "a zip inside an archive (unpack it)": rb"PK\x03\x04",
     "7z (unpack it)": rb"7z\xbc\xaf",
-    "tar (unpack it)": rb".{257}ustar[\x00 ]",
+    "a tar inside an archive (unpack it)": rb".{257}ustar[\x00 ]",
     "LZ4 (unpack it)": rb"\x04\x22\x4d\x18",
     "NetFlow or IPFIX (collect it with goflow2 or nfdump)": rb"\x00[\x05\x09\x0a][\x00-\x05].{17}",
     # A schema registry's frame is a zero and the schema's number. Avro's own starts with C3 01.
-    "Avro or Protobuf with a schema registry": rb"\x00\x00[\x00-\x1f](?!(?<=\x00)\x00\x00)..[^{]"
-    rb"|\xc3\x01.{8}",
+    FRAMED: rb"\x00\x00[\x00-\x1f](?!(?<=\x00)\x00\x00)..[^{]",
+    "Avro": rb"\xc3\x01.{8}",
+}
+SCHEMA_NEEDED = "the stream's schema setting, to read binary records that name no schema"
+_NEEDS = {
+    FRAMED: "registry.url, to read records in a schema registry's frame",
+    "Avro": SCHEMA_NEEDED,
+    "Protobuf": SCHEMA_NEEDED,
 }
 _PATTERNS = {name: re.compile(pattern, re.DOTALL) for name, pattern in _SIGNATURES.items()}
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
@@ -42,47 +47,58 @@ def unsupported_format(head: bytes) -> str | None:
     return "Protobuf" if _is_protobuf(head) else None
 
 
+def has_controls(head: bytes) -> bool:
+    return bool(_CONTROL.search(head, 0, 512))
+
+
 def is_binary(head: bytes) -> bool:
     sample = head[:4096]
     return len(_CONTROL.findall(sample)) * 20 > len(sample)
 
 
-def count_unsupported(name: str, stream: str, skipped: Counter[str]) -> None:
-    """Count one record of such a format. The log names the format once."""
-    skipped[f"unsupported format: {name}"] += 1
+def count_unsupported(name: str, stream: str, skipped: Counter[str], count: int = 1) -> str | None:
+    """Count records of such a format, and return the setting that would read them, if one would."""
+    skipped[f"unsupported format: {name}"] += count
     _announce(name, stream)
+    return _NEEDS.get(name)
+
+
+def not_read(name: str) -> str:
+    """Why a file of such a format is refused."""
+    return f"not read: {name}" + (f". It needs {_NEEDS[name]}" if name in _NEEDS else "")
 
 
 @functools.cache
 def _announce(name: str, stream: str) -> None:
-    log.warning("%s has records in a format that is not read, %s: they are skipped", stream, name)
+    log.warning("%s has records in a format that is %s", stream, not_read(name))
 
 
 def _is_protobuf(data: bytes) -> bool:
     """It has no signature, so this walks a message, bare or after its length."""
-    if not _CONTROL.search(data[:256]):
+    if not has_controls(data[:256]):
         return False
-    length, start = _varint(data, 0)
+    length, start = read_varint(data, 0)
     return _is_message(data) or (start + length <= len(data) and _is_message(data[start:][:length]))
 
 
 def _is_message(data: bytes) -> bool:
     at = fields = last_number = 0
     while at < len(data) and fields < _ENOUGH_FIELDS:
-        tag, at = _varint(data, at)
+        tag, at = read_varint(data, at)
         number, wire_type = divmod(tag, 8)
         if not 0 < number < 2048 or wire_type not in (0, 2, *_FIXED_WIDTHS):
             return False
         if wire_type in _FIXED_WIDTHS:
             at += _FIXED_WIDTHS[wire_type]
         else:
-            value, at = _varint(data, at)
+            value, at = read_varint(data, at)
             at += value if wire_type == 2 else 0
-        fields, last_number = fields + 1, max(number, last_number)
+        fields += 1
+        last_number = max(number, last_number)
     return at <= len(data) and last_number > 1 and fields > 1
 
 
-def _varint(data: bytes, at: int) -> tuple[int, int]:
+def read_varint(data: bytes, at: int) -> tuple[int, int]:
     """A value and its end, which lies past the data if it is malformed."""
     value = 0
     for index, byte in enumerate(data[at : at + 10]):

@@ -4,9 +4,10 @@ from collections import Counter, deque
 
 import msgspec
 
-from sketchstream.inputs.batches import Decoded, Rejection
+from sketchstream.inputs.batches import Decoded, InputChoice, Rejection
 
 RECENT_REJECTIONS = 50
+RECENT_CHOICES = 16
 
 
 class StreamStatus(msgspec.Struct, kw_only=True):
@@ -21,6 +22,8 @@ class StreamStatus(msgspec.Struct, kw_only=True):
     lost: int = 0
     #: What reading waits for, as a schema registry.
     waiting_for: str | None = None
+    #: How each kind of record is read.
+    choices: list[InputChoice] = []
     #: The latest event time read.
     stream_time_ms: int | None = msgspec.field(default=None, name="high_ms")
 
@@ -55,6 +58,11 @@ class WorkerStatus(msgspec.Struct, kw_only=True):
     gauges: dict[str, float] = {}
 
 
+def latest_choices(choices: list[InputChoice]) -> list[InputChoice]:
+    """The last account of each kind of record."""
+    return list({choice.source: choice for choice in choices}.values())[-RECENT_CHOICES:]
+
+
 class RecordCounts:
     """Counts where each stream's records went."""
 
@@ -66,6 +74,8 @@ class RecordCounts:
         status, times_ms = self.streams[stream], decoded.batch.times_ms
         status.events += len(times_ms)
         status.rejected += len(decoded.rejections)
+        if decoded.choices:
+            status.choices = latest_choices([*status.choices, *decoded.choices])
         if decoded.skipped:
             status.skipped = dict(Counter(status.skipped) + decoded.skipped)
         if len(times_ms):

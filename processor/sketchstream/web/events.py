@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 
 from sketchstream.config import Config
-from sketchstream.errors import NotFoundError, SketchstreamError, UsageError
+from sketchstream.errors import NotFoundError, SketchstreamError, UnavailableError, UsageError
 from sketchstream.inputs.batches import Rejection
 from sketchstream.inputs.files import Chunk, read_body
 from sketchstream.streams.cluster import Cluster
@@ -90,6 +90,8 @@ def _read(
                 return receipt, [], UsageError(f"{reason}: send it in parts")
             records += values
             receipt.add(Receipt.of(chunk))
+    except UnavailableError:
+        raise
     except SketchstreamError as error:
         return receipt, [] if receipt.accepted else records, UsageError(str(error))
     return receipt, records, None

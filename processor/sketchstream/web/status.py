@@ -7,9 +7,9 @@ from typing import Literal
 
 import msgspec
 
-from sketchstream.inputs.batches import Rejection
+from sketchstream.inputs.batches import InputChoice, Rejection
 from sketchstream.streams.cluster import Cluster
-from sketchstream.streams.status import StreamStatus, WorkerStatus
+from sketchstream.streams.status import StreamStatus, WorkerStatus, latest_choices
 
 _LAST_DATE_MS = 253_402_300_799_000
 _FIRST_DATE_MS = -62_135_596_800_000
@@ -28,6 +28,8 @@ class StreamSummary(msgspec.Struct, kw_only=True):
     latest: datetime | None
     #: What reading waits for, as a schema registry.
     waiting_for: str | None = None
+    #: How each kind of record is read, with any warnings.
+    choices: list[InputChoice] = []
 
 
 class WorkerSummary(msgspec.Struct, kw_only=True):
@@ -115,6 +117,7 @@ def _stream(
         lost=sum(part.lost for part in parts),
         latest=_time(max(stream_times_ms)) if stream_times_ms else None,
         waiting_for=next((part.waiting_for for part in parts if part.waiting_for), None),
+        choices=latest_choices([choice for part in parts for choice in part.choices]),
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from sketchstream.errors import SketchstreamError
 from sketchstream.inputs.edges.layout import Layout, layout_of
 from sketchstream.inputs.edges.lines import COMMENT_START, fields_of, has_data, weight_of
-from sketchstream.inputs.files.source import Source, open_source
+from sketchstream.inputs.files.source import FileSource, open_source
 from sketchstream_core.arrays import F64, I32
 from sketchstream_core.graph.link_matrix import LinkMatrix
 from sketchstream_core.graph.names import Names
@@ -67,7 +67,7 @@ class _Reader:
         self._layout: Layout | None = None
         self._lines_read = 0
 
-    def blocks(self, source: Source) -> Iterator[bytes]:
+    def blocks(self, source: FileSource) -> Iterator[bytes]:
         """Whole lines in UTF-8, each ending in a line feed."""
         is_wide = source.as_text(self._options.encoding)
         if is_marked := source.head(3).startswith(codecs.BOM_UTF8):

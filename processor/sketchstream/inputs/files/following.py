@@ -5,20 +5,22 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
 
+from sketchstream.inputs.binary.containers import ARCHIVES
 from sketchstream.inputs.files.chunk import Chunk, UnusableFileError
+from sketchstream.inputs.files.cursor import FileCursor
 from sketchstream.inputs.files.paths import files_under
 from sketchstream.inputs.files.reading import (
     FileReader,
     checked,
+    open_cursor,
     passed_over,
     shorter_copy,
     stamp_of,
-    visit_file,
 )
 from sketchstream.inputs.files.source import BLOCK_BYTES, open_descriptor
-from sketchstream.inputs.files.visit import Visit
 from sketchstream.inputs.layout import Layout
 
 #: An archive or a page is read once it has not changed for this long.
@@ -29,8 +31,29 @@ LINGER_S = 30.0
 _OPEN_FILES = 128
 
 
+class FileState(Enum):
+    """What a changed file turns out to be.
+
+    BEING_WRITTEN ── unchanged for SETTLE_S ──────────────► any of the others
+    WAITING_COPY ─── its original is gone or truncated ───► READABLE, from where that one stood
+    READABLE ─────── truncated or overwritten ────────────► judged again, as a new file
+    """
+
+    #: It may be a copy that is not yet whole. The next poll looks again.
+    BEING_WRITTEN = auto()
+    #: Rotation copied it from a file that is still being read.
+    WAITING_COPY = auto()
+    #: It is the start of a file that was read before, and is passed over.
+    SHORTER_COPY = auto()
+    #: Its files have positions of their own.
+    ARCHIVE = auto()
+    READABLE = auto()
+
+
 @dataclass(eq=False)
 class _Watched:
+    """What is known of one followed file."""
+
     path: str
     #: It was named itself, or was there at the start, so it is not a copy that rotation made.
     original: bool
@@ -47,12 +70,15 @@ class _Watched:
 
 
 class Follower:
-    """Each change to a file is a new reading of it, resumed from its position."""
+    """A reader of files that change. Each change is read from the file's stored position."""
 
     def __init__(
         self, reader: FileReader, paths: Sequence[str], clock: Callable[[], float] = time.time
     ) -> None:
-        self._reading, self._paths, self._clock = reader.reading, paths, clock
+        self._reader = reader
+        self._reading = reader.reading
+        self._paths = paths
+        self._clock = clock
         self._own = reader.own
         #: By device and inode, which a file keeps when it is renamed.
         self._watched: dict[tuple[int, int], _Watched] = {}
@@ -84,7 +110,8 @@ class Follower:
             os.close(self._descriptors.popitem()[1])
 
     def _listed(self) -> dict[tuple[int, int], tuple[str, os.stat_result]]:
-        listed, before_s = {}, time.thread_time()
+        listed = {}
+        before_s = time.thread_time()
         for named in self._paths:
             for path in files_under(named, self._own) if Path(named).is_dir() else [named]:
                 with contextlib.suppress(OSError):
@@ -128,57 +155,83 @@ class Follower:
     def _read(self, file: _Watched, inode: tuple[int, int], growing: bool) -> Iterator[Chunk]:
         try:
             if (descriptor := self._descriptor(file, inode)) is not None:
-                yield from self._visit(file, descriptor, growing)
+                yield from self._read_change(file, descriptor, growing)
         except UnusableFileError as error:
             if not file.unusable:
                 file.unusable = True
                 yield passed_over(self._reading, error)
 
-    def _visit(self, file: _Watched, descriptor: int, growing: bool) -> Iterator[Chunk]:
-        status, before = os.fstat(descriptor), file.stamp
-        file.stamp, file.changed_s, file.awaited = stamp_of(status), self._clock(), None
-        if file.unusable and before and BLOCK_BYTES < before[0] <= status.st_size:
+    def _read_change(self, file: _Watched, descriptor: int, growing: bool) -> Iterator[Chunk]:
+        status = os.fstat(descriptor)
+        hopeless = file.unusable and _has_only_grown(file.stamp, status)
+        file.stamp = stamp_of(status)
+        file.changed_s = self._clock()
+        file.awaited = None
+        if hopeless:
             return
-        visit = visit_file(self._reading, file.path, descriptor)
-        appendable = visit.kind == "lines" and visit.source.plain
+        cursor = open_cursor(self._reading, file.path, descriptor)
         settled = not 0 <= self._clock() - status.st_mtime < SETTLE_S
-        # Either may be a copy that is still being written.
-        early = not (appendable or settled)
-        partial = not early and not self._resume(file, visit)
-        if early or (partial and not settled):
-            file.stamp = None
-        elif partial:
-            yield shorter_copy(self._reading, file.path, 0)
-        elif file.awaited is None:
-            visit.former_layout = file.layout
-            for chunk in checked(visit, growing and appendable):
-                file.layout = visit.position.layout if visit.position else file.layout
-                self._hold(file, visit.position.key if visit.position else None)
-                reached = min(visit.source.disk_bytes, status.st_size)
-                chunk.bytes_read, file.counted = max(reached - file.counted, 0), reached
-                yield chunk
+        match self._state(file, cursor, settled):
+            case FileState.BEING_WRITTEN:
+                file.stamp = None
+            case FileState.SHORTER_COPY:
+                yield shorter_copy(self._reading, file.path, 0)
+            case FileState.WAITING_COPY:
+                pass
+            case FileState.ARCHIVE:
+                yield from self._reader.read_from(cursor, claimed=set())
+            case FileState.READABLE:
+                yield from self._read_on(file, cursor, status.st_size, growing)
 
-    def _resume(self, file: _Watched, visit: Visit) -> bool:
-        """Find the file's position, if it has one. False for the start of a file that was read."""
-        candidates = visit.candidates()
+    def _state(self, file: _Watched, cursor: FileCursor, settled: bool) -> FileState:
+        """For a `READABLE` file, this leaves the cursor where the reading goes on."""
+        if not (cursor.is_appendable or settled):
+            return FileState.BEING_WRITTEN
+        if cursor.kind in ARCHIVES:
+            return FileState.ARCHIVE
+        positions = cursor.candidates()
         if file.key is not None:
-            if any(visit.resume(each) for each in candidates if each.key == file.key):
-                return True
-            # It has been truncated or overwritten.
-            candidates = [each for each in candidates if each.key != file.key]
-            file.counted, file.original = 0, file.path in self._paths
-            self._hold(file, None)
-        free = [each for each in candidates if each.key not in self._held]
-        if any(map(visit.resume, free)):
-            return True
-        # A copy waits until the file that it was made from is gone or truncated.
-        for each in [] if file.original else candidates:
-            if each.key in self._held and (visit.is_start_of(each) or visit.resume(each)):
-                file.awaited = each.key
-                return True
-        return not any(map(visit.is_start_of, free))
+            if any(cursor.resume(each) for each in positions if each.key == file.key):
+                return FileState.READABLE
+            positions = [each for each in positions if each.key != file.key]
+            self._start_over(file)
+        free = [each for each in positions if each.key not in self._held]
+        if any(map(cursor.resume, free)):
+            return FileState.READABLE
+        held = [each for each in positions if each.key in self._held and not file.original]
+        for position in held:
+            if cursor.is_start_of(position) or cursor.resume(position):
+                file.awaited = position.key
+                return FileState.WAITING_COPY
+        if any(map(cursor.is_start_of, free)):
+            return FileState.SHORTER_COPY if settled else FileState.BEING_WRITTEN
+        return FileState.READABLE
+
+    def _start_over(self, file: _Watched) -> None:
+        """The file has been truncated or overwritten, so its position is free for a copy."""
+        file.counted = 0
+        file.original = file.path in self._paths
+        self._hold(file, None)
+
+    def _read_on(
+        self, file: _Watched, cursor: FileCursor, size: int, growing: bool
+    ) -> Iterator[Chunk]:
+        cursor.former_layout = file.layout
+        for chunk in checked(cursor, growing and cursor.is_appendable):
+            position = cursor.position
+            file.layout = position.layout if position else file.layout
+            self._hold(file, position.key if position else None)
+            reached = min(cursor.source.disk_bytes, size)
+            chunk.bytes_read = max(reached - file.counted, 0)
+            file.counted = reached
+            yield chunk
 
     def _hold(self, file: _Watched, key: bytes | None) -> None:
         self._held.discard(file.key)
         self._held.add(key)
         file.key = key
+
+
+def _has_only_grown(before: tuple[int, int] | None, status: os.stat_result) -> bool:
+    """Whether the first block, by which a file is judged, is presumably as it was."""
+    return before is not None and BLOCK_BYTES < before[0] <= status.st_size

@@ -11,7 +11,7 @@ import numpy as np
 from sketchstream.config import Config
 from sketchstream.inputs.batches import Decoded, Page, PageBatch, Rejection
 from sketchstream.inputs.files.chunk import CHUNK_PAGES, Chunk
-from sketchstream.inputs.files.source import BLOCK_BYTES, Source
+from sketchstream.inputs.files.source import BLOCK_BYTES, FileSource
 from sketchstream.inputs.pages.files import read_pages, record_value
 
 
@@ -21,7 +21,7 @@ class PageFile:
     What follows that page may be a record that is cut short, which a later run must read again.
     """
 
-    def __init__(self, source: Source, kind: str, config: Config, stream: str) -> None:
+    def __init__(self, source: FileSource, kind: str, config: Config, stream: str) -> None:
         self.offset = 0
         self._items = read_pages(
             kind, source.name, cast(BinaryIO, source), config, stream, time.time_ns() // 10**6

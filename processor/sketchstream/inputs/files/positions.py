@@ -27,7 +27,7 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-class Position(msgspec.Struct, frozen=True, kw_only=True):
+class FilePosition(msgspec.Struct, frozen=True, kw_only=True):
     version: int = VERSION
     key: bytes
     head_bytes: int
@@ -45,32 +45,32 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
         return self.key, msgspec.msgpack.encode(self)
 
     @staticmethod
-    def of(value: bytes) -> "Position":
+    def of(value: bytes) -> "FilePosition":
         try:
             if (version := msgspec.msgpack.decode(value, type=_Versioned).version) > VERSION:
                 raise NewerFormatError("the position of an input file", version, VERSION)
-            return msgspec.msgpack.decode(value, type=Position)
+            return msgspec.msgpack.decode(value, type=FilePosition)
         except msgspec.DecodeError as error:
             raise SketchstreamError(f"the position of an input file is damaged: {error}") from None
 
 
-class Positions:
+class FilePositions:
     def __init__(self, stored: Iterable[bytes]) -> None:
-        self._by_key: dict[bytes, Position] = {}
+        self._by_key: dict[bytes, FilePosition] = {}
         self._by_head: dict[int, dict[bytes, set[bytes]]] = defaultdict(lambda: defaultdict(set))
         for value in stored:
-            self.put(Position.of(value))
+            self.put(FilePosition.of(value))
 
-    def put(self, position: Position) -> None:
+    def put(self, position: FilePosition) -> None:
         if (old := self._by_key.get(position.key)) is not None:
             self._by_head[old.head_bytes][old.head].discard(old.key)
         self._by_key[position.key] = position
         self._by_head[position.head_bytes][position.head].add(position.key)
 
-    def get(self, key: bytes) -> Position | None:
+    def get(self, key: bytes) -> FilePosition | None:
         return self._by_key.get(key)
 
-    def starting_like(self, head: bytes) -> list[Position]:
+    def starting_like(self, head: bytes) -> list[FilePosition]:
         """The positions of the files that began with the same bytes, furthest first."""
         found = [
             self._by_key[key]

@@ -9,26 +9,34 @@ from sketchstream.inputs.cells import too_long
 from sketchstream.inputs.files.chunk import Chunk, UnusableFileError
 from sketchstream.inputs.files.cutting import count_lines, last_boundary
 from sketchstream.inputs.files.positions import TAIL_BYTES
-from sketchstream.inputs.files.source import BLOCK_BYTES, Source
+from sketchstream.inputs.files.source import BLOCK_BYTES, REQUEST, FileSource
 from sketchstream.inputs.files.text_formats import TextFormat, file_record
 from sketchstream.inputs.layout import JSON, Layout, LayoutError
-from sketchstream.inputs.screen import number_repeats, rejection
+from sketchstream.inputs.row_filter import number_repeats, rejection
 from sketchstream.inputs.sniffing import SNIFFED_LINES, Section, sections
 from sketchstream.inputs.unicode import invalid_at, transcoded, without_marks
 
 
 class TextFile:
-    """After each chunk, `offset`, `tail`, `line` and `layout` say where reading could resume."""
+    """A reader of one text file.
 
-    def __init__(self, source: Source, form: TextFormat, encoding: str | None) -> None:
-        self.offset, self.line = 0, 1
+    After each chunk, `offset`, `tail`, `line` and `layout` say where reading could resume.
+    """
+
+    def __init__(self, source: FileSource, form: TextFormat, encoding: str | None) -> None:
+        self.offset = 0
+        self.line = 1
         self.tail = b""
         self.layout: Layout | None = None
         #: The layout to assume if the first lines show none.
         self.fallback: Layout | None = None
-        self._source, self._form, self._encoding = source, form, encoding
+        self._source = source
+        self._form = form
+        self._encoding = encoding
         self._header_bytes = 0
         self._warnings: list[str] = []
+        self._given_warnings: set[str] = set()
+        self._is_named = source.name != REQUEST and source.converted_from is None
         self._warned_of_encoding = False
         self._sources: Counter[str] = Counter()
 
@@ -79,7 +87,7 @@ class TextFile:
         if ended or (plenty and not whole) or held.lstrip()[:1] in (b"{", b"["):
             whole = held
         try:
-            layout, start, warnings = self._form.sniff(text := self._utf8(whole, warn=False))
+            layout, start = self._form.sniff(text := self._utf8(whole, warn=False))
         except LayoutError as error:
             if self.fallback and whole.strip() and not whole.startswith(b"#"):
                 self.layout = self.fallback
@@ -89,8 +97,10 @@ class TextFile:
             return False
         if not (plenty or text[start:].strip()):
             return False
-        self.layout, self._header_bytes = layout, start
-        self._warnings += [f"{self._source.name}: {warning}" for warning in warnings]
+        if layout.syntax == "json" and self._form.settings.delimiter and self._is_named:
+            raise UnusableFileError(f"{self._source.name} is JSON, which has no --delimiter")
+        self.layout = layout
+        self._header_bytes = start
         return True
 
     def _utf8(self, raw: bytes, warn: bool) -> bytes:
@@ -124,12 +134,19 @@ class TextFile:
     def _decode(self, text: bytes, found: list[Section]) -> Chunk:
         records = file_record(self._source.name, text, self.line, time.time_ns() // 10**6)
         decoded = self._form.decode(records, found)
+        if converted_from := self._source.converted_from:
+            decoded.choices = [each.inside(converted_from) for each in decoded.choices]
         # Only the line that the last chunk ended in can have rejections in this one too.
         line = records.locate(0, 0)
         self._sources = Counter({line: self._sources[line]})
         number_repeats(decoded.rejections, self._sources)
         values = functools.partial(self._form.record_values, text, found, decoded)
-        warnings, self._warnings = self._warnings, []
+        for warning in (each for choice in decoded.choices for each in choice.warnings):
+            if warning not in self._given_warnings:
+                self._given_warnings.add(warning)
+                self._warnings.append(f"{self._source.name}: {warning}")
+        warnings = self._warnings
+        self._warnings = []
         return Chunk(decoded, values, warnings=warnings)
 
     def _pass(self, raw: bytes) -> None:

@@ -9,14 +9,15 @@ import numpy as np
 from sketchstream.config import Config
 from sketchstream.config.streams import LimitsConfig, StreamConfig
 from sketchstream.inputs.batches import Decoded, PageBatch, Records
-from sketchstream.inputs.decoding import decode_sections, decoder_for, schema_for
+from sketchstream.inputs.decoding import decode_sections, schema_for
 from sketchstream.inputs.files.chunk import CHUNK_PAGES, RECORD_BYTES
 from sketchstream.inputs.files.cutting import pieces
-from sketchstream.inputs.files.doubts import doubts
+from sketchstream.inputs.files.source import REQUEST
 from sketchstream.inputs.layout import JSON, Layout
 from sketchstream.inputs.names import TIME
 from sketchstream.inputs.schema import Schema
-from sketchstream.inputs.sniffing import Section, sniff, with_time_format
+from sketchstream.inputs.sniffing import Section, check_settings, sniff, with_time_format
+from sketchstream.inputs.unwrapping import Unwrapper
 from sketchstream_core.text_column import TextColumn
 
 _BETWEEN_VALUES = b" \t\r\n,[]"
@@ -24,13 +25,17 @@ _SAMPLE_BYTES = 2**15
 
 
 class TextFormat(ABC):
+    """How one stream reads text, and passes it on as Kafka records."""
+
     def __init__(self, stream: str, settings: StreamConfig, limits: LimitsConfig) -> None:
-        self.stream, self.settings, self.limits = stream, settings, limits
+        self.stream = stream
+        self.settings = settings
+        self.limits = limits
         self._piece_bytes = min(RECORD_BYTES, self.limits.record_size // 2)
 
     @abstractmethod
-    def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
-        """The layout, where its rows start, and warnings. Raises `LayoutError`."""
+    def sniff(self, text: bytes) -> tuple[Layout, int]:
+        """The layout, and where its rows start. Raises `LayoutError`."""
 
     @abstractmethod
     def decode(self, records: Records, found: list[Section]) -> Decoded:
@@ -50,20 +55,22 @@ class TextFormat(ABC):
 
 
 class EventText(TextFormat):
+    """The text format of a stream of events or flows."""
+
     def __init__(self, schema: Schema) -> None:
         super().__init__(schema.stream, schema.settings, schema.limits)
         self._schema = schema
+        self._unwrapper = Unwrapper(schema)
 
-    def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
+    def sniff(self, text: bytes) -> tuple[Layout, int]:
         layout, start = sniff(text, self._schema)
-        wanted = self._schema.wanted(layout)
-        if TIME not in wanted.slots:
-            return layout, start, []
-        layout = with_time_format(layout, text[start:], self._schema)
-        return layout, start, doubts(layout, text[start:], self._schema)
+        check_settings(layout, self._schema)
+        if TIME in self._schema.slots():
+            layout = with_time_format(layout, text[start:], self._schema)
+        return layout, start
 
     def decode(self, records: Records, found: list[Section]) -> Decoded:
-        return decode_sections(self._schema, records, found)
+        return decode_sections(self._unwrapper, records, found)
 
     def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
         return [
@@ -74,12 +81,16 @@ class EventText(TextFormat):
 
 
 class PageText(TextFormat):
+    """The text format of a stream of pages, which is JSON."""
+
     def __init__(self, config: Config, stream: str) -> None:
         super().__init__(stream, config.streams[stream], config.limits)
-        self._decode = decoder_for(config, stream)
+        from sketchstream.inputs.pages.decoding import PageDecoder
 
-    def sniff(self, text: bytes) -> tuple[Layout, int, list[str]]:
-        return JSON, 0, []
+        self._decode = PageDecoder(config, stream)
+
+    def sniff(self, text: bytes) -> tuple[Layout, int]:
+        return JSON, 0
 
     def portions(self, text: bytes) -> Iterable[bytes]:
         sample = text[:_SAMPLE_BYTES]
@@ -92,8 +103,11 @@ class PageText(TextFormat):
     def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
         from sketchstream.inputs.pages.files import record_value
 
-        if self.settings.fields or self.settings.time_format or self.settings.time_zone:
-            return [record_value(page) for page in cast(PageBatch, decoded.batch).pages]
+        pages = cast(PageBatch, decoded.batch).pages
+        # A text without a URL keeps the name of its file and line. A request has none to give.
+        named = any(page.url == page.source and not page.url.startswith(REQUEST) for page in pages)
+        if named or self.settings.fields or self.settings.time_format or self.settings.time_zone:
+            return [record_value(page) for page in pages]
         return self._pieces(text, found[0])
 
 

@@ -93,11 +93,16 @@ def _parse_run(data: U8, at: int, end: int, last: bool) -> tuple[np.uint64, np.u
 def _write_all(high: U64, low: U64, out: U8Out, lengths: I64Out) -> None:
     at = 0
     for row in range(len(high)):
-        if high[row] == 0 and low[row] >> np.uint64(32) == np.uint64(0xFFFF):
-            stop = _write_dotted(low[row], out, at)
-        else:
-            stop = _write_groups(high[row], low[row], out, at)
-        lengths[row], at = stop - at, stop
+        stop = write_address(high[row], low[row], out, at)
+        lengths[row] = stop - at
+        at = stop
+
+
+@leaf
+def write_address(high: np.uint64, low: np.uint64, out: U8Out, at: int) -> int:
+    if high == 0 and low >> np.uint64(32) == np.uint64(0xFFFF):
+        return _write_dotted(low, out, at)
+    return _write_groups(high, low, out, at)
 
 
 @leaf

@@ -14,7 +14,6 @@ from sketchstream.inputs.flows.values import (
     SYN,
     TCP,
     first_word,
-    hexadecimal,
     is_filled,
     letter_bits,
     letter_table,
@@ -74,16 +73,12 @@ def from_argus(
 
 
 @leaf
-def from_suricata(
-    data: U8, sent: np.uint64, replied: np.uint64, reply_packets: int
-) -> tuple[int, int]:
-    start, end = span_of(replied)
-    reply_flags = hexadecimal(data, start, end)
-    start, end = span_of(sent)
-    flags = max(hexadecimal(data, start, end), 0)
-    if reply_flags <= 0:
-        return (1 if reply_packets > 0 else 0), flags
-    return _accepts(reply_flags), flags
+def from_replies(flags: int, reply_flags: int, reply_packets: int) -> int:
+    """From a count of the packets that came back. `flags` may be those of both directions."""
+    if reply_flags:
+        return _accepts(reply_flags)
+    refused = reply_packets == 1 and flags & (SYN | RST | PSH | FIN) == SYN | RST
+    return 1 if reply_packets > 0 and not refused else 0
 
 
 @leaf

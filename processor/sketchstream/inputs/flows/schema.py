@@ -6,17 +6,19 @@ import re
 import numpy as np
 
 from sketchstream.config import Config
-from sketchstream.inputs.batches import FlowBatch, Records
-from sketchstream.inputs.cells import Cells
+from sketchstream.config.presets import ProducerConfig
+from sketchstream.inputs.batches import FlowBatch
+from sketchstream.inputs.cells import Cells, Wanted, own_slot
 from sketchstream.inputs.flows import rows as outcome
 from sketchstream.inputs.flows.addresses import address_texts
-from sketchstream.inputs.flows.rows import SLOTS, FlowColumns, flow_columns
-from sketchstream.inputs.flows.values import PROTOCOL_NAMES
+from sketchstream.inputs.flows.rows import SLOTS, FlowColumns, flow_columns, tool_hints
+from sketchstream.inputs.flows.values import PROTOCOL_NAMES, TCP
 from sketchstream.inputs.names import FLOW_NAMES, TIME
-from sketchstream.inputs.scan.texts import text_column
+from sketchstream.inputs.scan.rows import filled
 from sketchstream.inputs.schema import Schema, lacking
-from sketchstream.inputs.times import parse_times
-from sketchstream_core.arrays import I64, U8, U32, Bool
+from sketchstream.inputs.texts import NO_TIME, Texts
+from sketchstream.inputs.times import known_times
+from sketchstream_core.arrays import I64, U8, Bool
 from sketchstream_core.text_column import TextColumn
 
 _ADDRESSES = ("src_ip", "dst_ip")
@@ -33,9 +35,22 @@ _SKIPS = {
     outcome.NOT_IP: "not an IP flow",
 }
 _SUMMARY_BYTES = 120
+_STARTED = "started"
+_RECEIVED = "received"
+_DAY_MS = 86_400_000
+#: An exporter reports a flow soon after its end. A wider gap means that its clock is wrong.
+_CLOCK_TOLERANCE_MS = 15 * 60_000
+#: A collector whose clock says less than this was never told the time.
+_YEAR_2000_MS = 946_684_800_000
+_TOOLS_OWN = {
+    *("conn_state", "history", "argus_state", "argus_direction"),
+    *("event_type", "action", "log_status", "zeek_log"),
+}
 
 
 class FlowSchema(Schema):
+    """The schema of a stream of flows."""
+
     usual_names = FLOW_NAMES
 
     def __init__(self, config: Config, stream: str) -> None:
@@ -45,20 +60,38 @@ class FlowSchema(Schema):
         # The alert rules read every flow, whatever the metrics need.
         self.needs = [_ADDRESSES]
 
-    def _slots(self) -> tuple[str, ...]:
-        return (*SLOTS, TIME, "received", *self._raw_fields)
+    def slots(self) -> tuple[str, ...]:
+        return (*SLOTS, TIME, _STARTED, _RECEIVED, *self._raw_fields)
 
-    def _batch(self, cells: Cells, records: Records, owners: U32) -> FlowBatch:
-        columns, lasted_ms, outcomes = flow_columns(cells.data, cells.rows)
+    def roles(self) -> tuple[str, ...]:
+        evidence = ("tcp_flags", "history", "conn_state", "reply_packets", "reply_flags")
+        counts = ("packets", "bytes", "sampling_rate")
+        return (TIME, _STARTED, _RECEIVED, *_TYPED, *evidence, *counts, *self._raw_fields)
+
+    def _names(self, producer: ProducerConfig) -> dict[str, tuple[str, ...]]:
+        """Once a preset names the addresses, no field is taken in some other tool's terms."""
+        names = super()._names(producer)
+        if "src_ip" in producer.fields:
+            names.update(dict.fromkeys(_TOOLS_OWN - producer.fields.keys() - {*self.fields}, ()))
+        return names
+
+    def _preset_fields(self, producer: ProducerConfig) -> list[str]:
+        tests = [*producer.refused, *producer.pending, *producer.protocol_fields.values()]
+        return [*super()._preset_fields(producer), *tests, *_flag_fields(producer)]
+
+    def batch(self, cells: Cells, rows: Texts, producer: ProducerConfig) -> FlowBatch:
+        columns, lasted_ms, outcomes = flow_columns(
+            cells.data, cells.rows, _hints(cells.wanted), producer.one_way
+        )
         if (outcomes != outcome.SOUND).any():
-            _screen(cells, outcomes)
+            _filter_unreadable(cells, outcomes)
+        _apply_preset(cells, producer, columns)
         raw = {field: cells.text(field) for field in self._raw_fields}
-        times_ms, stated = self._flow_times(cells)
-        if TIME not in cells.wanted.chosen:
-            times_ms += lasted_ms
-        times_ms = self._settle_times(cells, times_ms, stated, records, owners)
-        if not (kept := cells.screen.kept).all():
-            times_ms, owners = times_ms[kept], owners[kept]
+        times_ms = self._settle_times(cells, *self._flow_times(cells, lasted_ms), rows)
+        owners = rows.owners
+        if not (kept := cells.filter.kept).all():
+            times_ms = times_ms[kept]
+            owners = owners[kept]
             columns = FlowColumns._make(column[kept] for column in columns)
             raw = {field: column.take(kept) for field, column in raw.items()}
 
@@ -68,31 +101,80 @@ class FlowSchema(Schema):
 
         return FlowBatch(times_ms, owners, column, *columns)
 
-    def _flow_times(self, cells: Cells) -> tuple[I64, Bool]:
-        """goflow writes 0 for times that the exporter left out, but knows when it heard of them."""
-        times_ms, stated = self._stated_times(cells)
-        unset = ~stated | (times_ms == 0)
-        if unset.any() and (unset := unset & (cells.of("received") != 0)).any():
-            received_ms, reasons = parse_times(cells.text("received"), unset, None, None)
-            unset[list(reasons)] = False
-            return np.where(unset, received_ms, times_ms), stated | unset
-        return times_ms, stated
+    def _flow_times(self, cells: Cells, lasted_ms: I64) -> tuple[I64, Bool]:
+        """The collector's time stands in where the exporter's is missing, 0 or far from it."""
+        if TIME in cells.wanted.chosen:
+            lasted_ms = np.zeros_like(lasted_ms)
+        if not (cells.of(_RECEIVED).any() or cells.of(_STARTED).any()):
+            times_ms, stated = self._stated_times(cells)
+            return times_ms + lasted_ms, stated
+        received_ms = _other_time(cells, _RECEIVED)
+        started_ms = _other_time(cells, _STARTED)
+        spare_ms = np.where(started_ms == NO_TIME, received_ms, started_ms)
+        has_spare = spare_ms != NO_TIME
+        times_ms, stated = self._stated_times(cells, excused=has_spare)
+        # Zero may be written as a local time.
+        unset = has_spare & (~stated | (times_ms < _DAY_MS))
+        times_ms = np.where(unset, spare_ms, times_ms + lasted_ms)
+        if TIME not in cells.wanted.chosen:
+            far = np.abs(times_ms - received_ms) > _CLOCK_TOLERANCE_MS
+            times_ms = np.where(far & (received_ms > _YEAR_2000_MS), received_ms, times_ms)
+        return times_ms, stated | has_spare
 
 
-def _screen(cells: Cells, outcomes: U8) -> None:
+def _other_time(cells: Cells, role: str) -> I64:
+    if not cells.of(role).any():
+        return np.full(cells.rows.size, NO_TIME)
+    return known_times(cells.written(role), None, cells.layout.time_zone)
+
+
+@functools.lru_cache(maxsize=128)
+def _hints(wanted: Wanted) -> U8:
+    """A column that the user chose is taken as it is."""
+    guessed = {role: () if role in wanted.chosen else each for role, each in wanted.names.items()}
+    return tool_hints(guessed | {role: wanted.names[role] for role in ("tcp_flags", "reply_flags")})
+
+
+def _flag_fields(producer: ProducerConfig) -> list[str]:
+    """In the order of their bits."""
+    names = ("FIN", "SYN", "RST", "PSH", "ACK", "URG")
+    return (
+        [producer.flag_fields.replace("{}", name) for name in names] if producer.flag_fields else []
+    )
+
+
+def _apply_preset(cells: Cells, producer: ProducerConfig, columns: FlowColumns) -> None:
+    for number, name in producer.protocol_fields.items():
+        columns.proto[cells.of(own_slot(name)) != 0] = int(number)
+    if producer.flag_fields:
+        flags = np.zeros(cells.rows.size, np.int32)
+        for bit, name in enumerate(_flag_fields(producer)):
+            is_set = filled(cells.of(own_slot(name))) & ~cells.matching({name: ("false", "0")})
+            flags[is_set] |= 1 << bit
+        columns.tcp_flags[:] = np.where((flags > 0) & (columns.proto == TCP), flags, -1)
+    if producer.pending:
+        pending = cells.matching(producer.pending)
+        columns.answered[pending] = -1
+        # One packet's flags are not a flow's: every connection starts with a lone SYN.
+        columns.tcp_flags[pending] = -1
+    if producer.refused:
+        columns.answered[cells.matching(producer.refused)] = 0
+
+
+def _filter_unreadable(cells: Cells, outcomes: U8) -> None:
     for code, reason in _SKIPS.items():
-        cells.screen.skip(outcomes == code, reason)
+        cells.filter.skip(outcomes == code, reason)
     if cells.layout.syntax == "table":
         summary = (outcomes == 0) & (cells.rows.ends - cells.rows.starts < _SUMMARY_BYTES)
         for row in np.flatnonzero(summary).tolist():
             summary[row] = is_nfdump_summary(cells.line(row))
-        cells.screen.skip(summary, "nfdump summary")
+        cells.filter.skip(summary, "nfdump summary")
     for field, expected in _TYPED.items():
         unreadable = outcomes == SLOTS.index(field)
         if unreadable.any():
-            text = text_column(cells.data, cells.rows, cells.wanted.slots[field])[0]
-            cells.screen.reject(unreadable & ~text.present, lacking(cells.wanted, field))
-            cells.screen.reject(unreadable, functools.partial(_misfit, field, expected, text))
+            text = cells.written(field)
+            cells.filter.reject(unreadable & ~text.present, lacking(cells.wanted, field))
+            cells.filter.reject(unreadable, functools.partial(_misfit, field, expected, text))
 
 
 def is_nfdump_summary(line: bytes) -> bool:

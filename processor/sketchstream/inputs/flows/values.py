@@ -55,6 +55,8 @@ _PROTOCOLS = {
     "rtcp": UDP,
     "udt": UDP,
     "hopopt": 0,
+    "t": TCP,
+    "u": UDP,
     **dict.fromkeys(("arp", "rarp", "man", "llc", "lldp", "loop", "ipx/spx", "decnet"), NOT_IP),
 }
 #: Argus writes names for ports unless it is given -n. They are listed here, and not looked up, so

@@ -12,8 +12,9 @@ from sketchstream.inputs.batches import Page, Rejection
 from sketchstream.inputs.pages.charsets import marked_encoding, page_text
 from sketchstream.inputs.pages.json_pages import looks_like_html, record_value
 from sketchstream.inputs.pages.mirrors import file_url, local_links
-from sketchstream.inputs.pages.screening import Screen, UnusablePageError, place_in_files
-from sketchstream.inputs.screen import rejection
+from sketchstream.inputs.pages.page_filter import PageFilter, UnusablePageError, place_in_files
+from sketchstream.inputs.pages.tables import is_table
+from sketchstream.inputs.row_filter import rejection
 
 __all__ = ["format_of", "read_pages", "record_value"]
 
@@ -40,6 +41,8 @@ def format_of(name: str, head: bytes, settings: StreamConfig) -> str | None:
         return "warc"
     text = head.decode(marked_encoding(head) or "latin-1", "replace")
     suffix = re.sub(r"\.(gz|zst|zstd)$", "", Path(name).name.lower()).rpartition(".")[2]
+    if not _JSON.match(text) and is_table(text, settings):
+        return "csv"
     by_suffix = _BY_SUFFIX.get(suffix, "text")
     if not text.strip() or by_suffix is None or ("\0" in text[:512] and by_suffix != "json"):
         return None
@@ -58,41 +61,45 @@ def read_pages(
     kind: str, name: str, source: BinaryIO, config: Config, stream: str, arrival_ms: int
 ) -> Iterator[Page | Rejection | str]:
     """Each item is a page, a rejection, or the reason why a record was passed over."""
-    for item in _items(kind, name, source, Screen(config, stream), arrival_ms):
+    for item in _items(kind, name, source, PageFilter(config, stream), arrival_ms):
         if isinstance(item, Page):
             place_in_files(item, arrival_ms)
         yield item
 
 
 def _items(
-    kind: str, name: str, source: BinaryIO, screen: Screen, arrival_ms: int
+    kind: str, name: str, source: BinaryIO, page_filter: PageFilter, arrival_ms: int
 ) -> Iterator[Page | Rejection | str]:
     if kind == "warc":
         from sketchstream.inputs.pages.warc import warc_pages
 
-        yield from warc_pages(name, source, screen, arrival_ms)
+        yield from warc_pages(name, source, page_filter, arrival_ms)
         return
     data = bytearray()
-    while len(data) <= screen.limits.record_size and (block := source.read(2**20)):
+    while len(data) <= page_filter.limits.record_size and (block := source.read(2**20)):
         data += block
     try:
-        yield _loose_page(kind, name, bytes(data), screen, arrival_ms)
+        yield _loose_page(kind, name, bytes(data), page_filter, arrival_ms)
     except UnusablePageError as error:
-        yield rejection(f"{name}:1", screen.stream, str(error), bytes(data[:4096]))
+        yield rejection(f"{name}:1", page_filter.stream, str(error), bytes(data[:4096]))
 
 
-def _loose_page(kind: str, name: str, data: bytes, screen: Screen, arrival_ms: int) -> Page:
-    if len(data) > screen.limits.record_size:
-        raise screen.too_large()
+def _loose_page(
+    kind: str, name: str, data: bytes, page_filter: PageFilter, arrival_ms: int
+) -> Page:
+    if len(data) > page_filter.limits.record_size:
+        raise page_filter.too_large()
     if name == "request":
         raise UnusablePageError('a page needs a url: send {"url": ..., "html": ...}')
     path = os.path.abspath("/dev/stdin" if name == "-" else name)  # noqa: PTH100 (keeps symlinks)
     page = Page(url=file_url(path), fetched_ms=arrival_ms, source=f"{name}:1")
-    text = page_text(data, None, screen.settings.encoding)
+    text = page_text(data, None, page_filter.settings.encoding)
     if kind == "html":
         page.html = text
         if name != "-":
-            page.local_links = local_links(Path(path), text, screen.limits.links_per_page) or None
+            page.local_links = (
+                local_links(Path(path), text, page_filter.limits.links_per_page) or None
+            )
     elif _MARKDOWN_NAME.search(name):
         page.markdown = text
     else:

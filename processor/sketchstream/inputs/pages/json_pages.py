@@ -1,41 +1,22 @@
 """A page from a JSON object, under the field names that crawlers use."""
 
+import base64
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
 import msgspec
 
 from sketchstream.inputs.batches import Page
-from sketchstream.inputs.pages.outcomes import media_type_of
-from sketchstream.inputs.pages.screening import Screen, UnusablePageError
+from sketchstream.inputs.pages.charsets import page_text
+from sketchstream.inputs.pages.fields import PageFields, page_fields
+from sketchstream.inputs.pages.outcomes import NO_RESPONSE, media_type_of
+from sketchstream.inputs.pages.page_filter import PageFilter, UnusablePageError
 
 T = TypeVar("T")
 
-#: For each role, its usual names, best first. `content` may be HTML or text.
-NAMES = {
-    "url": ("url", "uri", "page_url", "target_uri", "warc-target-uri", "link", "loc"),
-    "html": ("html", "raw_html", "body_html"),
-    "text": ("text", "plain_text"),
-    "content": ("content", "body", "raw_content"),
-    "markdown": ("markdown",),
-    "title": ("title",),
-    "links": ("links", "outlinks", "out_links"),
-    "status": ("status", "status_code", "http_status"),
-    "location": ("location", "redirect"),
-    "final_url": (
-        *("final_url", "finalurl", "redirected_url", "response_url"),
-        *("effective_url", "url_effective", "loaded_url", "loadedurl"),
-    ),
-    "content_type": ("content_type", "content-type", "contenttype", "mime_type", "mime"),
-    "robots": ("robots", "x-robots-tag"),
-    "local_links": ("local_links",),
-    "embedding": ("embedding",),
-    "ts": ("ts", "timestamp", "@timestamp", "time", "fetched_at", "crawled_at", "fetch_time"),
-}
-_ROLES = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names)}
 _MARKUP = re.compile(r"\s*<(!doctype|\?xml|!--|[a-z][a-z0-9]*[\s>/])", re.IGNORECASE)
 _MARKDOWN_LINK = re.compile(r"\]\((?:https?:|\.{0,2}/)")
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -46,9 +27,24 @@ def looks_like_html(text: str) -> bool:
     return bool(_MARKUP.match(text, 0, 4096))
 
 
-def json_page(data: bytes, screen: Screen, received_ms: int, default_url: str = "") -> Page:
+def json_page(
+    data: bytes, page_filter: PageFilter, received_ms: int, default_url: str = ""
+) -> Page:
+    """The first page in a JSON object. Raises `UnusablePageError`."""
+    for fields in fields_in(data, page_filter):
+        return page_of(fields, page_filter, received_ms, default_url)
+    raise UnusablePageError("the object holds no page")
+
+
+def fields_in(data: bytes, page_filter: PageFilter) -> Iterator[PageFields]:
+    return page_fields(_object(data), page_filter.presets, page_filter.settings.fields)
+
+
+def page_of(
+    fields: PageFields, page_filter: PageFilter, received_ms: int, default_url: str
+) -> Page:
     """Raises `UnusablePageError`."""
-    found = _by_role(_object(data), screen.settings.fields)
+    found = fields.values
     url = (_text(found, "url") or "").strip() or default_url
     if not url:
         raise UnusablePageError(
@@ -56,7 +52,7 @@ def json_page(data: bytes, screen: Screen, received_ms: int, default_url: str = 
         )
     page = Page(
         url=url,
-        fetched_ms=screen.fetch_time(found.get("ts"), received_ms),
+        fetched_ms=page_filter.fetch_time(found.get("ts"), received_ms),
         html=_text(found, "html"),
         text=_text(found, "text"),
         title=_text(found, "title"),
@@ -73,8 +69,19 @@ def json_page(data: bytes, screen: Screen, received_ms: int, default_url: str = 
         page.location = _text(found, "location")
     content = found.get("content")
     if isinstance(content, str) and page.html is None and page.text is None:
-        _take_content(page, content)
+        in_base64 = page_filter.presets.producer(fields.plan).base64
+        _take_content(page, _from_base64(content) if in_base64 else content)
+    if fields.failed and 200 <= page.status < 300:
+        page.status = NO_RESPONSE
     return page
+
+
+def _from_base64(content: str) -> str:
+    """Unchanged if it is not in base64, which is a setting of the crawler."""
+    try:
+        return page_text(base64.b64decode(content.replace("\n", ""), validate=True), None)
+    except ValueError:
+        return content
 
 
 def _take_content(page: Page, content: str) -> None:
@@ -113,27 +120,6 @@ def _object(data: bytes) -> dict[str, Any]:
     return value
 
 
-def _by_role(fields: dict[str, Any], chosen: Mapping[str, str]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    ranks: dict[str, int] = {}
-    for name, value in fields.items():
-        role, rank = _ROLES.get(name.strip().lower(), ("", 0))
-        if role and value is not None and rank < ranks.get(role, len(_ROLES)):
-            found[role], ranks[role] = value, rank
-    for role, name in chosen.items():
-        found[role] = _at_path(fields, name)
-    return found
-
-
-def _at_path(fields: Any, path: str) -> Any:
-    if not isinstance(fields, dict):
-        return None
-    if path in fields:
-        return fields[path]
-    outer, dot, inner = path.partition(".")
-    return _at_path(fields.get(outer), inner) if dot else None
-
-
 def _text(found: Mapping[str, Any], role: str) -> str | None:
     value = found.get(role)
     if value is None or isinstance(value, str):
@@ -163,7 +149,11 @@ def _links(value: object) -> list[str] | None:
     if value is None:
         return None
     if isinstance(value, str):
-        return value.split()
+        # Scrapy's CSV feed joins a list with commas.
+        return re.sub(r",(?=https?://)", " ", value).split()
+    if isinstance(value, dict) and all(isinstance(each, list) for each in value.values()):
+        # Crawl4AI groups them as internal and external.
+        value = [link for group in value.values() for link in group]
     if isinstance(value, list):
         links = [
             each.get("url", each.get("href")) if isinstance(each, dict) else each for each in value

@@ -7,11 +7,12 @@ from sketchstream.inputs.batches import Page
 #: Stands for a fetch that got no answer at all, such as a timeout.
 NO_RESPONSE = 599
 NOT_MODIFIED = 304
+PARTIAL = 206
 PAGE_TYPES = ("text/html", "application/xhtml+xml", "text/plain", "text/markdown")
 
 _REMOVING = (404, 410)
 #: Part of a page, a timeout, too early, too many requests.
-_PASSING = (206, 408, 425, 429)
+_PASSING = (PARTIAL, 408, 425, 429)
 
 
 class FetchOutcome(StrEnum):
@@ -39,10 +40,13 @@ def outcome_of(page: Page) -> FetchOutcome:
     if status >= 300:
         is_redirect = status < 400 and page.location
         return FetchOutcome.REDIRECT if is_redirect else FetchOutcome.REFUSED
-    has_body = page.html or page.text or page.markdown or page.embedding
-    if not has_body and page.content_type and page.content_type not in PAGE_TYPES:
+    if page.html or page.text or page.markdown or page.embedding:
+        return FetchOutcome.CONTENT
+    if page.content_type and page.content_type not in PAGE_TYPES:
         return FetchOutcome.REFUSED
-    return FetchOutcome.CONTENT
+    # A list of links with no body at all is a node of a graph, not a fetch that came back empty.
+    is_node = page.links or (page.links is not None and page.html is None and page.text is None)
+    return FetchOutcome.CONTENT if is_node else FetchOutcome.FAILED
 
 
 def media_type_of(header: str | None) -> str | None:

@@ -14,12 +14,11 @@ from sketchstream.inputs.pages.json_pages import looks_like_html
 from sketchstream.inputs.pages.outcomes import (
     NOT_MODIFIED,
     PAGE_TYPES,
-    FetchOutcome,
+    PARTIAL,
     media_type_of,
-    outcome_of,
 )
-from sketchstream.inputs.pages.screening import Screen, UnusablePageError
-from sketchstream.inputs.screen import rejection
+from sketchstream.inputs.pages.page_filter import PageFilter, UnusablePageError
+from sketchstream.inputs.row_filter import rejection
 
 _HTML_TYPES = ("text/html", "application/xhtml+xml")
 _OTHER_RECORDS = ("warcinfo", "request", "metadata", "continuation")
@@ -77,7 +76,7 @@ class _Inflater:
 
 
 def warc_pages(
-    name: str, source: BinaryIO, screen: Screen, received_ms: int
+    name: str, source: BinaryIO, page_filter: PageFilter, received_ms: int
 ) -> Iterator[Page | Rejection | str]:
     """One item for each record. Damage that hides the next record is the last rejection."""
     number = 1
@@ -86,17 +85,17 @@ def warc_pages(
             _ForwardOnly(source), parse_http=False, quirks_mode=True, stream_detect=False
         ):
             try:
-                yield _page(record, f"{name}:{number}", screen, received_ms)
+                yield _page(record, f"{name}:{number}", page_filter, received_ms)
             except (UnusablePageError, OSError) as error:
                 url = record.headers.get_bytes(b"WARC-Target-URI") or b""
-                yield rejection(f"{name}:{number}", screen.stream, str(error), url)
+                yield rejection(f"{name}:{number}", page_filter.stream, str(error), url)
             number += 1
     except (OSError, ValueError) as error:
         reason = f"the archive is damaged from this record on: {error}"
-        yield rejection(f"{name}:{number}", screen.stream, reason, b"")
+        yield rejection(f"{name}:{number}", page_filter.stream, reason, b"")
 
 
-def _page(record: WarcRecord, source: str, screen: Screen, received_ms: int) -> Page | str:
+def _page(record: WarcRecord, source: str, page_filter: PageFilter, received_ms: int) -> Page | str:
     kind = (record.headers.get("WARC-Type") or "").lower()
     if kind not in ("response", "resource", "conversion", "revisit"):
         return f"a WARC {kind} record" if kind in _OTHER_RECORDS else "another WARC record"
@@ -107,36 +106,39 @@ def _page(record: WarcRecord, source: str, screen: Screen, received_ms: int) -> 
         "/robots.txt"
     ):
         return "not a web page"
-    fetched_ms = screen.fetch_time(record.headers.get("WARC-Date"), received_ms)
+    fetched_ms = page_filter.fetch_time(record.headers.get("WARC-Date"), received_ms)
     page = Page(url=url, fetched_ms=fetched_ms, source=source)
     headers = record.headers
+    is_partial = any(headers.get(name) for name in ("WARC-Truncated", "WARC-Segment-Number"))
     # A revisit may leave out the response's headers too.
     if record.is_http and (kind != "revisit" or record.content_length):
-        record, headers, page.status = _final_response(record, screen)
+        record, headers, page.status = _final_response(record, page_filter)
         page.location = headers.get("Location") if 300 <= page.status < 400 else None
         page.robots = headers.get("X-Robots-Tag")
-    if outcome_of(page) is FetchOutcome.CONTENT:
+    if 200 <= page.status < 300 and page.status != PARTIAL:
         if kind == "revisit":
             page.status = NOT_MODIFIED
+        elif is_partial:
+            page.status = PARTIAL
         else:
-            _read_body(page, record, headers, screen)
-    return screen.admit(page, received_ms)
+            _read_body(page, record, headers, page_filter)
+    return page_filter.admit(page, received_ms)
 
 
-def _read_body(page: Page, record: WarcRecord, headers: Any, screen: Screen) -> None:
+def _read_body(page: Page, record: WarcRecord, headers: Any, page_filter: PageFilter) -> None:
     content_type = (headers.get("Content-Type") or "").lower()
     page.content_type = media_type_of(content_type)
     if page.content_type and page.content_type not in PAGE_TYPES:
         return
-    body = _stored_body(record, screen)
+    body = _stored_body(record, page_filter)
     for header in ("Transfer-Encoding", "Content-Encoding"):
         for coding in reversed((headers.get(header) or "").lower().split(",")):
-            body = _undo(coding.strip(), body, screen)
+            body = _undo(coding.strip(), body, page_filter)
     if b"\0" in body[:512] and not marked_encoding(body):
         page.content_type = _BINARY
         return
     charset = content_type.partition("charset=")[2].split(";")[0].strip(" \"'")
-    text = page_text(body, charset, screen.settings.encoding)
+    text = page_text(body, charset, page_filter.settings.encoding)
     if page.content_type in _HTML_TYPES or (not page.content_type and looks_like_html(text)):
         page.html = text
     elif page.content_type == "text/markdown":
@@ -145,7 +147,7 @@ def _read_body(page: Page, record: WarcRecord, headers: Any, screen: Screen) -> 
         page.text = text
 
 
-def _final_response(record: WarcRecord, screen: Screen) -> tuple[WarcRecord, Any, int]:
+def _final_response(record: WarcRecord, page_filter: PageFilter) -> tuple[WarcRecord, Any, int]:
     """With its headers and status, past interim ones such as 100 Continue and 103 Early Hints."""
     for _ in range(_MOST_RESPONSES):
         record.parse_http(auto_decode="none", max_header_len=2**20, quirks_mode=True)
@@ -154,32 +156,32 @@ def _final_response(record: WarcRecord, screen: Screen) -> tuple[WarcRecord, Any
             raise UnusablePageError("the response has no HTTP status line")
         if not 100 <= headers.status_code < 200 or not record.content_length:
             return record, headers, headers.status_code
-        rest, record = _stored_body(record, screen), WarcRecord()
+        rest, record = _stored_body(record, page_filter), WarcRecord()
         record.is_http = True
         record.set_bytes_content(rest)
     raise UnusablePageError(f"the first {_MOST_RESPONSES} HTTP responses are all interim ones")
 
 
-def _stored_body(record: WarcRecord, screen: Screen) -> bytes:
-    if (length := record.content_length) > screen.limits.record_size:
-        raise screen.too_large()
+def _stored_body(record: WarcRecord, page_filter: PageFilter) -> bytes:
+    if (length := record.content_length) > page_filter.limits.record_size:
+        raise page_filter.too_large()
     body = record.reader.read()
     if len(body) < length:
         raise UnusablePageError(f"the archive is truncated: {len(body)} of {length} bytes are here")
     return body
 
 
-def _undo(coding: str, body: bytes, screen: Screen) -> bytes:
+def _undo(coding: str, body: bytes, page_filter: PageFilter) -> bytes:
     """Some crawlers store the decoded body under the original headers, and some cut it short."""
     if coding not in _CODINGS:
         return body
     decoded = bytearray()
     try:
         reader = _CODINGS[coding](io.BytesIO(body))
-        while len(decoded) <= screen.limits.record_size and (block := reader.read(16_384)):
+        while len(decoded) <= page_filter.limits.record_size and (block := reader.read(16_384)):
             decoded += block
     except (OSError, zlib.error):
         return bytes(decoded) or body
-    if len(decoded) > screen.limits.record_size:
-        raise screen.too_large()
+    if len(decoded) > page_filter.limits.record_size:
+        raise page_filter.too_large()
     return bytes(decoded) or (b"" if len(body) < 32 else body)

@@ -37,7 +37,7 @@ from sketchstream_core.compiled import kernel, leaf
 from sketchstream_core.text_column import TextColumn
 
 _IN_ARRAY = np.uint64(0)
-_NO_KEYS = key_table([])
+_NO_KEYS = key_table(())
 
 
 def json_rows(spans: TextColumn, table: KeyTable, nesting: int) -> Rows:

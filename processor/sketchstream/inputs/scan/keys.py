@@ -6,7 +6,7 @@ that a row holds. A name's key is a 64-bit hash of its path, with ASCII letters 
 
 import functools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from sketchstream_core.arrays import U8, I64Out, U64Out
 from sketchstream_core.compiled import leaf
 
 ROOT = 3
+#: In place of a rank: the key only adds to the row's shape, a sum that says which marks it has.
+MARK = 255
 _MULTIPLIER = 0x9E3779B97F4A7C15
 _MIXER = np.uint64(_MULTIPLIER)
 _MAX_SPLIT_DOTS = 6
@@ -60,11 +62,12 @@ def column_key(name: str) -> int:
     return key_of(name.strip().lower())
 
 
-def keys_of(name: str) -> set[int]:
+@functools.lru_cache(maxsize=4096)
+def keys_of(name: str) -> frozenset[int]:
     """A name's key in every spelling: `user_id` is also `userId`, `user-id` and `User ID`."""
     spellings = {name.replace("_", joint) for joint in ("_", "", "-", " ")}
     spellings |= {name.strip().lower(), json.dumps(name)[1:-1]}
-    return {key_of(*path) for spelling in spellings for path in _paths(spelling)}
+    return frozenset(key_of(*path) for spelling in spellings for path in _paths(spelling))
 
 
 def _paths(name: str) -> Iterator[tuple[str, ...]]:
@@ -78,17 +81,23 @@ def _paths(name: str) -> Iterator[tuple[str, ...]]:
             yield from ((name[:at], *rest) for rest in _paths(name[at + 1 :]))
 
 
-def key_table(names_by_slot: Sequence[Sequence[str]]) -> KeyTable:
+@functools.lru_cache(maxsize=256)
+def key_table(names_by_slot: tuple[tuple[str, ...], ...], marks: tuple[str, ...] = ()) -> KeyTable:
+    """With `marks`, there is one more slot, for the row's shape."""
     entries: dict[tuple[int, int], int] = {}
     for slot, names in enumerate(names_by_slot):
         for rank, name in enumerate(names):
             for key in keys_of(name):
                 entries.setdefault((key, slot), rank)
+    for name in marks:
+        entries.update({(key, len(names_by_slot)): MARK for key in keys_of(name)})
+    slots = len(names_by_slot) + bool(marks)
     size = 1 << (6 * len(entries)).bit_length()
-    table = KeyTable(np.zeros(size, np.uint64), np.zeros(size, np.int64), len(names_by_slot))
+    table = KeyTable(np.zeros(size, np.uint64), np.zeros(size, np.int64), slots)
     for (key, slot), rank in entries.items():
         at = (key >> 1) % size
         while table.keys[at]:
             at = (at + 1) % size
-        table.keys[at], table.targets[at] = key, slot * 256 + rank
+        table.keys[at] = key
+        table.targets[at] = slot * 256 + rank
     return table

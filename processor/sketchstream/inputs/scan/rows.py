@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream.inputs.scan.keys import KeyTable
+from sketchstream.inputs.scan.keys import MARK, KeyTable
 from sketchstream.inputs.scan.text import MINUS
-from sketchstream_core.arrays import U8, U64, I64Out, U8Out, U32Out, U64Out
+from sketchstream_core.arrays import U8, U64, Bool, I64Out, U8Out, U32Out, U64Out
 from sketchstream_core.compiled import leaf
 from sketchstream_core.text_column import TextColumn
 
@@ -70,6 +70,11 @@ def all_best(cells: U64) -> bool:
     return int(cells.min(initial=2**64 - 1)) >> 56 == _BEST
 
 
+def filled(cells: U64) -> Bool:
+    """Which cells hold some text: not an empty string, an object or a list."""
+    return cells & np.uint64(_MAX_LENGTH << 32) != 0  # type: ignore[no-any-return]
+
+
 def kinds_of(cells: U64) -> U8:
     return (cells >> np.uint64(52)).astype(np.uint8) & np.uint8(15)
 
@@ -118,7 +123,9 @@ def keep(
                 length = 0
             priority = np.uint64(_BEST - rank if length else 1)
             at = np.uint64(row * table.slots + slot)
-            if priority >= rows.cells[at] >> np.uint64(56):
+            if rank == MARK:
+                rows.cells[at] += key
+            elif priority >= rows.cells[at] >> np.uint64(56):
                 packed = np.uint64(kind << 52 | length << 32 | start)
                 rows.cells[at] = priority << np.uint64(56) | packed
         entry = (entry + np.uint64(1)) & mask

@@ -10,10 +10,12 @@ import numpy as np
 from sketchstream.inputs.scan import rows as cell
 from sketchstream.inputs.scan.rows import Rows, kind_of, kinds_of, span_of
 from sketchstream.inputs.scan.text import (
+    BACKSLASH,
     DOT,
     HASH,
     HIGH_BITS,
     MINUS,
+    SLASH,
     SPACE,
     ZERO,
     digits,
@@ -26,7 +28,9 @@ from sketchstream_core.arrays import I64, U8, U64, Bool, BoolOut, I64Out
 from sketchstream_core.compiled import kernel, leaf
 from sketchstream_core.text_column import TextColumn
 
-_QUESTION_MARK = ord("?")
+METHOD, TARGET, WITHOUT_HOST = range(3)
+
+_QUESTION_MARK, _LESS_THAN, _UPPER_A, _UPPER_Z = b"?<AZ"
 _PROTOCOL = packed(" HTTP/")
 _HEX_ESCAPE = re.compile(rb"\\(?:\\|x(..))")
 
@@ -49,10 +53,17 @@ def text_column(data: U8, rows: Rows, slot: int) -> tuple[TextColumn, Bool]:
 
 
 def request_paths(column: TextColumn, chosen: Bool) -> TextColumn:
-    """Reduce the chosen values, which are request lines or targets, to the path alone."""
+    """Reduce to the path each whole request line, and the chosen values, which may be targets."""
     paths = TextColumn(column.data, column.starts.copy(), column.ends.copy())
     _trim_to_paths(*paths, chosen)
     return paths
+
+
+def request_parts(column: TextColumn, part: int) -> TextColumn:
+    """The `METHOD` or `TARGET` of request lines, or URLs `WITHOUT_HOST`. Others are kept."""
+    parts = TextColumn(column.data, column.starts.copy(), column.ends.copy())
+    _trim_requests(*parts, part)
+    return parts
 
 
 def concatenated(columns: Sequence[TextColumn]) -> TextColumn:
@@ -135,19 +146,52 @@ def _whole_number_end(data: U8, start: int, end: int) -> int:
 @kernel
 def _trim_to_paths(data: U8, starts: I64Out, ends: I64Out, chosen: Bool) -> None:
     for row in range(len(starts)):
-        if not chosen[row]:
-            continue
-        start, end = starts[row], ends[row]
-        method_end = start
-        while 0x41 <= peek(data, method_end, end) <= 0x5A or peek(data, method_end, end) == MINUS:
-            method_end += 1
-        if peek(data, method_end, end) == SPACE:
-            start = method_end + 1
-        space = end - 1
-        while space > start and peek(data, space, end) != SPACE:
-            space -= 1
-        if space > start and word_at(data, space, min(space + 6, end)) == _PROTOCOL:
-            end = space
-        end = find(data, start, find(data, start, end, _QUESTION_MARK), HASH)
-        # A server logs the bytes of a TLS greeting or a probe, escaped, in the request's place.
-        starts[row], ends[row] = start, start if peek(data, start, end) == 0x5C else end
+        start, end = _target_of(data, starts[row], ends[row], chosen[row])
+        if chosen[row] or start > starts[row]:
+            end = find(data, start, find(data, start, end, _QUESTION_MARK), HASH)
+            starts[row] = start
+            # A server logs the bytes of a TLS greeting or a probe, escaped, in the request's place.
+            ends[row] = start if peek(data, start, end) == BACKSLASH else end
+
+
+@leaf
+def _method_end(data: U8, at: int, end: int) -> int:
+    while _UPPER_A <= peek(data, at, end) <= _UPPER_Z or peek(data, at, end) == MINUS:
+        at += 1
+    return at
+
+
+@leaf
+def _target_of(data: U8, start: int, end: int, lenient: bool) -> tuple[int, int]:
+    """Of a whole request line; or, if `lenient`, of one that lacks its method or its protocol."""
+    method_end = _method_end(data, start, end)
+    has_method = peek(data, method_end, end) == SPACE
+    if not (has_method or lenient):
+        return start, end
+    target = method_end + 1 if has_method else start
+    space = end - 1
+    while space > target and peek(data, space, end) != SPACE:
+        space -= 1
+    if space > target and word_at(data, space, min(space + 6, end)) == _PROTOCOL:
+        return target, space
+    return target if lenient else start, end
+
+
+@kernel
+def _trim_requests(data: U8, starts: I64Out, ends: I64Out, part: int) -> None:
+    for row in range(len(starts)):
+        start = starts[row]
+        end = ends[row]
+        if part == METHOD:
+            ends[row] = find(data, start, end, SPACE)
+        elif part == TARGET:
+            starts[row], ends[row] = _target_of(data, start, end, False)
+        elif peek(data, start, end) != SLASH:
+            slash = find(data, start, end, SLASH)
+            if peek(data, slash + 1, end) == SLASH:
+                path = find(data, slash + 2, end, SLASH)
+                # A URL that ends with its host means the root.
+                starts[row] = path if path < end else slash
+                ends[row] = end if path < end else slash + 1
+            elif peek(data, start, end) in (MINUS, _LESS_THAN):
+                ends[row] = start

@@ -15,6 +15,7 @@ import {
   empty,
   facts,
   heading,
+  notice,
   padded,
   stat,
 } from "../ui/blocks.js";
@@ -50,6 +51,12 @@ export function healthView(page) {
       }),
     ),
     page.card({ title: "Streams", load: status, render: streams }),
+    page.card({
+      title: "How records are read",
+      note: "The producer that was recognised, and the field that plays each role.",
+      load: status,
+      render: choices,
+    }),
     page.card({ title: "Workers", load: status, render: workers }),
     page.card({
       title: "Recent rejects",
@@ -106,6 +113,28 @@ function rateChart(history) {
 function lagChart(history) {
   const lines = [{ field: "lag", label: "All streams", colour: "accent", filled: true }];
   return historyChart("Lag", history, lines, ({ lag }) => ({ lag }));
+}
+
+function choices(cluster) {
+  const all = Object.entries(cluster.streams);
+  const rows = all.flatMap(([name, stream]) => stream.choices.map((each) => ({ name, ...each })));
+  const source = (row) => [row.producer ?? row.format, ...[...row.wrappers].reverse()].join(" in ");
+  const roles = (row) => Object.entries(row.fields).map(([role, names]) => `${role}=${names}`);
+  const notices = [
+    ...all
+      .filter(([, stream]) => stream.waiting_for)
+      .map(([name, stream]) => notice("warning", `${name} is waiting.`, stream.waiting_for)),
+    ...rows
+      .filter((row) => row.warnings.length)
+      .map((row) => notice("warning", `${row.name}, ${source(row)}:`, row.warnings.join("; "))),
+  ];
+  if (!rows.length && !notices.length) return empty("Nothing read yet", "Send some events.");
+  const listing = table(rows, (row) => `${row.name} ${source(row)}`, [
+    ["Stream", "", (row) => row.name],
+    ["Records", "wraps", source],
+    ["Fields", "wraps", (row) => chips(roles(row))],
+  ]);
+  return [...(notices.length ? [padded(notices)] : []), ...(rows.length ? [listing] : [])];
 }
 
 function streams(cluster) {

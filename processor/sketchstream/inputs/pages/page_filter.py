@@ -4,6 +4,7 @@ import itertools
 
 from sketchstream.config import Config
 from sketchstream.inputs.batches import Page
+from sketchstream.inputs.presets import Presets
 from sketchstream.inputs.times import parse_time
 
 _places = itertools.count()
@@ -13,13 +14,14 @@ class UnusablePageError(ValueError):
     """The message is the reason on `rejected`."""
 
 
-class Screen:
-    """The checks of one stream."""
+class PageFilter:
+    """The settings and presets by which one stream reads and checks its pages."""
 
     def __init__(self, config: Config, stream: str) -> None:
         self.stream = stream
         self.settings = config.streams[stream]
         self.limits = config.limits
+        self.presets = Presets(config, stream)
 
     def fetch_time(self, written: object, otherwise_ms: int) -> int:
         """A page with no date, or an unreadable one, is kept."""

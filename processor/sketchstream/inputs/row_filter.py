@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sketchstream.inputs.batches import Records, Rejection
-from sketchstream_core.arrays import I64, U32, Bool
+from sketchstream.inputs.batches import Rejection
+from sketchstream.inputs.texts import Texts
+from sketchstream_core.arrays import I64, Bool
 
 #: A rejection shows this much of its text. The source says where the rest is.
 RAW_BYTES = 2048
 #: The rejections that are listed for one Kafka record or chunk of a file. More are only counted.
-MAX_LISTED, _MAX_LISTED_IN_CHUNK = 10_000, 100_000
+MAX_LISTED = 10_000
+_MAX_LISTED_IN_CHUNK = 100_000
 UNLISTED = "rejected without a listing"
 
 
@@ -29,8 +31,8 @@ def number_repeats(rejections: list[Rejection], seen: Counter[str]) -> None:
         each.source = source if seen[source] == 1 else f"{source} #{seen[source]}"
 
 
-class Screen:
-    """The fate of each row. The first verdict on a row stands."""
+class RowFilter:
+    """Sorts rows into the kept, the rejected and the skipped. The first verdict on a row stands."""
 
     def __init__(self, size: int) -> None:
         self.kept = np.ones(size, np.bool_)
@@ -51,26 +53,31 @@ class Screen:
         self.kept[taken] = False
         return taken
 
-    def rejections(
-        self, stream: str, records: Records, owners: U32, starts: I64, ends: I64
-    ) -> list[Rejection]:
-        """In the order of the rows, given each one's record and its text in the records' buffer."""
-        data, found = records.values.data, []
+    def leave(self, rows: Bool) -> None:
+        """These are read elsewhere, by another plan or out of their wrapper."""
+        self.kept &= ~rows
+
+    def rejections(self, stream: str, rows: Texts) -> list[Rejection]:
+        """In the order of the rows."""
+        records = rows.records
+        places = rows.starts_in_records
+        found = []
         record = listed = counted_to = line = -1
         for row, reason in self._in_order():
-            start = starts[row]
-            if owners[row] != record:
-                record, listed, line = int(owners[row]), 0, 0
+            if rows.owners[row] != record:
+                record = int(rows.owners[row])
+                listed = line = 0
                 counted_to = records.values.starts[record]
             listed += 1
             if listed > (_MAX_LISTED_IN_CHUNK if records.from_file else MAX_LISTED):
                 self.skipped[UNLISTED] += 1
                 continue
-            line += data[counted_to:start].tobytes().count(b"\n")
-            counted_to = start
-            raw = data[start : min(ends[row], start + RAW_BYTES + 1)].tobytes()
+            line += records.values.data[counted_to : places[row]].tobytes().count(b"\n")
+            counted_to = places[row]
+            start = rows.spans.starts[row]
+            raw = rows.spans.data[start : min(rows.spans.ends[row], start + RAW_BYTES + 1)]
             text = reason if isinstance(reason, str) else reason(row)
-            found.append(rejection(records.locate(record, line), stream, text, raw))
+            found.append(rejection(records.locate(record, line), stream, text, raw.tobytes()))
         number_repeats(found, Counter())
         return found
 

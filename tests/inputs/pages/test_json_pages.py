@@ -95,7 +95,7 @@ def test_a_response_with_no_page_is_told_apart_so_that_it_replaces_nothing(field
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        ({"text": "no address"}, "--field url=NAME"),
+        ({"html": "no address"}, "--field url=NAME"),
         ({"url": 7}, "url must be a string"),
         ({"url": URL, "links": 7}, "links must be a list"),
         ({"url": URL, "links": ["/"] * 10_001}, "links_per_page"),
