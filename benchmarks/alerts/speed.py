@@ -1,4 +1,4 @@
-"""What a flow costs in routing, judging and checkpoints, with the default rules."""
+"""What a flow costs in routing, evaluation and checkpoints, with the default rules."""
 
 import time
 

@@ -24,7 +24,7 @@ _CLIENT, _SERVER, _UNUSED, _OUTSIDE = 0x0A000001, 0x0A010001, 0x0A020001, 0x6440
 _MONITOR, _BACKUP = 0x0A030001, 0x0A040001
 
 
-class Attack(NamedTuple):
+class SimulatedAttack(NamedTuple):
     kind: str
     rule: str
     subject: str
@@ -38,10 +38,10 @@ class Attack(NamedTuple):
         return overlaps and incident["subject"] == self.subject
 
 
-class Outcome(NamedTuple):
+class WeekOutcome(NamedTuple):
     flows: int
-    attacks: list[Attack]
-    missed: list[Attack]
+    attacks: list[SimulatedAttack]
+    missed: list[SimulatedAttack]
     #: Incidents that overlap no attack on their subject, and were firing after the first day.
     false: list[dict[str, Any]]
 
@@ -73,9 +73,9 @@ class Network:
             parts.append(self._spread(start_ms, PANE_MS, _CLIENT + np.arange(400), _BACKUP, 873, 1))
         return np.concatenate(parts, axis=1)
 
-    def attacks(self, day: int) -> list[Attack]:
+    def attacks(self, day: int) -> list[SimulatedAttack]:
         """One of each kind, in an hour of its own."""
-        kinds: list[Callable[[int, int], Attack]] = [
+        kinds: list[Callable[[int, int], SimulatedAttack]] = [
             *(self._sweep, self._slow_sweep, self._port_scan, self._flood),
             *(self._busy_flood, self._carpet, self._surge),
         ]
@@ -86,38 +86,38 @@ class Network:
             for number, (kind, start_ms) in enumerate(zip(kinds, starts_ms, strict=True))
         ]
 
-    def _sweep(self, start_ms: int, number: int) -> Attack:
+    def _sweep(self, start_ms: int, number: int) -> SimulatedAttack:
         source = _CLIENT + 97 * number
         probes = self._spread(start_ms, PANE_MS, source, _UNUSED + np.arange(75), 445, 0)
         return _attack("sweep", "host_sweep", _text(source), probes)
 
-    def _slow_sweep(self, start_ms: int, number: int) -> Attack:
+    def _slow_sweep(self, start_ms: int, number: int) -> SimulatedAttack:
         source = _OUTSIDE + number
         probes = self._spread(start_ms, HOUR_MS, source, _CLIENT + np.arange(300), 22, 0)
         return _attack("slow sweep", "host_sweep", _text(source), probes)
 
-    def _port_scan(self, start_ms: int, number: int) -> Attack:
+    def _port_scan(self, start_ms: int, number: int) -> SimulatedAttack:
         source = _OUTSIDE + number
         probes = self._spread(start_ms, PANE_MS, source, _SERVER + 5, 1 + np.arange(75), 0)
         return _attack("port scan", "port_scan", _text(source), probes)
 
-    def _flood(self, start_ms: int, number: int) -> Attack:
+    def _flood(self, start_ms: int, number: int) -> SimulatedAttack:
         victim = _CLIENT + 97 * number
         sent = self._spread(start_ms, PANE_MS, _OUTSIDE + np.arange(750), victim, 80, 0)
         return _attack("flood of a quiet host", "fan_in", _text(victim), sent)
 
-    def _busy_flood(self, start_ms: int, number: int) -> Attack:
+    def _busy_flood(self, start_ms: int, number: int) -> SimulatedAttack:
         victim, extra = self._victim(start_ms, number % 10, floor=250, factor=3)
         sent = self._spread(start_ms, PANE_MS, _OUTSIDE + np.arange(extra), victim, 443, 0)
         return _attack("flood of a busy server", "fan_in", _text(victim), sent)
 
-    def _carpet(self, start_ms: int, number: int) -> Attack:
+    def _carpet(self, start_ms: int, number: int) -> SimulatedAttack:
         network = _CLIENT - 1 + number % 37 * 256
         victims = network + self._random.integers(1, 255, 750)
         sent = self._spread(start_ms, PANE_MS, _OUTSIDE + np.arange(750), victims, 53, 0)
         return _attack("flood of a /24", "prefix_fan_in", f"{_text(network)}/24", sent)
 
-    def _surge(self, start_ms: int, number: int) -> Attack:
+    def _surge(self, start_ms: int, number: int) -> SimulatedAttack:
         victim, extra = self._victim(start_ms, number % 3, floor=1000, factor=10)
         sent = self._spread(start_ms, PANE_MS, _OUTSIDE + np.arange(extra) % 20, victim, 443, 1)
         return _attack("surge", "flow_surge", _text(victim), sent)
@@ -137,8 +137,8 @@ class Network:
         return flows(times_ms, src, dst, self._random.integers(32_768, 61_000, count), *rest)
 
 
-def _attack(kind: str, rule: str, subject: str, sent: I64) -> Attack:
-    return Attack(kind, rule, subject, int(sent[0].min()), int(sent[0].max()), sent)
+def _attack(kind: str, rule: str, subject: str, sent: I64) -> SimulatedAttack:
+    return SimulatedAttack(kind, rule, subject, int(sent[0].min()), int(sent[0].max()), sent)
 
 
 def _text(address: int) -> str:
@@ -149,7 +149,7 @@ def _time_ms(text: str) -> int:
     return round(datetime.fromisoformat(text).timestamp() * 1000)
 
 
-async def simulate(seed: int, days: int, peak_flows: int, panes_a_batch: int = 1) -> Outcome:
+async def simulate(seed: int, days: int, peak_flows: int, panes_a_batch: int = 1) -> WeekOutcome:
     network = Network(seed, days, peak_flows)
     attacks = [attack for day in range(1, days) for attack in network.attacks(day)]
     hostile, total = np.concatenate([attack.flows for attack in attacks], axis=1), 0
@@ -174,7 +174,7 @@ async def simulate(seed: int, days: int, peak_flows: int, panes_a_batch: int = 1
         if _time_ms(each["end"]) >= FIRST_MS + DAY_MS
         and not any(attack.explains(each) for attack in attacks)
     ]
-    return Outcome(total, attacks, missed, false)
+    return WeekOutcome(total, attacks, missed, false)
 
 
 async def report(seeds: int, days: int, peak_flows: int) -> None:

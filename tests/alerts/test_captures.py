@@ -89,7 +89,7 @@ async def test_the_victim_of_a_flood_is_no_scanner_even_without_flags(tmp_path):
 
 @pytest.mark.parametrize("seed", range(2))
 async def test_captures_of_many_years_on_one_topic_give_the_same_incidents(tmp_path, seed):
-    """Rows go to any partition, those are read at any pace, and the worker keeps restarting."""
+    """KeyedRows go to any partition, those are read at any pace, and the worker keeps restarting."""
     random = np.random.default_rng(seed)
     async with alerting(tmp_path, shards=3, sources=4) as harness:
         names = random.permutation(list(EXPECTED))

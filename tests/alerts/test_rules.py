@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from sketchstream.alerts.watches import watches_of
+from sketchstream.alerts.rules import rules_of
 from sketchstream.config.loading import build_config
 from sketchstream.errors import UsageError
 from tests.support.alerts import (
@@ -52,8 +52,8 @@ async def test_an_alert_explains_itself_as_the_manual_shows(tmp_path):
 
 
 def test_the_settings_in_the_manual_add_a_rule():
-    watches = watches_of(build_config(tomllib.loads(example_in_manual("toml"))))
-    assert ("hot_item", "views") in [(watch.name, watch.stream) for watch in watches]
+    rules = rules_of(build_config(tomllib.loads(example_in_manual("toml"))))
+    assert ("hot_item", "views") in [(rule.name, rule.stream) for rule in rules]
 
 
 async def test_a_slow_scan_is_caught_by_the_longer_window(tmp_path):
@@ -229,5 +229,5 @@ async def test_a_rule_of_ones_own_has_its_own_windows(tmp_path):
 )
 def test_a_wrong_setting_is_named_and_no_secret_is(settings, words):
     with pytest.raises(UsageError, match=words) as refusal:
-        watches_of(build_config(settings))
+        rules_of(build_config(settings))
     assert "secret" not in str(refusal.value)

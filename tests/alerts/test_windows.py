@@ -13,7 +13,7 @@ from benchmarks.alerts.rig import batch_of, flows
 from sketchstream.alerts.routing.allow_lists import Allowed
 from sketchstream.alerts.routing.flow_router import FlowRouter
 from sketchstream.alerts.routing.flow_rows import Flow, flow_from, project
-from sketchstream.alerts.watches import Shape, Watch, watches_of
+from sketchstream.alerts.rules import Rule, RuleShape, rules_of
 from sketchstream.alerts.wording import subject_of
 from sketchstream.config.alerts import BUILT_IN_RULES, AllowList, RuleConfig
 from sketchstream.config.loading import build_config
@@ -21,7 +21,7 @@ from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.blocks import PERIOD, SIZE, BlockTable
 from sketchstream_core.anomaly.budget import Present, expire
 from sketchstream_core.anomaly.ceilings import new_ceilings
-from sketchstream_core.anomaly.cells import ENTRIES, Rows
+from sketchstream_core.anomaly.cells import ENTRIES, KeyedRows
 from sketchstream_core.anomaly.detector import Detector, Moment
 from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED
 from sketchstream_core.text_column import TextColumn
@@ -30,15 +30,15 @@ PANE_S = 300
 COMPLETE = Moment(2**60, 2**60, recounts=True)
 
 
-def detector_of(shape=Shape.FAN_IN, floor=25, prefixes=(32, 128), **settings):
+def detector_of(shape=RuleShape.FAN_IN, floor=25, prefixes=(32, 128), **settings):
     rule = RuleConfig(metric="any", floor=floor, baseline=False, **settings)
-    return Detector(Watch("test", "any", shape, rule, floor, prefixes).compiled(), Activity())
+    return Detector(Rule("test", "any", shape, rule, floor, prefixes).compiled(), Activity())
 
 
 def add(detector, keys, elements, seconds, tags=0):
     columns = np.array(np.broadcast_arrays(keys, elements, tags, seconds * 1000), np.int64)
     nothing = np.zeros(columns.shape[1], np.int64)
-    detector.add(Rows(*columns), TextColumn(np.empty(0, np.uint8), nothing, nothing))
+    detector.add(KeyedRows(*columns), TextColumn(np.empty(0, np.uint8), nothing, nothing))
 
 
 def counts(detector, key, seconds, span=1):
@@ -80,7 +80,7 @@ def test_a_threshold_is_crossed_exactly_when_a_plain_count_says_so(seed):
     detector, first_found = detector_of(), {}
     for rows in np.array_split(np.arange(6000), 7):
         add(detector, keys[rows], elements[rows], seconds[rows])
-    while (step := detector.judge_some(COMPLETE))[0]:
+    while (step := detector.evaluate_some(COMPLETE))[0]:
         for finding in step[1]:
             first_found.setdefault(finding.key, finding.first_ms // 1000)
     first_over = {}
@@ -133,7 +133,7 @@ def test_events_are_counted_to_within_their_bounds():
 
 
 def test_an_answer_cancels_an_attempt_in_either_pane():
-    detector = detector_of(Shape.SWEEP)
+    detector = detector_of(RuleShape.SWEEP)
     add(detector, 1, np.arange(50), 310, UNANSWERED)
     add(detector, 1, np.arange(10), 290, ANSWERED)
     add(detector, 1, np.arange(40, 70), 320, ANSWERED)
@@ -167,7 +167,7 @@ def plain_normal(peaks, hour, hold):
 def test_baselines_agree_with_their_definition(hour):
     random, activity = np.random.default_rng(hour), Activity()
     rule = RuleConfig(metric="any", floor=3)
-    detector = Detector(Watch("test", "any", Shape.METRIC, rule, 3).compiled(), activity)
+    detector = Detector(Rule("test", "any", RuleShape.METRIC, rule, 3).compiled(), activity)
     activity.add(range(60 * hour + 60))
     peaks = np.repeat(random.integers(1, 50, (30, hour // 3)), 3, axis=1)
     peaks += random.integers(8, size=peaks.shape)
@@ -175,13 +175,13 @@ def test_baselines_agree_with_their_definition(hour):
         hours = np.repeat(np.arange(hour + 1), [*counts_by_hour, 250])
         add(detector, key, np.arange(len(hours)), 3600 * hours + 600)
     found = {}
-    while (step := detector.judge_some(COMPLETE))[0]:
+    while (step := detector.evaluate_some(COMPLETE))[0]:
         found |= {each.key: each.baseline for each in step[1] if each.distinct == 250}
     assert found == {key: plain_normal(each, hour, 4) for key, each in enumerate(peaks.tolist())}
 
 
-def rows_of(section, bit, watch, ceilings):
-    return project(np.frombuffer(section.words, "<i8"), section.stride, bit, watch, ceilings)
+def rows_of(section, bit, rule, ceilings):
+    return project(np.frombuffer(section.words, "<i8"), section.stride, bit, rule, ceilings)
 
 
 @pytest.mark.parametrize("share_of_ipv6", [0, 0.5])
@@ -193,34 +193,34 @@ def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
     batch = dataclasses.replace(batch, src_high=ipv6, dst_high=ipv6)
     columns = [getattr(batch, name).astype(np.int64).tolist() for name in Flow._fields[:7]]
     sent = [Flow(*row, UNANSWERED, ms) for *row, ms in zip(*columns, range(-99, 2901), strict=True)]
-    watches = watches_of(config)
-    sections = FlowRouter(watches, config.alerts, 5).route(batch).sections
-    for bit, watch in enumerate(watches):
+    rules = rules_of(config)
+    sections = FlowRouter(rules, config.alerts, 5).route(batch).sections
+    for bit, rule in enumerate(rules):
         arrived, owners = [], {}
         for shard, (section, _) in enumerate(sections):
-            rows, starts = rows_of(section, bit, watch, new_ceilings())
+            rows, starts = rows_of(section, bit, rule, new_ceilings())
             for key, start in zip(rows.keys.tolist(), starts.tolist(), strict=True):
                 label = section.words[start : start + 8 * section.stride]
                 arrived.append(flow_from(label))
-                owner = shard, subject_of(watch, label)
+                owner = shard, subject_of(rule, label)
                 assert owners.setdefault(key, owner) == owner
-        thinned = watch.prefixes == (0, 0)
+        thinned = rule.prefixes == (0, 0)
         assert set(arrived) < set(sent) if thinned else sorted(arrived) == sorted(sent)
         assert len({subject for _, subject in owners.values()}) == len(set(owners.values()))
 
 
 def default_watch(name):
-    return next(each for each in watches_of(build_config()) if each.name == name)
+    return next(each for each in rules_of(build_config()) if each.name == name)
 
 
-def cells_after(watch, batches, detector=None, *, with_ceilings=False):
+def cells_after(rule, batches, detector=None, *, with_ceilings=False):
     """Each cell's entries, and how many rows were offered."""
-    router, sent = FlowRouter([watch], AllowList(allow_ports=(53,)), 1), 0
-    detector = detector or Detector(watch.compiled(), Activity())
+    router, sent = FlowRouter([rule], AllowList(allow_ports=(53,)), 1), 0
+    detector = detector or Detector(rule.compiled(), Activity())
     for batch in batches:
         ((section, _),) = router.route(batch).sections
         ceilings = detector.ceilings if with_ceilings else new_ceilings()
-        rows, starts = rows_of(section, 0, watch, ceilings)
+        rows, starts = rows_of(section, 0, rule, ceilings)
         detector.add(rows, TextColumn(np.empty(0, np.uint8), 0 * starts, 0 * starts))
         sent += len(starts)
     table = detector.cells
@@ -243,9 +243,9 @@ def test_thinning_the_whole_streams_flows_changes_no_cell(hosts, most_sent):
         ipv6 = np.where(some[1] % 3 == 0, np.uint64(0xFD01 << 48), np.uint64(0))
         return dataclasses.replace(batch_of(some), src_high=ipv6, dst_high=ipv6)
 
-    watch = default_watch("flow_surge/total")
-    thinned, sent = cells_after(watch, [batch(columns)])
-    unthinned, all_sent = cells_after(watch, map(batch, np.split(columns, 40, axis=1)))
+    rule = default_watch("flow_surge/total")
+    thinned, sent = cells_after(rule, [batch(columns)])
+    unthinned, all_sent = cells_after(rule, map(batch, np.split(columns, 40, axis=1)))
     assert thinned == unthinned
     assert len(thinned) == 4
     assert sent <= most_sent
@@ -265,22 +265,22 @@ def busy_batches(seed):
 @pytest.mark.parametrize("name", BUILT_IN_RULES)
 @pytest.mark.parametrize("seed", range(2))
 def test_leaving_out_rows_above_their_ceiling_changes_no_cell(name, seed):
-    watch, batches = default_watch(name), busy_batches(seed)
-    sifted, offered = cells_after(watch, batches, with_ceilings=True)
-    plain, all_offered = cells_after(watch, batches)
+    rule, batches = default_watch(name), busy_batches(seed)
+    sifted, offered = cells_after(rule, batches, with_ceilings=True)
+    plain, all_offered = cells_after(rule, batches)
     assert sifted == plain
     assert offered < 0.99 * all_offered
 
 
 def test_a_dropped_cell_leaves_no_ceiling_behind():
-    watch, batches = default_watch("fan_in"), busy_batches(0)
-    detector = Detector(watch.compiled(), Activity())
-    cells_after(watch, batches, detector, with_ceilings=True)
-    while detector.judge_some(COMPLETE)[0]:
+    rule, batches = default_watch("fan_in"), busy_batches(0)
+    detector = Detector(rule.compiled(), Activity())
+    cells_after(rule, batches, detector, with_ceilings=True)
+    while detector.evaluate_some(COMPLETE)[0]:
         pass
     expire(detector, Present([], 2**50))
-    again, _ = cells_after(watch, batches[:1], detector, with_ceilings=True)
-    assert again == cells_after(watch, batches[:1])[0]
+    again, _ = cells_after(rule, batches[:1], detector, with_ceilings=True)
+    assert again == cells_after(rule, batches[:1])[0]
 
 
 def test_allow_lists_agree_with_the_standard_library():

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream_core.anomaly.blocks import Blocks, find, wide
+from sketchstream_core.anomaly.blocks import BlockArrays, find, wide
 from sketchstream_core.anomaly.history import STEPS_AN_HOUR, levels_at
-from sketchstream_core.anomaly.rule import DOUBLING, LEVELS, Rule
+from sketchstream_core.anomaly.rule import DOUBLING, LEVELS, CompiledRule
 from sketchstream_core.arrays import I64Out
 from sketchstream_core.compiled import leaf, routine
 
@@ -46,7 +46,7 @@ def new_past() -> Past:
 
 
 @routine
-def recall(history: Blocks, past: Past, key: int) -> None:
+def recall(history: BlockArrays, past: Past, key: int) -> None:
     at = 0
     for ago in range(HOURS):
         day, hour = divmod(past.hour - ago, 24)
@@ -64,7 +64,7 @@ def recall(history: Blocks, past: Past, key: int) -> None:
 
 
 @leaf
-def _held(past: Past, rule: Rule, latest: int, hours: int) -> int:
+def _held(past: Past, rule: CompiledRule, latest: int, hours: int) -> int:
     """The level that was reached in every one of some hours, from `latest` back."""
     peak, steady, complete = LEVELS, LEVELS, True
     for ago in range(latest, latest + hours):
@@ -79,7 +79,7 @@ def _held(past: Past, rule: Rule, latest: int, hours: int) -> int:
 
 
 @routine
-def _held_around(past: Past, rule: Rule, latest: int, earliest: int) -> int:
+def _held_around(past: Past, rule: CompiledRule, latest: int, earliest: int) -> int:
     """The highest level held for long enough through any hour of a range: an opening.
 
     An attack just short of `hold_hours` touches one clock hour more, so a run needs two more.
@@ -110,7 +110,7 @@ def _known_hours(past: Past, hours: int) -> int:
 
 
 @routine
-def normal_level(past: Past, rule: Rule) -> int:
+def normal_level(past: Past, rule: CompiledRule) -> int:
     """The highest of: what was held at this time on most days, what has recurred at this time,
     and what has lately been held.
 
@@ -138,7 +138,7 @@ def normal_level(past: Past, rule: Rule) -> int:
 
 
 @routine
-def usual_level(past: Past, rule: Rule) -> int:
+def usual_level(past: Past, rule: CompiledRule) -> int:
     """The level that a key can be relied on to reach: lately, and at this time on most days."""
     hours = _known_hours(past, 2 * rule.hold_hours)
     for ago in range(1, 2 * rule.hold_hours + 1):

@@ -29,7 +29,7 @@ _WORDS_A_CACHE_LINE = 16
 wide = cast(Callable[[Any], int], np.int64)
 
 
-class Blocks(NamedTuple):
+class BlockArrays(NamedTuple):
     """What kernels see of a table. Offset 0 is no block."""
 
     words: I32Out
@@ -65,23 +65,23 @@ def _slot(words: I32, slots: I64, key: int, period: int) -> int:
 
 
 @leaf
-def find(blocks: Blocks, key: int, period: int) -> int:
+def find(blocks: BlockArrays, key: int, period: int) -> int:
     slot = _slot(blocks.words, blocks.slots, key, period)
     return int(blocks.slots[np.uint64(slot)] & _OFFSET_BITS)
 
 
 @leaf
-def _home(blocks: Blocks, key: int, period: int) -> int:
+def _home(blocks: BlockArrays, key: int, period: int) -> int:
     return hash_pair(key, period) & len(blocks.slots) - 1
 
 
 @leaf
-def _likely_at(blocks: Blocks, key: int, period: int) -> int:
+def _likely_at(blocks: BlockArrays, key: int, period: int) -> int:
     return int(blocks.slots[np.uint64(_home(blocks, key, period))] & _OFFSET_BITS)
 
 
 @leaf
-def prefetch_blocks(blocks: Blocks, keys: I64, index: int, period: int) -> None:
+def prefetch_blocks(blocks: BlockArrays, keys: I64, index: int, period: int) -> None:
     """Reaching a block's end takes three loads in turn. Start one for each of three coming keys."""
     if index + 3 * _LEAD < len(keys):
         words = blocks.words
@@ -94,7 +94,7 @@ def prefetch_blocks(blocks: Blocks, keys: I64, index: int, period: int) -> None:
 
 
 @leaf
-def _register(blocks: Blocks, at: int) -> None:
+def _register(blocks: BlockArrays, at: int) -> None:
     key, period = _key_at(blocks.words, at), wide(blocks.words[at + PERIOD])
     slot = _slot(blocks.words, blocks.slots, key, period)
     if blocks.slots[slot]:
@@ -105,14 +105,14 @@ def _register(blocks: Blocks, at: int) -> None:
 
 
 @leaf
-def has_room(blocks: Blocks, room: int) -> bool:
+def has_room(blocks: BlockArrays, room: int) -> bool:
     """Whether `create` or `enlarge` may be called. If not, Python must `reserve` first."""
     fits = blocks.tally[_USED] + room <= len(blocks.words)
     return bool(fits and 2 * blocks.tally[_COUNT] < len(blocks.slots))
 
 
 @leaf
-def create(blocks: Blocks, key: int, period: int, size: int, room: int) -> int:
+def create(blocks: BlockArrays, key: int, period: int, size: int, room: int) -> int:
     """A new block, whose first `size` words are in use and, after the header, zero."""
     words, at = blocks.words, int(blocks.tally[_USED])
     blocks.tally[_USED] += room
@@ -125,7 +125,7 @@ def create(blocks: Blocks, key: int, period: int, size: int, room: int) -> int:
 
 
 @routine
-def enlarge(blocks: Blocks, at: int, room: int) -> int:
+def enlarge(blocks: BlockArrays, at: int, room: int) -> int:
     words, moved = blocks.words, int(blocks.tally[_USED])
     blocks.tally[_USED] += room
     for index in range(words[at + SIZE]):
@@ -138,7 +138,7 @@ def enlarge(blocks: Blocks, at: int, room: int) -> int:
 class BlockTable:
     """Offsets stay valid until `keep`, or until their block is enlarged."""
 
-    blocks: Blocks
+    blocks: BlockArrays
 
     def __init__(self) -> None:
         #: Periods that have lost blocks since this was last cleared.
@@ -159,7 +159,7 @@ class BlockTable:
         if tally[_USED] + room > len(words):
             larger = np.empty(2 * (tally[_USED] + room), np.int32)
             larger[: tally[_USED]] = words[: tally[_USED]]
-            self.blocks = Blocks(larger, larger.view(np.uint8), slots, tally)
+            self.blocks = BlockArrays(larger, larger.view(np.uint8), slots, tally)
         if 2 * (tally[_COUNT] + count) >= len(slots):
             self.blocks = self.blocks._replace(slots=_empty_slots(len(self) + count))
             tally[_COUNT] = 0
@@ -201,7 +201,7 @@ class BlockTable:
     def _replace(self, packed: I32, count: int) -> None:
         words = np.empty(2 * len(packed) + _SMALLEST, np.int32)
         tally = np.array([_FIRST, 0], np.int64)
-        self.blocks = Blocks(words, words.view(np.uint8), _empty_slots(count), tally)
+        self.blocks = BlockArrays(words, words.view(np.uint8), _empty_slots(count), tally)
         if count:
             self._append(packed)
 
@@ -217,7 +217,7 @@ def _empty_slots(count: int) -> I64:
 
 
 @kernel
-def _register_from(blocks: Blocks, at: int) -> None:
+def _register_from(blocks: BlockArrays, at: int) -> None:
     while at < blocks.tally[_USED]:
         if not blocks.words[at + FLAGS] & MOVED:
             _register(blocks, at)

@@ -14,7 +14,7 @@ from sketchstream_core.anomaly.blocks import (
     HEADER,
     ROOM,
     SIZE,
-    Blocks,
+    BlockArrays,
     create,
     enlarge,
     find,
@@ -25,7 +25,7 @@ from sketchstream_core.anomaly.blocks import (
 )
 from sketchstream_core.anomaly.ceilings import note_ceiling
 from sketchstream_core.anomaly.history import record_for
-from sketchstream_core.anomaly.rule import Counting, Rule
+from sketchstream_core.anomaly.rule import CompiledRule, Counting
 from sketchstream_core.arrays import I32, I64, I32Out, I64Out, U8Out
 from sketchstream_core.bits import count_ones
 from sketchstream_core.compiled import kernel, leaf
@@ -38,10 +38,10 @@ HASH_RANGE = 2**31
 TAGS = 2**12
 
 #: A cell's own words: events counted; its normal level plus one, once known; its level when its
-#: silence was judged. Then pairs of a hash and a mark, by ascending hash.
+#: silence was evaluated. Then pairs of a hash and a mark, by ascending hash.
 EVENTS, NORMAL, TIMELY_LEVEL, ENTRIES = range(HEADER, HEADER + 4)
 FULL = ENTRIES + 2 * SAMPLE
-#: Flags. FRESH: waits to be judged. GROWN: has changed since it was. UNREVIEWED: will be judged
+#: Flags. FRESH: waits to be evaluated. GROWN: has changed since it was. UNREVIEWED: will be evaluated
 #: again when its pane is complete. FAST and SLOW: a window that ends in it crossed a threshold.
 FRESH, GROWN, UNREVIEWED, FAST, SLOW = (4 << bit for bit in range(5))
 #: What became of a row: its cell is now FRESH; its key needs a record; its element is a new one
@@ -59,7 +59,7 @@ GATE_ALLOWANCE = 21
 _Row = tuple[int, int, int, int]
 
 
-class Rows(NamedTuple):
+class KeyedRows(NamedTuple):
     keys: I64Out
     elements: I64Out
     tags: I64Out
@@ -151,7 +151,9 @@ def _insert(words: I32Out, at: int, entry: int, hashed: int, mark: int) -> None:
 
 
 @leaf
-def _note_change(words: I32Out, at: int, history: Blocks, rule: Rule, key: int, pane: int) -> int:
+def _note_change(
+    words: I32Out, at: int, history: BlockArrays, rule: CompiledRule, key: int, pane: int
+) -> int:
     count, flags = elements_in(words, at), words[at + FLAGS] | DIRTY | GROWN
     outcome = NOTABLE if count == rule.notable else 0
     if not flags & FRESH:
@@ -164,7 +166,9 @@ def _note_change(words: I32Out, at: int, history: Blocks, rule: Rule, key: int, 
 
 
 @leaf
-def _add(cells: Blocks, history: Blocks, rule: Rule, at: int, hashed: int, row: _Row) -> int:
+def _add(
+    cells: BlockArrays, history: BlockArrays, rule: CompiledRule, at: int, hashed: int, row: _Row
+) -> int:
     words, (key, pane, into_ms, tag) = cells.words, row
     if rule.counting == Counting.SPREAD:
         # Each element ranks the members in its own way, so that the highest tag is any of them.
@@ -184,9 +188,9 @@ def _add(cells: Blocks, history: Blocks, rule: Rule, at: int, hashed: int, row: 
 
 @leaf
 def _offer(
-    cells: Blocks,
-    history: Blocks,
-    rule: Rule,
+    cells: BlockArrays,
+    history: BlockArrays,
+    rule: CompiledRule,
     gate: I64Out,
     ceilings: I64Out,
     element: int,
@@ -213,12 +217,12 @@ def _offer(
 
 @kernel
 def add_rows(
-    cells: Blocks,
-    history: Blocks,
-    rule: Rule,
+    cells: BlockArrays,
+    history: BlockArrays,
+    rule: CompiledRule,
     gate: I64Out,
     ceilings: I64Out,
-    rows: Rows,
+    rows: KeyedRows,
     first: int,
     out: U8Out,
 ) -> int:
@@ -240,7 +244,7 @@ def add_rows(
 
 
 @kernel
-def wake(cells: Blocks, keys: I64, pane: int, woken: I64Out) -> int:
+def wake(cells: BlockArrays, keys: I64, pane: int, woken: I64Out) -> int:
     """Make the keys' cells in a pane FRESH. `woken` takes the keys of those that were not."""
     count = 0
     for key in keys:

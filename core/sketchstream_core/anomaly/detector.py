@@ -1,6 +1,6 @@
 """One rule over one shard of the keys: takes rows in any order, and finds crossed thresholds.
 
-A cell is judged as soon as it changes, and reviewed once more when its pane is complete, which is
+A cell is evaluated as soon as it changes, and reviewed once more when its pane is complete, which is
 when its level is learned. A late row has it reviewed again, with the windows that reach back to it.
 """
 
@@ -13,18 +13,18 @@ from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.baseline import new_past
 from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, PERIOD, BlockTable
 from sketchstream_core.anomaly.ceilings import new_ceilings
-from sketchstream_core.anomaly.cells import GATE_ALLOWANCE, SLOTS, Rows
-from sketchstream_core.anomaly.judging import (
+from sketchstream_core.anomaly.cells import GATE_ALLOWANCE, SLOTS, KeyedRows
+from sketchstream_core.anomaly.evaluation import (
+    CHANGED,
     FINDING_SIZE,
     POSTPONED,
     RESTED,
-    STIRRED,
-    Court,
+    EvaluationContext,
+    evaluate,
     find_collapses,
-    judge,
 )
 from sketchstream_core.anomaly.pane_queue import NO_PANE, PaneQueue, by_period
-from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS, Rule
+from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS, CompiledRule
 from sketchstream_core.anomaly.sliding import count_windows, new_sweep
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
@@ -61,7 +61,7 @@ class Moment(NamedTuple):
 
 
 class Detector:
-    def __init__(self, rule: Rule, activity: Activity) -> None:
+    def __init__(self, rule: CompiledRule, activity: Activity) -> None:
         self.rule = rule
         self.cells, self.history = BlockTable(), BlockTable()
         #: While this has words, a new key must pass its threshold tests.
@@ -81,11 +81,11 @@ class Detector:
 
     @property
     def reach_ms(self) -> int:
-        """How far back of its pane the judging of a cell looks."""
+        """How far back of its pane the evaluation of a cell looks."""
         return max(self.rule.slow_panes, 2) * self.rule.pane_ms
 
     @property
-    def unjudged_from_ms(self) -> int:
+    def unevaluated_from_ms(self) -> int:
         return self._fresh.oldest * self.rule.pane_ms
 
     @property
@@ -103,7 +103,7 @@ class Detector:
         panes = self.cells.field(self.cells.offsets(), PERIOD)
         self._latest_pane = self._latest_review = int(panes.max(initial=-NO_PANE))
 
-    def add(self, rows: Rows, labels: TextColumn) -> Bool:
+    def add(self, rows: KeyedRows, labels: TextColumn) -> Bool:
         """Returns which rows brought a new element to a key that has several."""
         count, rule = len(rows.keys), self.rule
         outcomes, row = np.zeros(count, np.uint8), 0
@@ -130,8 +130,8 @@ class Detector:
         table.keep(offsets, wanted)
         self.ceilings.fill(0)
 
-    def judge_some(self, moment: Moment) -> tuple[int, list[Finding]]:
-        """Judge keys of the oldest pane that waits, and say how many: 0 if none can be judged."""
+    def evaluate_some(self, moment: Moment) -> tuple[int, list[Finding]]:
+        """Evaluate keys of the oldest pane that waits, and say how many: 0 if none can be evaluated."""
         rule = self.rule
         first_open = min(moment.complete_ms // rule.pane_ms, NO_PANE)
         woken = (
@@ -142,27 +142,27 @@ class Detector:
             while queue.oldest < end:
                 self._fresh.push(queue.oldest, queue.pop())
         pane = self._fresh.oldest
-        # A pane far ahead of the others would be judged before its baseline was learned.
+        # A pane far ahead of the others would be evaluated before its baseline was learned.
         lead_ms = rule.pane_ms + 5 * MINUTE_MS if rule.needs_history else HOUR_MS
         if pane == NO_PANE or pane * rule.pane_ms > self.unreviewed_from_ms + lead_ms:
             return 0, []
         keys = self._fresh.pop(_KEYS_A_STEP)
-        court = self._court(pane, len(keys), moment)
+        context = self._context(pane, len(keys), moment)
         outcomes = np.zeros(len(keys), np.uint8)
-        judge(court, keys, outcomes)
+        evaluate(context, keys, outcomes)
         self._unreviewed.push(pane, keys[outcomes & POSTPONED != 0])
         self._resting.push(pane, keys[outcomes & RESTED != 0])
-        if len(stirred := keys[outcomes & STIRRED != 0]):
-            self._stir_after(pane, stirred, final=court.final)
-        return len(keys), self._findings(court)
+        if len(changed := keys[outcomes & CHANGED != 0]):
+            self._wake_after(pane, changed, final=context.final)
+        return len(keys), self._findings(context)
 
-    def rejudge_open_panes(self) -> None:
+    def reevaluate_open_panes(self) -> None:
         """For when `trusted_ms` has moved on."""
         for pane, keys in self._unreviewed:
             self._wake(pane, keys)
 
-    def rejudge_revised_panes(self) -> None:
-        """Judge again what was reviewed before an earlier part of its history came."""
+    def reevaluate_revised_panes(self) -> None:
+        """Evaluate again what was reviewed before an earlier part of its history came."""
         if self._revised_pane != NO_PANE and self.rule.needs_history:
             offsets = self.cells.offsets()
             panes, sizes = self.cells.field(offsets, PERIOD), self.estimates(offsets)
@@ -185,10 +185,10 @@ class Detector:
         covered = [self._activity.covers(minute, pane_ms) for minute in minutes.tolist()]
         starts_ms = minutes[covered] * MINUTE_MS
         for pane, firsts in by_period(starts_ms // pane_ms, starts_ms % pane_ms * SLOTS // pane_ms):
-            court = self._court(pane, len(keys), Moment(0, 0, recounts=True))
-            if court.past.warm:
-                find_collapses(court, keys, firsts, MINUTE_MS * SLOTS // pane_ms)
-                findings += self._findings(court)
+            context = self._context(pane, len(keys), Moment(0, 0, recounts=True))
+            if context.past.warm:
+                find_collapses(context, keys, firsts, MINUTE_MS * SLOTS // pane_ms)
+                findings += self._findings(context)
         return findings
 
     def counts(self, key: int, span: int, ends_ms: I64) -> I64:
@@ -214,7 +214,7 @@ class Detector:
         ages = day - self.history.field(offsets, PERIOD)
         return self.history.keys(offsets[(ages >= 0) & (ages <= 1)])
 
-    def _stir_after(self, pane: int, keys: I64, *, final: bool) -> None:
+    def _wake_after(self, pane: int, keys: I64, *, final: bool) -> None:
         reach = self.reach_ms // self.rule.pane_ms
         for later in range(pane + 1, min(pane + reach, self._latest_pane) + 1):
             self._wake(later, keys)
@@ -227,7 +227,7 @@ class Detector:
         woken = np.empty(len(keys), np.int64)
         self._fresh.push(pane, woken[: cells.wake(self.cells.blocks, keys, pane, woken)])
 
-    def _court(self, pane: int, keys: int, moment: Moment) -> Court:
+    def _context(self, pane: int, keys: int, moment: Moment) -> EvaluationContext:
         rule, start_ms = self.rule, pane * self.rule.pane_ms
         past = self._activity.before(start_ms, rule.hold_hours, self._past)
         trusted = max(-1, min(SLOTS, (moment.trusted_ms - start_ms) * SLOTS // rule.pane_ms))
@@ -236,15 +236,17 @@ class Detector:
         final = start_ms + rule.pane_ms <= moment.complete_ms
         overdue = self._activity.is_checked((start_ms + rule.pane_ms - 1) // MINUTE_MS)
         held = self.cells.blocks, self.history.blocks, rule, self._work, past
-        return Court(*held, pane, trusted, final, overdue, moment.recounts, findings)
+        return EvaluationContext(*held, pane, trusted, final, overdue, moment.recounts, findings)
 
-    def _findings(self, court: Court) -> list[Finding]:
-        if not court.findings[0]:
+    def _findings(self, context: EvaluationContext) -> list[Finding]:
+        if not context.findings[0]:
             return []
-        rows = court.findings[1 : 1 + court.findings[0] * FINDING_SIZE].reshape(-1, FINDING_SIZE)
-        rows[:, 3:6] = (court.pane * SLOTS + rows[:, 3:6]) * self.rule.pane_ms // SLOTS
+        rows = context.findings[1 : 1 + context.findings[0] * FINDING_SIZE].reshape(
+            -1, FINDING_SIZE
+        )
+        rows[:, 3:6] = (context.pane * SLOTS + rows[:, 3:6]) * self.rule.pane_ms // SLOTS
         rows[:, 8] += self._unseen
         return [
-            Finding(key, history.label_at(court.history, record), *figures)
+            Finding(key, history.label_at(context.history, record), *figures)
             for key, record, *figures in rows.tolist()
         ]

@@ -5,12 +5,12 @@ from sketchstream_core.anomaly.blocks import (
     FLAGS,
     HEADER,
     SIZE,
-    Blocks,
+    BlockArrays,
     create,
     find,
     has_room,
 )
-from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, Rule
+from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, CompiledRule
 from sketchstream_core.arrays import I64, U8, Bool
 from sketchstream_core.compiled import kernel, leaf, routine
 
@@ -24,7 +24,7 @@ BUSY, TARDY = 4, 8
 
 
 @routine
-def record_for(history: Blocks, rule: Rule, key: int, pane: int) -> int:
+def record_for(history: BlockArrays, rule: CompiledRule, key: int, pane: int) -> int:
     """A record of the key from a day that the windows ending in a pane reach into, or 0."""
     last_day = pane * rule.pane_ms // DAY_MS
     first_day = (pane - max(rule.slow_panes, 2)) * rule.pane_ms // DAY_MS
@@ -36,13 +36,15 @@ def record_for(history: Blocks, rule: Rule, key: int, pane: int) -> int:
 
 
 @leaf
-def levels_at(history: Blocks, at: int) -> int:
+def levels_at(history: BlockArrays, at: int) -> int:
     """Where a record's levels start among the octets."""
     return int(4 * (at + history.words[at + SIZE] - LEVEL_WORDS))
 
 
 @leaf
-def remember(history: Blocks, rule: Rule, key: int, pane: int, level: int, flags: int) -> None:
+def remember(
+    history: BlockArrays, rule: CompiledRule, key: int, pane: int, level: int, flags: int
+) -> None:
     """Levels only rise, so late rows may revise them in any order."""
     day, start_ms = divmod(pane * rule.pane_ms, DAY_MS)
     at = find(history, key, day)
@@ -58,8 +60,8 @@ def remember(history: Blocks, rule: Rule, key: int, pane: int, level: int, flags
 
 @kernel
 def enrol(
-    history: Blocks,
-    rule: Rule,
+    history: BlockArrays,
+    rule: CompiledRule,
     wanted: Bool,
     keys: I64,
     times_ms: I64,
@@ -83,6 +85,6 @@ def enrol(
     return row
 
 
-def label_at(history: Blocks, at: int) -> bytes:
+def label_at(history: BlockArrays, at: int) -> bytes:
     start = 4 * (at + LABEL)
     return history.octets[start : start + int(history.words[at + LABEL_SIZE])].tobytes()

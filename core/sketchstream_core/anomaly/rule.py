@@ -29,7 +29,7 @@ class Counting(IntEnum):
 MAYBE, UNANSWERED, ANSWERED = range(3)
 
 
-class Rule(NamedTuple):
+class CompiledRule(NamedTuple):
     counting: int
     #: A pane is as long as the window, so a window lies in two of them.
     pane_ms: int

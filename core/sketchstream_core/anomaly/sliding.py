@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream_core.anomaly.blocks import SIZE, Blocks, find
+from sketchstream_core.anomaly.blocks import SIZE, BlockArrays, find
 from sketchstream_core.anomaly.cells import (
     ENTRIES,
     EVENTS,
@@ -113,7 +113,7 @@ def _accumulate(work: Sweep, size: int, counting: int, busiest: int, trusted_slo
 
 @routine
 def sweep(
-    cells: Blocks,
+    cells: BlockArrays,
     work: Sweep,
     counting: int,
     key: int,
@@ -182,7 +182,7 @@ def bounded(counting: int, samples: int, rate: float, certain: int) -> tuple[int
 
 @kernel
 def count_windows(
-    cells: Blocks,
+    cells: BlockArrays,
     work: Sweep,
     counting: int,
     key: int,

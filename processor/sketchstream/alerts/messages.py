@@ -7,14 +7,14 @@ STAGE = "alerts"
 
 
 class FlowSection(msgspec.Struct, array_like=True, tag=0):
-    #: The watch that each bit of a row stands for.
-    watches: list[str]
+    #: The rule that each bit of a row stands for.
+    rules: list[str]
     stride: int
     words: bytes
 
 
 class MetricSection(msgspec.Struct, array_like=True, tag=1):
-    watch: str
+    rule: str
     #: Four columns of int64, one after another: key, element, time, and the label's length.
     columns: bytes
     labels: bytes
@@ -40,11 +40,11 @@ class Events(msgspec.Struct, array_like=True, tag=0):
         return [int(np.searchsorted(each, last_skipped, "right")) for each in records]
 
 
-class Receipt(msgspec.Struct, array_like=True, tag=1):
+class DeliveryReceipt(msgspec.Struct, array_like=True, tag=1):
     """A receiver has taken every notification before `end`."""
 
     receiver: str
     end: int
 
 
-DECODER = msgspec.msgpack.Decoder(Events | Receipt)
+DECODER = msgspec.msgpack.Decoder(Events | DeliveryReceipt)

@@ -8,8 +8,8 @@ import msgspec
 
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.episodes import Episode
-from sketchstream.alerts.detection.incidents import Case
-from sketchstream.alerts.detection.monitor import Post
+from sketchstream.alerts.detection.evaluator import RuleState
+from sketchstream.alerts.detection.incidents import IncidentKey
 from sketchstream.alerts.records import Alert, ChartPoint, Status
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -22,30 +22,32 @@ def spelled(time_ms: int, zone: ZoneInfo) -> str:
     return moment.astimezone(zone).isoformat(timespec="seconds")
 
 
-def alert_of(case: Case, episode: Episode, posts: Mapping[str, Post], zone: ZoneInfo) -> Alert:
+def alert_of(
+    case: IncidentKey, episode: Episode, states: Mapping[str, RuleState], zone: ZoneInfo
+) -> Alert:
     status: Status = "firing" if episode.status == "firing" else "resolved"
-    if episode.watch not in posts:
+    if episode.rule not in states:
         assert episode.record, "only an announced incident outlives its rule"
         return msgspec.structs.replace(episode.record, status=status)
-    watch, worst = posts[episode.watch].watch, episode.worst
+    rule, worst = states[episode.rule].rule, episode.worst
     return Alert(
         id=episode.id,
         rule=case.rule,
         status=status,
-        severity=watch.settings.severity,
+        severity=rule.settings.severity,
         subject=case.subject,
         start=spelled(episode.first_ms, zone),
         end=spelled(episode.last_ms, zone),
         direction="below" if case.collapse else "above",
-        measure=wording.measure_of(watch),
-        window=wording.duration_texts(wording.window_ms(watch, worst))[0],
+        measure=wording.measure_of(rule),
+        window=wording.duration_texts(wording.window_ms(rule, worst))[0],
         distinct=worst.distinct,
         low=worst.low,
         high=worst.high,
         threshold=worst.threshold,
         baseline=worst.baseline,
         examples=list(episode.examples),
-        summary=wording.summary(watch, case.subject, worst, len(episode.keys) - 1),
+        summary=wording.summary(rule, case.subject, worst, len(episode.keys) - 1),
     )
 
 

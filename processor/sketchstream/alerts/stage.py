@@ -1,4 +1,4 @@
-"""One shard of the alerts: rows go to monitors, findings to incidents, and those to the outside."""
+"""One shard of the alerts: rows go to evaluators, findings to incidents, and those to the outside."""
 
 import heapq
 from collections.abc import Collection, Iterator, Mapping
@@ -9,21 +9,21 @@ import msgspec
 from sketchstream.alerts import messages as keyed_batches
 from sketchstream.alerts import rendering
 from sketchstream.alerts.detection.episodes import Episode
-from sketchstream.alerts.detection.incidents import Case, Horizon, Incidents
+from sketchstream.alerts.detection.evaluator import Evaluator, StreamPosition
+from sketchstream.alerts.detection.incidents import IncidentKey, Incidents, RuleHorizon
 from sketchstream.alerts.detection.memory import Memory
-from sketchstream.alerts.detection.monitor import Monitor, Position
 from sketchstream.alerts.detection.pace import Pace
 from sketchstream.alerts.detection.sources import Tally
-from sketchstream.alerts.messages import Receipt
-from sketchstream.alerts.notify.backlog import Backlog, Owed
+from sketchstream.alerts.messages import DeliveryReceipt
+from sketchstream.alerts.notify.backlog import Backlog, Pending
 from sketchstream.alerts.records import Alert, AlertFilter, AlertPage, ChartedAlert
-from sketchstream.alerts.watches import watches_of
+from sketchstream.alerts.rules import rules_of
 from sketchstream.streams.contract import NEVER, Clock, Stage, StageContext
 
-#: Files are judged at their end, so that their order does not matter, unless that takes this long.
+#: Files are evaluated at their end, so that their order does not matter, unless that takes this long.
 _PATIENCE_MS = 30_000
 #: The first few of a burst of firings are committed at once, and the rest at this pace.
-_HURRY_EVERY_MS, _HURRIES_AT_ONCE = 1000, 3
+_COMMIT_EVERY_MS, _COMMITS_AT_ONCE = 1000, 3
 _FIRING_PAGE = 500
 
 
@@ -45,32 +45,32 @@ class Ranking(msgspec.Struct):
 class AlertsStage(Stage):
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        config, store, watches = context.config, context.store, watches_of(context.config)
+        config, store, rules = context.config, context.store, rules_of(context.config)
         self._zone = ZoneInfo(config.time_zone)
-        self._monitors = {
-            stream: Monitor(
-                stream, [each for each in watches if each.stream == stream], store, context.shards
+        self._evaluators = {
+            stream: Evaluator(
+                stream, [each for each in rules if each.stream == stream], store, context.shards
             )
-            for stream in dict.fromkeys(each.stream for each in watches)
+            for stream in dict.fromkeys(each.stream for each in rules)
         }
-        self._paces = {stream: Pace() for stream in self._monitors}
-        monitors = list(self._monitors.values())
-        self._posts = {name: post for each in monitors for name, post in each.posts.items()}
-        self._memory = Memory(monitors, int(config.alerts.memory), context.shards)
+        self._paces = {stream: Pace() for stream in self._evaluators}
+        evaluators = list(self._evaluators.values())
+        self._states = {name: state for each in evaluators for name, state in each.states.items()}
+        self._memory = Memory(evaluators, int(config.alerts.memory), context.shards)
         self._backlog = Backlog(store, config.alerts)
         limit = -(-config.alerts.max_incidents // context.shards)
-        self._incidents = Incidents(store, self._posts, limit, self._announce)
+        self._incidents = Incidents(store, self._states, limit, self._announce)
         self._flushed_firing = self._durable_firing = frozenset(self._incidents.firing)
         self._patient_until_ms: int | None = None
-        self._urgent, self._next_hurry_ms = False, 0
+        self._urgent, self._next_commit_ms = False, 0
         self._latest_flow_ms = NEVER
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
         keyed_batch = keyed_batches.DECODER.decode(payload)
-        if isinstance(keyed_batch, Receipt):
+        if isinstance(keyed_batch, DeliveryReceipt):
             self._backlog.note(keyed_batch)
-        elif monitor := self._monitors.get(keyed_batch.stream):
-            self._memory.note_rows(monitor, rows := monitor.apply(keyed_batch, skip))
+        elif evaluator := self._evaluators.get(keyed_batch.stream):
+            self._memory.note_rows(evaluator, rows := evaluator.apply(keyed_batch, skip))
             self._paces[keyed_batch.stream].add(rows)
             if self._patient_until_ms is None:
                 self._patient_until_ms = clock.now_ms + _PATIENCE_MS
@@ -85,17 +85,17 @@ class AlertsStage(Stage):
             for stream, position in self._positions(clock, ended=False).items()
             if stream in due and (position.quiet or not patient)
         }
-        if self._judge(positions, clock) or self._settle(positions, clock):
+        if self._evaluate(positions, clock) or self._settle(positions, clock):
             return True
         for stream in positions:
             self._paces[stream].end_round(clock.now_ms)
         return False
 
     def finish(self, clock: Clock) -> bool:
-        self._count_held(self._monitors, clock)
+        self._count_held(self._evaluators, clock)
         self._patient_until_ms = 0
         positions = self._positions(clock, ended=True)
-        return self._judge(positions, clock) or self._settle(positions, clock)
+        return self._evaluate(positions, clock) or self._settle(positions, clock)
 
     def flush(self) -> Iterator[None]:
         for number, (case, episode) in enumerate(self._incidents.take_updates(), 1):
@@ -103,8 +103,8 @@ class AlertsStage(Stage):
             if not number % _FIRING_PAGE:
                 yield
         yield from self._incidents.flush()
-        for monitor in self._monitors.values():
-            yield from monitor.flush()
+        for evaluator in self._evaluators.values():
+            yield from evaluator.flush()
         self._backlog.flushed()
         self._flushed_firing, self._urgent = frozenset(self._incidents.firing), False
 
@@ -150,13 +150,13 @@ class AlertsStage(Stage):
         return self._latest_flow_ms
 
     def sources(self, ranking: Ranking) -> Tally:
-        sample = self._monitors["flows"].sources if "flows" in self._monitors else None
+        sample = self._evaluators["flows"].sources if "flows" in self._evaluators else None
         return (
             sample.tally(ranking.end_ms, ranking.top, ranking.also) if sample else Tally({}, 1, 0)
         )
 
-    def owed(self, taken: Receipt) -> Owed:
-        return self._backlog.owed(taken)
+    def pending(self, taken: DeliveryReceipt) -> Pending:
+        return self._backlog.pending(taken)
 
     def durably_firing(self, after_id: str) -> list[Alert]:
         """A page, by ascending id, of the alerts whose firing has been committed."""
@@ -167,70 +167,70 @@ class AlertsStage(Stage):
     def _count_held(self, streams: Collection[str], clock: Clock) -> None:
         self._latest_flow_ms = clock.streams["flows"].stream_time_ms
         for stream in streams:
-            self._monitors[stream].count_held()
+            self._evaluators[stream].count_held()
         self._keep_to_budget(clock)
 
     def _keep_to_budget(self, clock: Clock) -> None:
         if (fullness := self._memory.fullness) > 0.5:
             self._patient_until_ms = 0
         if fullness > 1:
-            for monitor in self._monitors.values():
-                monitor.count_held()
+            for evaluator in self._evaluators.values():
+                evaluator.count_held()
             positions = self._positions(clock, ended=False)
-            while self._judge(positions, clock):
+            while self._evaluate(positions, clock):
                 pass
             self._memory.reclaim(positions)
 
-    def _positions(self, clock: Clock, *, ended: bool) -> dict[str, Position]:
+    def _positions(self, clock: Clock, *, ended: bool) -> dict[str, StreamPosition]:
         return {
-            stream: monitor.position(clock.streams[stream], ended=ended)
-            for stream, monitor in self._monitors.items()
+            stream: evaluator.position(clock.streams[stream], ended=ended)
+            for stream, evaluator in self._evaluators.items()
         }
 
-    def _judge(self, positions: Mapping[str, Position], clock: Clock) -> bool:
+    def _evaluate(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
         busy = False
         for stream, position in positions.items():
-            found, more = self._monitors[stream].judge(position, clock.now_ms)
+            found, more = self._evaluators[stream].evaluate(position, clock.now_ms)
             busy |= more
-            for post, finding in found:
-                self._incidents.take(post, finding, clock.now_ms)
+            for state, finding in found:
+                self._incidents.take(state, finding, clock.now_ms)
         if busy:
             # What is firing is said at once. Nothing resolves while findings may still come.
             self._advance({}, clock)
         return busy
 
-    def _settle(self, positions: Mapping[str, Position], clock: Clock) -> bool:
+    def _settle(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
         for stream, position in positions.items():
-            self._memory.tidy(self._monitors[stream], position, bounded=clock.bounded)
+            self._memory.tidy(self._evaluators[stream], position, bounded=clock.bounded)
         return self._advance(positions, clock)
 
-    def _advance(self, positions: Mapping[str, Position], clock: Clock) -> bool:
-        horizons: dict[str, Horizon] = {}
-        for post in self._posts.values():
-            watermark_ms = clock.streams[post.watch.stream].watermark_ms
-            horizon = Horizon(NEVER, watermark_ms, quiet=False)
-            if position := positions.get(post.watch.stream):
-                passed_ms = min(position.passed_ms, post.detector.unjudged_from_ms)
-                horizon = Horizon(passed_ms, watermark_ms, position.quiet)
-            horizons[post.watch.rule_name] = min(
-                horizon, horizons.get(post.watch.rule_name, horizon)
+    def _advance(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
+        horizons: dict[str, RuleHorizon] = {}
+        for state in self._states.values():
+            watermark_ms = clock.streams[state.rule.stream].watermark_ms
+            horizon = RuleHorizon(NEVER, watermark_ms, quiet=False)
+            if position := positions.get(state.rule.stream):
+                passed_ms = min(position.passed_ms, state.detector.unevaluated_from_ms)
+                horizon = RuleHorizon(passed_ms, watermark_ms, position.quiet)
+            horizons[state.rule.rule_name] = min(
+                horizon, horizons.get(state.rule.rule_name, horizon)
             )
         busy = self._incidents.advance(horizons, clock.now_ms)
-        if self._urgent and not 0 < self._next_hurry_ms - clock.now_ms <= _HURRY_EVERY_MS:
-            saved_up_ms = clock.now_ms - (_HURRIES_AT_ONCE - 1) * _HURRY_EVERY_MS
-            from_ms = min(max(self._next_hurry_ms, saved_up_ms), clock.now_ms)
-            self._urgent, self._next_hurry_ms = False, from_ms + _HURRY_EVERY_MS
+        if self._urgent and not 0 < self._next_commit_ms - clock.now_ms <= _COMMIT_EVERY_MS:
+            saved_up_ms = clock.now_ms - (_COMMITS_AT_ONCE - 1) * _COMMIT_EVERY_MS
+            from_ms = min(max(self._next_commit_ms, saved_up_ms), clock.now_ms)
+            self._urgent, self._next_commit_ms = False, from_ms + _COMMIT_EVERY_MS
             self.context.outbox.request_commit()
         return busy
 
-    def _render(self, case: Case, episode: Episode) -> Alert:
-        return rendering.alert_of(case, episode, self._posts, self._zone)
+    def _render(self, case: IncidentKey, episode: Episode) -> Alert:
+        return rendering.alert_of(case, episode, self._states, self._zone)
 
-    def _announce(self, case: Case, episode: Episode) -> None:
+    def _announce(self, case: IncidentKey, episode: Episode) -> None:
         self._backlog.append(self._publish(case, episode))
         self._urgent |= episode.status == "firing"
 
-    def _publish(self, case: Case, episode: Episode) -> Alert:
+    def _publish(self, case: IncidentKey, episode: Episode) -> Alert:
         alert = self._render(case, episode)
         if alert != episode.record:
             episode.record = alert

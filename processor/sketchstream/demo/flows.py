@@ -13,7 +13,7 @@ _LINE = (
 )
 
 
-class Attack(NamedTuple):
+class DemoAttack(NamedTuple):
     #: From the start of each round.
     begins_ms: int
     gap_ms: int
@@ -23,9 +23,11 @@ class Attack(NamedTuple):
 
 
 _ATTACKS = (
-    Attack(-20_000, 500, 240, lambda lap, n: (f"203.0.113.{40 + lap % 99}", f"10.0.4.{n + 1}", 22)),
-    Attack(2_000, 200, 600, lambda lap, n: (f"198.51.100.{9 + lap % 99}", "10.0.1.20", n + 1)),
-    Attack(
+    DemoAttack(
+        -20_000, 500, 240, lambda lap, n: (f"203.0.113.{40 + lap % 99}", f"10.0.4.{n + 1}", 22)
+    ),
+    DemoAttack(2_000, 200, 600, lambda lap, n: (f"198.51.100.{9 + lap % 99}", "10.0.1.20", n + 1)),
+    DemoAttack(
         8_000,
         25,
         2400,

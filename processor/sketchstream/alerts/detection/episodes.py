@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from sketchstream.alerts import wording
-from sketchstream.alerts.detection.monitor import GRACE_MS, Post
+from sketchstream.alerts.detection.evaluator import GRACE_MS, RuleState
 from sketchstream.alerts.records import Alert
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import MINUTE_MS
@@ -18,8 +18,8 @@ _LIVE_POINTS, _LOOKBACK_POINTS = 60, 10
 
 
 class Episode(msgspec.Struct, array_like=True):
-    #: The watch that made the worst finding.
-    watch: str
+    #: The rule that made the worst finding.
+    rule: str
     worst: Finding
     latest: Finding
     first_ms: int
@@ -42,25 +42,25 @@ class Episode(msgspec.Struct, array_like=True):
     points: dict[int, tuple[int, int, int]] = {}
 
     @staticmethod
-    def opened_by(post: Post, finding: Finding) -> "Episode":
+    def opened_by(state: RuleState, finding: Finding) -> "Episode":
         first_ms, last_ms = finding.first_ms, finding.last_ms
         episode = Episode(
-            post.watch.name, finding, finding, first_ms, last_ms, until_of(post, finding)
+            state.rule.name, finding, finding, first_ms, last_ms, until_of(state, finding)
         )
-        episode.chart(post, first_ms - wording.window_ms(post.watch, finding) * 3 // 2, first_ms)
-        episode.chart(post, first_ms, last_ms)
+        episode.chart(state, first_ms - wording.window_ms(state.rule, finding) * 3 // 2, first_ms)
+        episode.chart(state, first_ms, last_ms)
         return episode
 
     def overlaps(self, first_ms: int, until_ms: int) -> bool:
         return first_ms <= self.until_ms and self.first_ms <= until_ms
 
-    def take(self, post: Post, finding: Finding) -> None:
-        window_ms = wording.window_ms(post.watch, finding)
+    def take(self, state: RuleState, finding: Finding) -> None:
+        window_ms = wording.window_ms(state.rule, finding)
         if finding.first_ms > self.last_ms + window_ms:
-            self.chart(post, self.last_ms, finding.first_ms - 1)
+            self.chart(state, self.last_ms, finding.first_ms - 1)
         if finding.last_ms >= self.last_ms:
             self.latest = finding
-        self._stretch(finding.first_ms, finding.last_ms, until_of(post, finding))
+        self._stretch(finding.first_ms, finding.last_ms, until_of(state, finding))
         figures = (finding.distinct, finding.threshold, finding.baseline)
         self._plot(finding.worst_ms + -finding.worst_ms % (window_ms // _LIVE_POINTS), figures)
         if len(self.keys) <= wording.MOST_OTHERS:
@@ -68,9 +68,9 @@ class Episode(msgspec.Struct, array_like=True):
         if _gravity(finding) > _gravity(self.worst):
             if finding.key != self.worst.key:
                 self.examples = []
-            self.watch, self.worst = post.watch.name, finding
+            self.rule, self.worst = state.rule.name, finding
         if finding.key == self.worst.key:
-            self._add_examples(post, finding)
+            self._add_examples(state, finding)
 
     def absorb(self, other: "Episode") -> None:
         if other.last_ms > self.last_ms:
@@ -78,18 +78,18 @@ class Episode(msgspec.Struct, array_like=True):
         self._stretch(other.first_ms, other.last_ms, other.until_ms)
         self.keys |= other.keys
         if _gravity(other.worst) > _gravity(self.worst):
-            self.watch, self.worst, self.examples = other.watch, other.worst, other.examples
+            self.rule, self.worst, self.examples = other.rule, other.worst, other.examples
         for time_ms, figures in other.points.items():
             self._plot(time_ms, figures)
 
-    def chart(self, post: Post, after_ms: int, to_ms: int) -> None:
+    def chart(self, state: RuleState, after_ms: int, to_ms: int) -> None:
         """Add points for the key of the latest finding, from the cells that are still held."""
         latest = self.latest
-        step_ms = wording.window_ms(post.watch, latest) // _LOOKBACK_POINTS
+        step_ms = wording.window_ms(state.rule, latest) // _LOOKBACK_POINTS
         step_ms = max(step_ms, (to_ms - after_ms) // _MOST_POINTS)
         ends_ms = np.arange(to_ms, after_ms, -step_ms)[::-1]
-        span = min(max(latest.span, 1), max(post.watch.slow_panes, 1))
-        counts = post.detector.counts(latest.key, span, ends_ms)[:, 0]
+        span = min(max(latest.span, 1), max(state.rule.slow_panes, 1))
+        counts = state.detector.counts(latest.key, span, ends_ms)[:, 0]
         for end_ms, count in zip(ends_ms.tolist(), counts.tolist(), strict=True):
             self._plot(end_ms, (count, latest.threshold, latest.baseline))
 
@@ -107,19 +107,19 @@ class Episode(msgspec.Struct, array_like=True):
             kept = {(at_ms - first_ms) // stretch_ms: (at_ms, each) for at_ms, each in ascending}
             self.points = dict(kept.values())
 
-    def _add_examples(self, post: Post, finding: Finding) -> None:
+    def _add_examples(self, state: RuleState, finding: Finding) -> None:
         if len(self.examples) < MOST_EXAMPLES:
-            from_ms = finding.first_ms - wording.window_ms(post.watch, finding)
-            peers = post.examples.of(finding.key, from_ms)
-            found = [wording.peer_text(post.watch, *peer) for peer in peers[:MOST_EXAMPLES]]
-            found = self.examples + found or wording.peers_in_label(post.watch, finding.label)
+            from_ms = finding.first_ms - wording.window_ms(state.rule, finding)
+            peers = state.examples.of(finding.key, from_ms)
+            found = [wording.peer_text(state.rule, *peer) for peer in peers[:MOST_EXAMPLES]]
+            found = self.examples + found or wording.peers_in_label(state.rule, finding.label)
             self.examples = list(dict.fromkeys(found))[:MOST_EXAMPLES]
 
 
-def until_of(post: Post, finding: Finding) -> int:
-    hold_ms = int(post.watch.settings.resolve_after)
+def until_of(state: RuleState, finding: Finding) -> int:
+    hold_ms = int(state.rule.settings.resolve_after)
     if finding.span > 1:
-        hold_ms = max(hold_ms, wording.window_ms(post.watch, finding) // 2)
+        hold_ms = max(hold_ms, wording.window_ms(state.rule, finding) // 2)
     elif finding.span == 0:
         # The next finding of a collapse is this much longer in coming.
         hold_ms += GRACE_MS + MINUTE_MS

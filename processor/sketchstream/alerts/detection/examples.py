@@ -3,9 +3,9 @@
 import numpy as np
 
 from sketchstream.alerts.routing.flow_rows import read_flow, service_of
-from sketchstream.alerts.watches import Shape
+from sketchstream.alerts.rules import RuleShape
 from sketchstream_core.anomaly.blocks import hash_pair, wide
-from sketchstream_core.anomaly.cells import Rows
+from sketchstream_core.anomaly.cells import KeyedRows
 from sketchstream_core.anomaly.rule import ANSWERED
 from sketchstream_core.arrays import I64, Bool, I64Out
 from sketchstream_core.compiled import kernel, leaf
@@ -15,11 +15,11 @@ _SLOTS, _WORDS, _CHOICES = 2**14, 4, 16
 
 
 class Examples:
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: RuleShape) -> None:
         self._shape = shape
         self._cache = np.zeros(_SLOTS * _WORDS, np.int64)
 
-    def note(self, words: I64, stride: int, starts: I64, rows: Rows, wanted: Bool) -> None:
+    def note(self, words: I64, stride: int, starts: I64, rows: KeyedRows, wanted: Bool) -> None:
         _note(words, stride, starts, rows, wanted, int(self._shape), self._cache)
 
     def of(self, key: int, from_ms: int) -> list[tuple[int, int]]:
@@ -38,15 +38,15 @@ def _slot(key: int, choice: int) -> int:
 
 @kernel
 def _note(
-    words: I64, stride: int, starts: I64, rows: Rows, wanted: Bool, shape: int, cache: I64Out
+    words: I64, stride: int, starts: I64, rows: KeyedRows, wanted: Bool, shape: int, cache: I64Out
 ) -> None:
     for row in range(len(wanted)):
         if wanted[row]:
             flow, key = read_flow(words, starts[row] // 8, stride), rows.keys[row]
             peer = flow.src_high, flow.src_low
-            if shape == Shape.SWEEP:
+            if shape == RuleShape.SWEEP:
                 peer = flow.dst_high, flow.dst_low
-            elif shape == Shape.SCAN:
+            elif shape == RuleShape.SCAN:
                 peer = wide(0), service_of(flow)
             if flow.evidence != ANSWERED:
                 at = _WORDS * _slot(key, hash_pair(*peer) & (_CHOICES - 1))

@@ -14,7 +14,7 @@ import msgspec
 
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.episodes import Episode, until_of
-from sketchstream.alerts.detection.monitor import FOREVER, Post
+from sketchstream.alerts.detection.evaluator import END_OF_TIME, RuleState
 from sketchstream.streams.contract import NEVER, Store
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import DAY_MS
@@ -26,7 +26,7 @@ _PREFIX, _FORGOTTEN = b"case:", b"forgotten"
 _EPISODES = msgspec.msgpack.Decoder(list[Episode])
 
 
-class Case(NamedTuple):
+class IncidentKey(NamedTuple):
     """What incidents are about."""
 
     rule: str
@@ -38,7 +38,7 @@ class Case(NamedTuple):
         return _PREFIX + msgspec.msgpack.encode(self)
 
 
-class Horizon(NamedTuple):
+class RuleHorizon(NamedTuple):
     """For one rule: no finding is expected from before `passed_ms`."""
 
     passed_ms: int
@@ -47,22 +47,22 @@ class Horizon(NamedTuple):
     quiet: bool
 
 
-_RULE_REMOVED = Horizon(FOREVER, FOREVER, quiet=True)
+_RULE_REMOVED = RuleHorizon(END_OF_TIME, END_OF_TIME, quiet=True)
 
 
 class Incidents:
     def __init__(
         self,
         store: Store,
-        posts: Mapping[str, Post],
+        states: Mapping[str, RuleState],
         limit: int,
-        on_transition: Callable[[Case, Episode], None],
+        on_transition: Callable[[IncidentKey, Episode], None],
     ) -> None:
-        self._store, self._posts, self._limit = store, posts, limit
+        self._store, self._states, self._limit = store, states, limit
         self._on_transition = on_transition
         self.cases = {
-            msgspec.msgpack.decode(key[len(_PREFIX) :], type=Case): [
-                each for each in _EPISODES.decode(value) if each.id or each.watch in posts
+            msgspec.msgpack.decode(key[len(_PREFIX) :], type=IncidentKey): [
+                each for each in _EPISODES.decode(value) if each.id or each.rule in states
             ]
             for key, value in store.scan(_PREFIX)
         }
@@ -75,18 +75,18 @@ class Incidents:
         self._subjects: dict[tuple[str, bytes], str] = {}
         #: Cases to look at now; for each rule, a heap of those to look at by an event time.
         self._pending = dict.fromkeys(self.cases)
-        self._due: dict[str, list[tuple[int, Case]]] = {}
-        self._due_ms: dict[Case, int] = {}
+        self._due: dict[str, list[tuple[int, IncidentKey]]] = {}
+        self._due_ms: dict[IncidentKey, int] = {}
         #: Cases that wait only for the wall clock.
-        self._cooling: set[Case] = set()
+        self._cooling: set[IncidentKey] = set()
         self._cooled_ms = 0
-        self._unsaved: set[Case] = set()
+        self._unsaved: set[IncidentKey] = set()
         self._updated: set[str] = set()
         self._may_forget = True
 
-    def take(self, post: Post, finding: Finding, now_ms: int) -> None:
-        case = Case(post.watch.rule_name, self._subject(post, finding), not finding.span)
-        until_ms = until_of(post, finding)
+    def take(self, state: RuleState, finding: Finding, now_ms: int) -> None:
+        case = IncidentKey(state.rule.rule_name, self._subject(state, finding), not finding.span)
+        until_ms = until_of(state, finding)
         near = [
             each for each in self.cases.get(case, ()) if each.overlaps(finding.first_ms, until_ms)
         ]
@@ -94,7 +94,7 @@ class Incidents:
             if self._count >= self._limit and not self._forget_some():
                 self.dropped += 1
                 return
-            near = [Episode.opened_by(post, finding)]
+            near = [Episode.opened_by(state, finding)]
             self.cases.setdefault(case, []).extend(near)
             self._count += 1
         episode = min(near, key=lambda each: (each.status != "firing", not each.id, each.first_ms))
@@ -103,17 +103,17 @@ class Incidents:
                 episode.absorb(other)
                 self.cases[case] = [each for each in self.cases[case] if each is not other]
                 self._count -= 1
-        episode.take(post, finding)
+        episode.take(state, finding)
         episode.touched_ms = now_ms
         self._unsaved.add(case)
         self._updated.add(episode.id)
         if episode.status != "firing":
             self._pending[case] = None
 
-    def advance(self, horizons: Mapping[str, Horizon], now_ms: int) -> bool:
+    def advance(self, horizons: Mapping[str, RuleHorizon], now_ms: int) -> bool:
         """Fire and resolve what is due. True if there is more of it."""
-        for rule, heap in self._due.items():
-            while heap and heap[0][0] <= horizons[rule].passed_ms:
+        for name, heap in self._due.items():
+            while heap and heap[0][0] <= horizons[name].passed_ms:
                 due_ms, case = heapq.heappop(heap)
                 if self._due_ms.get(case) == due_ms:
                     del self._due_ms[case]
@@ -128,7 +128,7 @@ class Incidents:
             self._advance(case, horizons.get(case.rule, _RULE_REMOVED), now_ms)
         return bool(self._pending)
 
-    def take_updates(self) -> list[tuple[Case, Episode]]:
+    def take_updates(self) -> list[tuple[IncidentKey, Episode]]:
         """The announced incidents whose figures may have changed since they were last given."""
         updated, self._updated = self._updated, set()
         return [self.by_id[each] for each in sorted(updated) if each in self.by_id]
@@ -143,18 +143,18 @@ class Incidents:
             if not number % _CASES_A_TICK:
                 yield
 
-    def _all(self) -> Iterator[tuple[Case, Episode]]:
+    def _all(self) -> Iterator[tuple[IncidentKey, Episode]]:
         return ((case, each) for case, episodes in self.cases.items() for each in episodes)
 
-    def _subject(self, post: Post, finding: Finding) -> str:
-        known = post.watch.name, finding.label
+    def _subject(self, state: RuleState, finding: Finding) -> str:
+        known = state.rule.name, finding.label
         if known not in self._subjects:
             if len(self._subjects) >= self._limit:
                 self._subjects.clear()
-            self._subjects[known] = wording.subject_of(post.watch, finding.label)
+            self._subjects[known] = wording.subject_of(state.rule, finding.label)
         return self._subjects[known]
 
-    def _advance(self, case: Case, horizon: Horizon, now_ms: int) -> None:
+    def _advance(self, case: IncidentKey, horizon: RuleHorizon, now_ms: int) -> None:
         episodes = sorted(self.cases.get(case, ()), key=lambda each: each.first_ms)
         for episode in (each for each in episodes if each.status == "firing"):
             if _is_over(episode, horizon, now_ms):
@@ -177,27 +177,27 @@ class Incidents:
             self._due_ms[case] = due_ms
             heapq.heappush(self._due.setdefault(case.rule, []), (due_ms, case))
 
-    def _fire(self, case: Case, episode: Episode) -> None:
+    def _fire(self, case: IncidentKey, episode: Episode) -> None:
         episode.id = episode.id or self._new_id(case, episode.first_ms)
         episode.status = "firing"
         self.by_id[episode.id] = case, episode
         self.firing.add(episode.id)
         self._announce(case, episode)
 
-    def _resolve(self, case: Case, episode: Episode, horizon: Horizon) -> None:
+    def _resolve(self, case: IncidentKey, episode: Episode, horizon: RuleHorizon) -> None:
         episode.status, episode.closed_ms = "resolved", episode.until_ms
         self.firing.discard(episode.id)
         self._may_forget = True
-        if post := self._posts.get(episode.watch):
-            episode.chart(post, episode.last_ms, episode.until_ms)
+        if state := self._states.get(episode.rule):
+            episode.chart(state, episode.last_ms, episode.until_ms)
         self._announce(case, episode)
 
-    def _announce(self, case: Case, episode: Episode) -> None:
+    def _announce(self, case: IncidentKey, episode: Episode) -> None:
         self._unsaved.add(case)
         self._updated.discard(episode.id)
         self._on_transition(case, episode)
 
-    def _new_id(self, case: Case, first_ms: int) -> str:
+    def _new_id(self, case: IncidentKey, first_ms: int) -> str:
         """The subject's nth incident of a day. A replay in another order finds the same ids, which
         it would not if they came from the moment of crossing."""
         day = first_ms // DAY_MS
@@ -228,6 +228,6 @@ class Incidents:
         return bool(resolved)
 
 
-def _is_over(episode: Episode, horizon: Horizon, now_ms: int) -> bool:
+def _is_over(episode: Episode, horizon: RuleHorizon, now_ms: int) -> bool:
     calm = horizon.quiet or not 0 <= now_ms - episode.touched_ms < _CALM_MS
     return calm and episode.until_ms <= horizon.passed_ms

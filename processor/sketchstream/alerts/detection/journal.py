@@ -32,7 +32,7 @@ class _Log:
         return many or self.size > _GROWTH * self.first_size + 4096
 
 
-class Journal:
+class BlockJournal:
     """Creating one loads the table."""
 
     def __init__(self, store: Store, prefix: bytes, table: BlockTable) -> None:

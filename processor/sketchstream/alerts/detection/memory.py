@@ -1,10 +1,10 @@
-"""Holds the watches of a shard within their budget."""
+"""Holds the rules of a shard within their budget."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sketchstream.alerts.detection.monitor import Monitor, Position
+from sketchstream.alerts.detection.evaluator import Evaluator, StreamPosition
 from sketchstream_core.anomaly.baseline import HOURS
 from sketchstream_core.anomaly.budget import Present, expire, shed
 from sketchstream_core.anomaly.detector import Detector
@@ -24,11 +24,11 @@ _ONE_OFFS_SHARE = 0.25
 
 
 class Memory:
-    def __init__(self, monitors: Sequence[Monitor], budget: int, shards: int) -> None:
-        self._monitors, self._shards = monitors, shards
-        self._detectors = [post.detector for each in monitors for post in each.posts.values()]
+    def __init__(self, evaluators: Sequence[Evaluator], budget: int, shards: int) -> None:
+        self._evaluators, self._shards = evaluators, shards
+        self._detectors = [state.detector for each in evaluators for state in each.states.values()]
         self._budget = budget // shards
-        self._recent_minutes: dict[str, set[int]] = {each.stream: set() for each in monitors}
+        self._recent_minutes: dict[str, set[int]] = {each.stream: set() for each in evaluators}
         self._recent_rows = dict.fromkeys(self._recent_minutes, 0)
         #: For each detector behind a gate: the time of its last review, and its refusals then.
         self._reviews: dict[Detector, tuple[int, int]] = {}
@@ -49,26 +49,26 @@ class Memory:
     def refused(self) -> int:
         return sum(detector.refused for detector in self._detectors)
 
-    def note_rows(self, monitor: Monitor, rows: int) -> None:
-        self._recent_minutes[monitor.stream].update(monitor.reading)
-        self._recent_rows[monitor.stream] += rows + len(monitor.reading)
+    def note_rows(self, evaluator: Evaluator, rows: int) -> None:
+        self._recent_minutes[evaluator.stream].update(evaluator.reading)
+        self._recent_rows[evaluator.stream] += rows + len(evaluator.reading)
 
-    def tidy(self, monitor: Monitor, position: Position, *, bounded: bool) -> None:
-        """Routine work on a stream's watches, most of which is seldom due."""
-        stream = monitor.stream
+    def tidy(self, evaluator: Evaluator, position: StreamPosition, *, bounded: bool) -> None:
+        """Routine work on a stream's rules, most of which is seldom due."""
+        stream = evaluator.stream
         recent_rows = RECENT_ROWS_OF_FILES if bounded else RECENT_ROWS
         if self._recent_rows[stream] * self._shards >= recent_rows:
             onward_ms = position.watermark_ms - LATENESS_MS
-            _expire(monitor, Present(self._recent_minutes[stream], onward_ms))
-            self._recent_minutes[stream], self._recent_rows[stream] = set(monitor.reading), 0
-        for post in monitor.posts.values():
-            if len(post.detector.gate):
-                self._review_gate(post.detector, position.passed_ms)
+            _expire(evaluator, Present(self._recent_minutes[stream], onward_ms))
+            self._recent_minutes[stream], self._recent_rows[stream] = set(evaluator.reading), 0
+        for state in evaluator.states.values():
+            if len(state.detector.gate):
+                self._review_gate(state.detector, position.passed_ms)
 
-    def reclaim(self, positions: Mapping[str, Position]) -> None:
-        """For when the budget is spent. All that can be judged must have been."""
-        for monitor in self._monitors:
-            _expire(monitor, Present(monitor.reading, positions[monitor.stream].watermark_ms))
+    def reclaim(self, positions: Mapping[str, StreamPosition]) -> None:
+        """For when the budget is spent. All that can be evaluated must have been."""
+        for evaluator in self._evaluators:
+            _expire(evaluator, Present(evaluator.reading, positions[evaluator.stream].watermark_ms))
         if self.fullness > _TOO_FULL:
             gate_bytes = self._budget // (4 * max(8, len(self._detectors)))
             before = self.used + 1
@@ -98,11 +98,11 @@ def _claim(detector: Detector) -> float:
     return max(_tables_bytes(detector), len(detector.cells) * _ONE_OFF_BYTES / _ONE_OFFS_SHARE)
 
 
-def _expire(monitor: Monitor, present: Present) -> None:
-    monitor.changed = True
-    for post in monitor.posts.values():
-        expire(post.detector, present)
-    activity = monitor.activity
+def _expire(evaluator: Evaluator, present: Present) -> None:
+    evaluator.changed = True
+    for state in evaluator.states.values():
+        expire(state.detector, present)
+    activity = evaluator.activity
     # Without its cells, a minute would look like a collapse.
     minutes = np.fromiter(activity.open_minutes(), np.int64)
     activity.mark_checked(minutes[~present.needs(minutes * MINUTE_MS, MINUTE_MS, 0)].tolist())

@@ -1,5 +1,5 @@
-"""How often a stream is judged. A busy one changes the same keys again and again, and its rows
-cost a third less if they are counted and judged each second than if at every tick."""
+"""How often a stream is evaluated. A busy one changes the same keys again and again, and its rows
+cost a third less if they are counted and evaluated each second than if at every tick."""
 
 #: So many rows in one round make a stream busy, and its next round wait this long.
 BUSY_ROWS, REST_MS = 20_000, 1000

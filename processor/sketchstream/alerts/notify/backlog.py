@@ -5,7 +5,7 @@ import itertools
 
 import msgspec
 
-from sketchstream.alerts.messages import Receipt
+from sketchstream.alerts.messages import DeliveryReceipt
 from sketchstream.alerts.records import Alert
 from sketchstream.config.alerts import AlertsConfig
 from sketchstream.streams.contract import Store
@@ -15,7 +15,7 @@ _PAGE = 200
 _ALERT = msgspec.msgpack.Decoder(Alert)
 
 
-class Owed(msgspec.Struct):
+class Pending(msgspec.Struct):
     """Consecutive notifications, of which the first has the number `start`."""
 
     start: int
@@ -57,16 +57,16 @@ class Backlog:
             self._cursors.end += 1
             self._save()
 
-    def owed(self, taken: Receipt) -> Owed:
+    def pending(self, taken: DeliveryReceipt) -> Pending:
         """What follows all that a receiver has taken, as far as it is durable."""
         start = max(taken.end, self._cursors.receivers.get(taken.receiver, self._durable_end))
         count = min(_PAGE, self._durable_end - start)
         entries = (
             itertools.islice(self._store.scan(_PREFIX, _key(start)), count) if count > 0 else ()
         )
-        return Owed(start, [_ALERT.decode(value) for _, value in entries])
+        return Pending(start, [_ALERT.decode(value) for _, value in entries])
 
-    def note(self, receipt: Receipt) -> None:
+    def note(self, receipt: DeliveryReceipt) -> None:
         cursors = self._cursors
         if cursors.receivers.get(receipt.receiver, receipt.end) < receipt.end <= cursors.end:
             cursors.receivers[receipt.receiver] = receipt.end

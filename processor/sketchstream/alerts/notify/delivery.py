@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from sketchstream.alerts.messages import STAGE, Receipt
+from sketchstream.alerts.messages import STAGE, DeliveryReceipt
 from sketchstream.alerts.notify.backlog import receiver_id
-from sketchstream.alerts.pipeline import DURABLY_FIRING, OWED
+from sketchstream.alerts.pipeline import DURABLY_FIRING, PENDING
 from sketchstream.errors import UnavailableError
 from sketchstream.streams import wall_clock
 from sketchstream.streams.cluster import Cluster
@@ -35,11 +35,11 @@ _REQUEST_TIMEOUT_S = 30.0
 class AlertDelivery:
     def __init__(self, cluster: Cluster) -> None:
         config = cluster.config.alerts
-        self._couriers = _couriers(cluster) if config.webhooks or config.alertmanagers else []
+        self._notifiers = _notifiers(cluster) if config.webhooks or config.alertmanagers else []
 
     async def run(self) -> None:
         """Deliver until cancelled."""
-        await self._with_each(_Courier.run)
+        await self._with_each(_Notifier.run)
         await asyncio.Event().wait()
 
     async def drain(self, timeout_s: float) -> None:
@@ -48,23 +48,25 @@ class AlertDelivery:
         A checkpoint afterwards keeps a later run from sending the same again.
         """
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._with_each(_Courier.catch_up), timeout_s)
-        for courier in self._couriers:
-            if courier.behind:
-                _log.warning("%s has not taken all alerts; a kept state holds the rest", courier.to)
+            await asyncio.wait_for(self._with_each(_Notifier.catch_up), timeout_s)
+        for notifier in self._notifiers:
+            if notifier.behind:
+                _log.warning(
+                    "%s has not taken all alerts; a kept state holds the rest", notifier.to
+                )
 
     async def _with_each(
-        self, work: Callable[["_Courier", "aiohttp.ClientSession"], Awaitable[None]]
+        self, work: Callable[["_Notifier", "aiohttp.ClientSession"], Awaitable[None]]
     ) -> None:
-        if self._couriers:
+        if self._notifiers:
             import aiohttp
 
             timeout = aiohttp.ClientTimeout(total=_REQUEST_TIMEOUT_S, connect=_LONGEST_RETRY_S)
             async with aiohttp.ClientSession(timeout=timeout) as session:
-                await asyncio.gather(*(work(courier, session) for courier in self._couriers))
+                await asyncio.gather(*(work(notifier, session) for notifier in self._notifiers))
 
 
-def _couriers(cluster: Cluster) -> list["_Courier"]:
+def _notifiers(cluster: Cluster) -> list["_Notifier"]:
     # aiohttp takes long to import, and most runs have no receiver.
     from sketchstream.alerts.notify.alertmanager import Alertmanager
     from sketchstream.alerts.notify.webhook import Webhook
@@ -77,10 +79,10 @@ def _couriers(cluster: Cluster) -> list["_Courier"]:
             for url in dict.fromkeys(config.alertmanagers)
         ),
     ]
-    return [_Courier(cluster, receiver) for receiver in receivers]
+    return [_Notifier(cluster, receiver) for receiver in receivers]
 
 
-class _Courier:
+class _Notifier:
     """Serves one receiver."""
 
     def __init__(self, cluster: Cluster, receiver: "Receiver") -> None:
@@ -123,22 +125,22 @@ class _Courier:
     async def _serve(self, session: "aiohttp.ClientSession", shard: int) -> bool:
         """True if there may be more. A shard that has moved is its new owner's to serve."""
         with contextlib.suppress(UnavailableError):
-            owed = await self._cluster.query(
-                OWED, shard, Receipt(self._id, self._taken.get(shard, 0))
+            pending = await self._cluster.query(
+                PENDING, shard, DeliveryReceipt(self._id, self._taken.get(shard, 0))
             )
-            for first in range(0, len(owed.alerts), self.to.batch):
-                alerts = owed.alerts[first : first + self.to.batch]
+            for first in range(0, len(pending.alerts), self.to.batch):
+                alerts = pending.alerts[first : first + self.to.batch]
                 await self.to.deliver(session, alerts, wall_clock.now_ms())
-                self._taken[shard] = owed.start + first + len(alerts)
+                self._taken[shard] = pending.start + first + len(alerts)
                 await self._tell(shard)
             await self._tell(shard)
             await self._remind(session, shard)
-            return bool(owed.alerts)
+            return bool(pending.alerts)
         return False
 
     async def _tell(self, shard: int) -> None:
         if (taken := self._taken.get(shard, 0)) > self._told.get(shard, 0):
-            receipt = msgspec.msgpack.encode(Receipt(self._id, taken))
+            receipt = msgspec.msgpack.encode(DeliveryReceipt(self._id, taken))
             await self._cluster.send([KeyedBatch(STAGE, shard, receipt)])
             self._told[shard] = taken
 

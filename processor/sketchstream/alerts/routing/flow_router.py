@@ -1,4 +1,4 @@
-"""Sends each flow once to every shard that has a watch on it."""
+"""Sends each flow once to every shard that has a rule on it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from sketchstream.alerts.routing.orientation import (
     role_of,
 )
 from sketchstream.alerts.routing.whole_stream import outranked
-from sketchstream.alerts.watches import SOURCES, Shape, Watch
+from sketchstream.alerts.rules import SOURCES, Rule, RuleShape
 from sketchstream.config.alerts import AllowList
 from sketchstream.inputs.batches import FlowBatch
 from sketchstream_core.anomaly.blocks import hash_pair, wide
@@ -38,14 +38,14 @@ from sketchstream_core.compiled import kernel, leaf
 #: A reply may be logged this long after its request. It is dated so much earlier, to lie in a pane
 #: that the request's windows include.
 REPLY_WAIT_MS = 60_000
-_ROLES = {Shape.SWEEP: SWEEPS, Shape.SCAN: SCANS}
+_ROLES = {RuleShape.SWEEP: SWEEPS, RuleShape.SCAN: SCANS}
 _SAW_REPLY, _SAW_IPV6 = 1, 2
 
 
 class _Groups(NamedTuple):
-    """Watches that choose a shard in the same way, by a prefix of the source or the destination."""
+    """Rules that choose a shard in the same way, by a prefix of the source or the destination."""
 
-    watches: I64Out
+    rules: I64Out
     by_source: I64Out
     ipv4_masks: I64Out
     ipv6_masks: I64Out
@@ -54,7 +54,7 @@ class _Groups(NamedTuple):
 class _Copies(NamedTuple):
     rows: I32Out
     shards: I32Out
-    watches: I32Out
+    rules: I32Out
     evidence: U8Out
     #: The number of copies for each shard.
     counts: I64Out
@@ -67,20 +67,20 @@ class Routed(NamedTuple):
 
 
 class FlowRouter:
-    def __init__(self, watches: Sequence[Watch], everywhere: AllowList, shards: int) -> None:
-        self._names, self._shards = [watch.name for watch in watches], shards
+    def __init__(self, rules: Sequence[Rule], everywhere: AllowList, shards: int) -> None:
+        self._names, self._shards = [rule.name for rule in rules], shards
         self._by_role = np.zeros((REACHES | SWEEPS | SCANS) + 1, np.int64)
         self._allowed = []
-        self._whole = [(bit, each) for bit, each in enumerate(watches) if each.prefixes == (0, 0)]
+        self._whole = [(bit, each) for bit, each in enumerate(rules) if each.prefixes == (0, 0)]
         groups: dict[tuple[bool, int, int], int] = {}
-        for bit, watch in enumerate(watches):
+        for bit, rule in enumerate(rules):
             roles = np.arange(len(self._by_role))
-            self._by_role[roles & _ROLES.get(watch.shape, REACHES) != 0] |= 1 << bit
-            if watch.name != SOURCES and (allowed := Allowed(everywhere, watch.settings)):
+            self._by_role[roles & _ROLES.get(rule.shape, REACHES) != 0] |= 1 << bit
+            if rule.name != SOURCES and (allowed := Allowed(everywhere, rule.settings)):
                 self._allowed.append((bit, allowed))
-            # A host goes where its /24 or /64 does, so that its watches share one copy of a flow.
-            by_source = watch.shape in _ROLES
-            prefix = Prefix.of(min(watch.prefixes[0], 32 if by_source else 24), watch.prefixes[1])
+            # A host goes where its /24 or /64 does, so that its rules share one copy of a flow.
+            by_source = rule.shape in _ROLES
+            prefix = Prefix.of(min(rule.prefixes[0], 32 if by_source else 24), rule.prefixes[1])
             group = (by_source, prefix.ipv4, prefix.high)
             groups[group] = groups.get(group, 0) | 1 << bit
         table = np.array([(bits, *group) for group, bits in groups.items()], np.int64)
@@ -93,13 +93,13 @@ class FlowRouter:
             exempt[allowed.among(flows)] |= 1 << bit
         roles = np.empty(len(exempt), np.uint8)
         saw = _orient(columns, roles)
-        for bit, watch in self._whole:
+        for bit, rule in self._whole:
             counted = (roles & REACHES != 0) & (exempt & 1 << bit == 0)
-            exempt |= outranked(columns, counted, watch) * np.int32(1 << bit)
-        most = len(exempt) * (min(self._shards, len(self._groups.watches)) + 1)
-        rows, shards, watches = np.empty((3, most), np.int32)
+            exempt |= outranked(columns, counted, rule) * np.int32(1 << bit)
+        most = len(exempt) * (min(self._shards, len(self._groups.rules)) + 1)
+        rows, shards, rules = np.empty((3, most), np.int32)
         counts = np.zeros(self._shards, np.int64)
-        copies = _Copies(rows, shards, watches, np.empty(most, np.uint8), counts)
+        copies = _Copies(rows, shards, rules, np.empty(most, np.uint8), counts)
         _plan(columns, roles, exempt, self._by_role, self._groups, copies)
         stride, ends = WIDE if saw & _SAW_IPV6 else NARROW, np.cumsum(counts)
         words, records = np.empty(ends[-1] * stride, "<i8"), np.empty(ends[-1], np.uint32)
@@ -135,10 +135,10 @@ def _copy(copies: _Copies, first: int, end: int, row: int, shard: int, bits: int
     """Join one of the copies from `first` on, or make another. Returns their new end."""
     for held in range(first, end):
         if copies.shards[np.uint64(held)] == shard:
-            copies.watches[np.uint64(held)] |= bits
+            copies.rules[np.uint64(held)] |= bits
             return end
     at = np.uint64(end)
-    copies.rows[at], copies.shards[at], copies.watches[at] = row, shard, bits
+    copies.rows[at], copies.shards[at], copies.rules[at] = row, shard, bits
     copies.evidence[at] = kind
     copies.counts[np.uint64(shard)] += 1
     return end + 1
@@ -166,16 +166,16 @@ def _plan(
     for row in range(len(roles)):
         src, role = (flows.src_high[row], flows.src_low[row]), wide(roles[row])
         dst = flows.dst_high[row], flows.dst_low[row]
-        watches = by_role[role & (REACHES | SWEEPS | SCANS)] & ~exempt[row]
+        rules = by_role[role & (REACHES | SWEEPS | SCANS)] & ~exempt[row]
         first, evidence = count, UNANSWERED if role & CERTAIN else MAYBE
-        for group in range(len(groups.watches)):
-            bits = watches & groups.watches[group]
+        for group in range(len(groups.rules)):
+            bits = rules & groups.rules[group]
             if bits:
                 high, low = src if groups.by_source[group] else dst
                 shard = _shard(groups, group, high, low, shards)
                 count = _copy(copies, first, count, row, shard, bits, evidence)
         answers = by_role[role >> ANSWER_SHIFT & (SWEEPS | SCANS)]
-        for group in range(len(groups.watches) if answers else 0):
+        for group in range(len(groups.rules) if answers else 0):
             if groups.by_source[group]:
                 shard = _shard(groups, group, *dst, shards)
                 count = _copy(copies, count, count, row, shard, answers, ANSWERED)
@@ -202,5 +202,5 @@ def _write(
             flow = _turned_round(flow)
         place = places[copies.shards[copy]]
         places[copies.shards[copy]] += 1
-        write_flow(words, place * stride, stride, flow, wide(copies.watches[copy]))
+        write_flow(words, place * stride, stride, flow, wide(copies.rules[copy]))
         records[place] = flows.records[row]

@@ -1,6 +1,6 @@
 """Flows as they travel to a shard, three words each, or six in a batch with any IPv6 address.
 
-Words: the low 32 bits of both addresses; the ports, and a bit for each watch that counts the row;
+Words: the low 32 bits of both addresses; the ports, and a bit for each rule that counts the row;
 the time, protocol and evidence; then the rest of the addresses.
 """
 
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream.alerts.routing.orientation import ICMP, ICMP6
-from sketchstream.alerts.watches import Shape, Watch
+from sketchstream.alerts.rules import Rule, RuleShape
 from sketchstream.inputs.batches import FlowBatch
 from sketchstream_core.anomaly.blocks import hash_pair, wide
 from sketchstream_core.anomaly.ceilings import is_above
-from sketchstream_core.anomaly.cells import Rows, sample_hash
+from sketchstream_core.anomaly.cells import KeyedRows, sample_hash
 from sketchstream_core.arrays import I64, I8Out, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import kernel, leaf
 
@@ -88,9 +88,9 @@ def flow_at(flows: Columns, row: np.uint64, evidence: int) -> Flow:
 
 
 @leaf
-def write_flow(words: I64Out, at: int, stride: int, flow: Flow, watches: int) -> None:
+def write_flow(words: I64Out, at: int, stride: int, flow: Flow, rules: int) -> None:
     words[at] = flow.src_low << 32 | flow.dst_low & _LOW_HALF
-    words[at + 1] = (flow.src_port & 0xFFFF) << 48 | (flow.dst_port & 0xFFFF) << 32 | watches
+    words[at + 1] = (flow.src_port & 0xFFFF) << 48 | (flow.dst_port & 0xFFFF) << 32 | rules
     words[at + 2] = flow.time_ms << 12 | flow.proto << 4 | flow.evidence
     if stride == WIDE:
         words[at + 3], words[at + 4] = flow.src_high, flow.dst_high
@@ -138,12 +138,12 @@ def _network(high: int, low: int, prefix: Prefix) -> int:
 def key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
     source = _folded(flow.src_high, flow.src_low)
     destination = _folded(flow.dst_high, flow.dst_low)
-    if shape == Shape.SWEEP:
+    if shape == RuleShape.SWEEP:
         return hash_pair(source, service_of(flow)), destination
-    if shape == Shape.SCAN:
+    if shape == RuleShape.SCAN:
         return hash_pair(source, destination), service_of(flow)
     network = _network(flow.dst_high, flow.dst_low, prefix)
-    if shape == Shape.FAN_IN:
+    if shape == RuleShape.FAN_IN:
         return network, source
     ports = flow.proto << 32 | flow.src_port << 16 | flow.dst_port
     return network, hash_pair(source, destination) ^ ports
@@ -153,11 +153,11 @@ def key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
 def _tag(flow: Flow, shape: int, prefix: Prefix) -> int:
     if prefix.ipv4 != -1:
         return hash_pair(flow.dst_high, flow.dst_low)
-    return flow.evidence if shape <= Shape.SCAN else 0
+    return flow.evidence if shape <= RuleShape.SCAN else 0
 
 
 class _Lens(NamedTuple):
-    """A watch, as `_project` takes it."""
+    """A rule, as `_project` takes it."""
 
     bit: int
     shape: int
@@ -167,7 +167,7 @@ class _Lens(NamedTuple):
 
 @kernel
 def _project(
-    words: I64, stride: int, lens: _Lens, ceilings: I64, rows: Rows, starts: I64Out
+    words: I64, stride: int, lens: _Lens, ceilings: I64, rows: KeyedRows, starts: I64Out
 ) -> int:
     bit, shape, prefix, pane_ms = lens
     count = pane = 0
@@ -186,12 +186,12 @@ def _project(
     return count
 
 
-def project(words: I64, stride: int, bit: int, watch: Watch, ceilings: I64) -> tuple[Rows, I64]:
-    """One watch's rows, less those above its `ceilings`, and the byte at which each flow starts."""
-    *columns, starts = np.empty((len(Rows._fields) + 1, len(words) // stride), np.int64)
-    lens = _Lens(bit, int(watch.shape), Prefix.of(*watch.prefixes), int(watch.settings.window))
-    count = _project(words, stride, lens, ceilings, Rows(*columns), starts)
-    return Rows(*(column[:count] for column in columns)), starts[:count]
+def project(words: I64, stride: int, bit: int, rule: Rule, ceilings: I64) -> tuple[KeyedRows, I64]:
+    """One rule's rows, less those above its `ceilings`, and the byte at which each flow starts."""
+    *columns, starts = np.empty((len(KeyedRows._fields) + 1, len(words) // stride), np.int64)
+    lens = _Lens(bit, int(rule.shape), Prefix.of(*rule.prefixes), int(rule.settings.window))
+    count = _project(words, stride, lens, ceilings, KeyedRows(*columns), starts)
+    return KeyedRows(*(column[:count] for column in columns)), starts[:count]
 
 
 def flow_from(label: bytes) -> Flow:

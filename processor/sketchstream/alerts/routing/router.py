@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchstream.alerts.messages import STAGE, Events, FlowSection, MetricSection
 from sketchstream.alerts.routing.flow_router import FlowRouter
-from sketchstream.alerts.watches import Shape, Watch, watches_of
+from sketchstream.alerts.rules import Rule, RuleShape, rules_of
 from sketchstream.config import Config
 from sketchstream.counts.selection import select
 from sketchstream.inputs.batches import Batch, EventBatch, FlowBatch
@@ -21,24 +21,24 @@ Section = tuple[FlowSection | MetricSection, U32]
 
 
 def router_for(config: Config, stream: str, shards: int) -> Router | None:
-    watches = [watch for watch in watches_of(config) if watch.stream == stream]
-    if not watches:
+    rules = [rule for rule in rules_of(config) if rule.stream == stream]
+    if not rules:
         return None
-    on_metrics = [watch for watch in watches if watch.shape == Shape.METRIC]
-    on_flows = [watch for watch in watches if watch.shape != Shape.METRIC]
+    on_metrics = [rule for rule in rules if rule.shape == RuleShape.METRIC]
+    on_flows = [rule for rule in rules if rule.shape != RuleShape.METRIC]
     flow_router = FlowRouter(on_flows, config.alerts, shards) if on_flows else None
 
     def route(batch: Batch) -> list[KeyedBatch]:
         assert isinstance(batch, EventBatch)
-        by_watch = [_metric_sections(config, watch, batch, shards) for watch in on_metrics]
+        by_rule = [_metric_sections(config, rule, batch, shards) for rule in on_metrics]
         has_replies = False
         if flow_router:
             assert isinstance(batch, FlowBatch)
             sections, has_replies = flow_router.route(batch)
-            by_watch.append(list(sections))
+            by_rule.append(list(sections))
         events = functools.partial(Events, stream, minutes_of(batch.times_ms), has_replies)
         keyed_batches = []
-        for shard, held in enumerate(zip(*by_watch, strict=True)):
+        for shard, held in enumerate(zip(*by_rule, strict=True)):
             records, each_section = held[0][1], []
             if len(held) > 1:
                 records = np.sort(np.concatenate([rows for _, rows in held]), kind="stable")
@@ -50,11 +50,11 @@ def router_for(config: Config, stream: str, shards: int) -> Router | None:
     return route
 
 
-def _metric_sections(config: Config, watch: Watch, batch: EventBatch, shards: int) -> list[Section]:
-    assert watch.settings.metric is not None
-    selected = select(config.metrics[watch.settings.metric], batch)
+def _metric_sections(config: Config, rule: Rule, batch: EventBatch, shards: int) -> list[Section]:
+    assert rule.settings.metric is not None
+    selected = select(config.metrics[rule.settings.metric], batch)
     keys = selected.keys.hashes()[0]
-    allowed = TextColumn.of(key.encode() for key in watch.settings.allow_keys).hashes()[0]
+    allowed = TextColumn.of(key.encode() for key in rule.settings.allow_keys).hashes()[0]
     owners = np.where(np.isin(keys, allowed), shards, (keys >> np.uint64(32)) % np.uint64(shards))
     sections: list[Section] = []
     for shard in range(shards):
@@ -62,6 +62,6 @@ def _metric_sections(config: Config, watch: Watch, batch: EventBatch, shards: in
         labels = selected.keys.take(rows).packed()
         hashes = keys[rows].view(np.int64), selected.first[rows].view(np.int64)
         columns = np.array([*hashes, selected.times_ms[rows], labels.ends - labels.starts], "<i8")
-        section = MetricSection(watch.name, columns.tobytes(), labels.data.tobytes())
+        section = MetricSection(rule.name, columns.tobytes(), labels.data.tobytes())
         sections.append((section, selected.records[rows]))
     return sections

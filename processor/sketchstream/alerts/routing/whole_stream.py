@@ -1,4 +1,4 @@
-"""Thins the flows for a watch on the whole stream, which would send every one to a single shard.
+"""Thins the flows for a rule on the whole stream, which would send every one to a single shard.
 
 A cell keeps only the smallest hashes of its pane. A flow that enough others of its own batch
 outrank can never be among them, so leaving it out changes no cell.
@@ -7,7 +7,7 @@ outrank can never be among them, so leaving it out changes no cell.
 import numpy as np
 
 from sketchstream.alerts.routing.flow_rows import Columns, Prefix, flow_at, is_ipv4, key_and_element
-from sketchstream.alerts.watches import Watch
+from sketchstream.alerts.rules import Rule
 from sketchstream_core.anomaly.cells import HASH_RANGE, SAMPLE, sample_hash
 from sketchstream_core.arrays import Bool, I64Out
 from sketchstream_core.compiled import kernel
@@ -16,15 +16,15 @@ from sketchstream_core.compiled import kernel
 _SAMPLES_SORTED = 4
 
 
-def outranked(flows: Columns, counted: Bool, watch: Watch) -> Bool:
+def outranked(flows: Columns, counted: Bool, rule: Rule) -> Bool:
     """Looks only at the batch's latest pane, where a busy stream has nearly all of its flows."""
     beaten = np.zeros(len(counted), np.bool_)
     if len(counted) <= _SAMPLES_SORTED * SAMPLE:
         return beaten
     latest_ms = int(flows.times_ms.max())
-    counted = counted & (flows.times_ms >= latest_ms - latest_ms % int(watch.settings.window))
+    counted = counted & (flows.times_ms >= latest_ms - latest_ms % int(rule.settings.window))
     ranks = np.empty(len(counted), np.int64)
-    _rank(flows, counted, int(watch.shape), Prefix.of(*watch.prefixes), ranks)
+    _rank(flows, counted, int(rule.shape), Prefix.of(*rule.prefixes), ranks)
     # IPv4 and IPv6 each have a cell, and a range of the ranks.
     for first in (0, HASH_RANGE):
         family = (ranks >= first) & (ranks < first + HASH_RANGE)

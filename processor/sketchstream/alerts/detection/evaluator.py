@@ -1,4 +1,4 @@
-"""The watches of one stream in one shard: feeds them, and has them judge as time passes."""
+"""The rules of one stream in one shard: feeds them, and has them evaluate as time passes."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -8,22 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream.alerts.detection.examples import Examples
-from sketchstream.alerts.detection.journal import Journal
+from sketchstream.alerts.detection.journal import BlockJournal
 from sketchstream.alerts.detection.sources import SourceSample
 from sketchstream.alerts.messages import Events, FlowSection, MetricSection
 from sketchstream.alerts.routing.flow_router import REPLY_WAIT_MS
 from sketchstream.alerts.routing.flow_rows import NARROW, project
-from sketchstream.alerts.watches import SOURCES, Watch
+from sketchstream.alerts.rules import SOURCES, Rule
 from sketchstream.streams.contract import EventTime, Store
 from sketchstream_core.anomaly.activity import Activity
-from sketchstream_core.anomaly.cells import Rows
+from sketchstream_core.anomaly.cells import KeyedRows
 from sketchstream_core.anomaly.detector import Detector, Finding, Moment
 from sketchstream_core.anomaly.pane_queue import by_period
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 from sketchstream_core.arrays import I64
 from sketchstream_core.text_column import TextColumn
 
-FOREVER = 2**60
+END_OF_TIME = 2**60
 #: A pane is complete, and a minute's silence is believed, this long after its end.
 GRACE_MS = REPLY_WAIT_MS
 _QUIET_MS = 1000
@@ -32,26 +32,26 @@ _QUIET_MS = 1000
 _MOST_HELD_WORDS = 300_000
 _MINUTES_A_STEP = 5
 #: In event time, for attempts that waited for a reply; by the wall clock, for firing keys.
-_REJUDGE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000
-#: Work is counted in keys judged. A tick does about 20 ms of it.
+_REEVALUATE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000
+#: Work is counted in keys evaluated. A tick does about 20 ms of it.
 _TICK_WORK, _STEP_WORK, _FINDING_WORK = 30_000, 150, 40
 _HOUR, _MINUTES = struct.Struct(">i"), struct.Struct("<QQ")
 
 
 @dataclass(frozen=True)
-class Post:
-    """A watch at work."""
+class RuleState:
+    """A rule at work."""
 
-    watch: Watch
+    rule: Rule
     detector: Detector
     examples: Examples
 
 
-#: How many keys were judged, and what was found.
-Step = tuple[int, list[tuple[Post, Finding]]]
+#: How many keys were evaluated, and what was found.
+Step = tuple[int, list[tuple[RuleState, Finding]]]
 
 
-class Position(NamedTuple):
+class StreamPosition(NamedTuple):
     """Where a stream stands, in event time."""
 
     #: Nothing more is expected from before this. While the stream is quiet, it runs with the clock.
@@ -62,32 +62,32 @@ class Position(NamedTuple):
     ended: bool
 
 
-class Monitor:
-    def __init__(self, stream: str, watches: Sequence[Watch], store: Store, shards: int) -> None:
+class Evaluator:
+    def __init__(self, stream: str, rules: Sequence[Rule], store: Store, shards: int) -> None:
         self.stream, self.activity = stream, Activity()
         self._store, self._prefix = store, f"stream:{stream}:".encode()
         for key, value in store.scan(hours := self._prefix + b"hour:"):
             self.activity.restore(*_HOUR.unpack_from(key, len(hours)), *_MINUTES.unpack(value))
         self._has_replies = store.get(self._prefix + b"replies") is not None
-        self.posts: dict[str, Post] = {}
-        self._journals: list[Journal] = []
-        has_sources = any(watch.name == SOURCES for watch in watches)
+        self.states: dict[str, RuleState] = {}
+        self._journals: list[BlockJournal] = []
+        has_sources = any(rule.name == SOURCES for rule in rules)
         self.sources = SourceSample(store, shards) if has_sources else None
-        for watch in (each for each in watches if each.name != SOURCES):
-            detector = Detector(watch.compiled(), self.activity)
+        for rule in (each for each in rules if each.name != SOURCES):
+            detector = Detector(rule.compiled(), self.activity)
             for name, table in (("cells", detector.cells), ("history", detector.history)):
-                self._journals.append(Journal(store, f"{name}:{watch.name}:".encode(), table))
+                self._journals.append(BlockJournal(store, f"{name}:{rule.name}:".encode(), table))
             detector.resume()
-            self.posts[watch.name] = Post(watch, detector, Examples(watch.shape))
+            self.states[rule.name] = RuleState(rule, detector, Examples(rule.shape))
         #: The minutes of the latest batch.
         self.reading: list[int] = []
         #: Whether anything may have changed since the last flush.
         self.changed = False
-        #: Flows that have not yet been counted: the watches and stride they share, and their words.
+        #: Flows that have not yet been counted: the rules and stride they share, and their words.
         self._held_layout: tuple[list[str], int] = ([], NARROW)
         self._held: list[I64] = []
         self._held_words = 0
-        self._rejudged_ms = self._recounted_ms = 0
+        self._reevaluated_ms = self._recounted_ms = 0
 
     def apply(self, events: Events, skip: int) -> int:
         """Returns the number of rows taken."""
@@ -107,25 +107,27 @@ class Monitor:
         (names, stride), words = self._held_layout, np.concatenate(self._held)
         self._held, self._held_words = [], 0
         for bit, name in enumerate(names):
-            if post := self.posts.get(name):
-                rows, starts = project(words, stride, bit, post.watch, post.detector.ceilings)
+            if state := self.states.get(name):
+                rows, starts = project(words, stride, bit, state.rule, state.detector.ceilings)
                 labels = TextColumn(words.view(np.uint8), starts, starts + 8 * stride)
-                post.examples.note(words, stride, starts, rows, post.detector.add(rows, labels))
+                state.examples.note(words, stride, starts, rows, state.detector.add(rows, labels))
             elif self.sources and name == SOURCES:
                 self.sources.add(words, stride, bit)
 
-    def position(self, time: EventTime, *, ended: bool) -> Position:
+    def position(self, time: EventTime, *, ended: bool) -> StreamPosition:
         if ended:
-            return Position(time.stream_time_ms, time.stream_time_ms, quiet=True, ended=True)
+            return StreamPosition(time.stream_time_ms, time.stream_time_ms, quiet=True, ended=True)
         if time.idle_ms >= _QUIET_MS:
-            return Position(time.watermark_ms + time.idle_ms, time.watermark_ms, True, False)
+            return StreamPosition(time.watermark_ms + time.idle_ms, time.watermark_ms, True, False)
         # The watermark never goes back, but an older capture may be read after a newer one.
-        reading_ms = (self.reading[-1] + 1) * MINUTE_MS if self.reading else FOREVER
-        return Position(min(time.watermark_ms, reading_ms), time.watermark_ms, False, False)
+        reading_ms = (self.reading[-1] + 1) * MINUTE_MS if self.reading else END_OF_TIME
+        return StreamPosition(min(time.watermark_ms, reading_ms), time.watermark_ms, False, False)
 
-    def judge(self, position: Position, now_ms: int) -> tuple[list[tuple[Post, Finding]], bool]:
+    def evaluate(
+        self, position: StreamPosition, now_ms: int
+    ) -> tuple[list[tuple[RuleState, Finding]], bool]:
         """A tick's worth of findings, and whether there may be more."""
-        found: list[tuple[Post, Finding]] = []
+        found: list[tuple[RuleState, Finding]] = []
         work = 0
         recounts = position.quiet or abs(now_ms - self._recounted_ms) >= _RECOUNT_EVERY_MS
         for keys, findings in self._steps(position, recounts=recounts):
@@ -157,9 +159,9 @@ class Monitor:
     def _hold(self, section: FlowSection, skip: int) -> int:
         words = np.frombuffer(section.words, "<i8")[skip * section.stride :]
         if len(words):
-            if (section.watches, section.stride) != self._held_layout:
+            if (section.rules, section.stride) != self._held_layout:
                 self.count_held()
-                self._held_layout = section.watches, section.stride
+                self._held_layout = section.rules, section.stride
             self._held.append(words)
             self._held_words += len(words)
             if self._held_words >= _MOST_HELD_WORDS:
@@ -171,35 +173,39 @@ class Monitor:
             np.frombuffer(section.columns, "<i8").reshape(4, -1).copy()
         )
         labels = TextColumn.from_lengths(np.frombuffer(section.labels, np.uint8), lengths)
-        if post := self.posts.get(section.watch):
-            rows = Rows(keys[skip:], elements[skip:], np.zeros_like(keys[skip:]), times_ms[skip:])
-            post.detector.add(rows, labels.take(slice(skip, None)))
+        if state := self.states.get(section.rule):
+            rows = KeyedRows(
+                keys[skip:], elements[skip:], np.zeros_like(keys[skip:]), times_ms[skip:]
+            )
+            state.detector.add(rows, labels.take(slice(skip, None)))
         return len(keys) - skip
 
-    def _steps(self, position: Position, *, recounts: bool) -> Iterator[Step]:
-        complete_ms = FOREVER if position.ended else position.passed_ms - GRACE_MS
+    def _steps(self, position: StreamPosition, *, recounts: bool) -> Iterator[Step]:
+        complete_ms = END_OF_TIME if position.ended else position.passed_ms - GRACE_MS
         # A stream that has never listed a reply is not going to cancel an attempt.
-        trusted_ms = complete_ms if self._has_replies else FOREVER
+        trusted_ms = complete_ms if self._has_replies else END_OF_TIME
         moment = Moment(complete_ms, trusted_ms, recounts)
-        if self._has_replies and abs(trusted_ms - self._rejudged_ms) >= _REJUDGE_EVERY_MS:
-            self._rejudged_ms = trusted_ms
-            for post in self.posts.values():
-                if post.watch.counting == Counting.ATTEMPTS:
-                    post.detector.rejudge_open_panes()
-        for post in self.posts.values():
+        if self._has_replies and abs(trusted_ms - self._reevaluated_ms) >= _REEVALUATE_EVERY_MS:
+            self._reevaluated_ms = trusted_ms
+            for state in self.states.values():
+                if state.rule.counting == Counting.ATTEMPTS:
+                    state.detector.reevaluate_open_panes()
+        for state in self.states.values():
             for _ in range(2):
-                while (step := post.detector.judge_some(moment))[0]:
-                    yield step[0], [(post, finding) for finding in step[1]]
+                while (step := state.detector.evaluate_some(moment))[0]:
+                    yield step[0], [(state, finding) for finding in step[1]]
                 if position.quiet:
-                    post.detector.rejudge_revised_panes()
+                    state.detector.reevaluate_revised_panes()
         # While late rows are being read, a key's silence may only mean that its rows are to come.
         if position.passed_ms >= position.watermark_ms - GRACE_MS:
             yield from self._collapse_steps(position.watermark_ms - GRACE_MS)
 
     def _collapse_steps(self, end_ms: int) -> Iterator[Step]:
-        posts = [post for post in self.posts.values() if post.watch.settings.collapse]
+        states = [state for state in self.states.values() if state.rule.settings.collapse]
         unchecked = self.activity.unchecked_before(end_ms)
         for _, minutes in by_period(unchecked // _MINUTES_A_STEP, unchecked):
-            found = [(post, each) for post in posts for each in post.detector.collapses(minutes)]
+            found = [
+                (state, each) for state in states for each in state.detector.collapses(minutes)
+            ]
             self.activity.mark_checked(minutes.tolist())
-            yield _STEP_WORK * len(posts), found
+            yield _STEP_WORK * len(states), found

@@ -1,4 +1,4 @@
-"""Turns the configured rules into watches: what to count, by what key, against which limits."""
+"""Turns the configured rules into rules: what to count, by what key, against which limits."""
 
 import functools
 import math
@@ -14,20 +14,20 @@ from sketchstream.errors import UsageError
 from sketchstream_core.anomaly.cells import SAMPLE
 from sketchstream_core.anomaly.rule import (
     HOUR_MS,
+    CompiledRule,
     Counting,
-    Rule,
     normal_counts,
     threshold_above,
     threshold_below,
 )
 
 MOST_FLOW_WATCHES = 31
-#: The watch behind the top sources, which is only routed. No rule can have this name.
+#: The rule behind the top sources, which is only routed. No rule can have this name.
 SOURCES = "/sources"
 
 
-class Shape(IntEnum):
-    """What a watch counts, and for what."""
+class RuleShape(IntEnum):
+    """What a rule counts, and for what."""
 
     #: Destinations, for a source and a port.
     SWEEP = 0
@@ -41,22 +41,22 @@ class Shape(IntEnum):
 
 
 _SHAPES = {
-    "host_sweep": Shape.SWEEP,
-    "port_scan": Shape.SCAN,
-    "fan_in": Shape.FAN_IN,
-    "prefix_fan_in": Shape.FAN_IN,
-    "flow_surge": Shape.FLOWS,
-    "metric": Shape.METRIC,
+    "host_sweep": RuleShape.SWEEP,
+    "port_scan": RuleShape.SCAN,
+    "fan_in": RuleShape.FAN_IN,
+    "prefix_fan_in": RuleShape.FAN_IN,
+    "flow_surge": RuleShape.FLOWS,
+    "metric": RuleShape.METRIC,
 }
 _HOSTS = (32, 128)
 
 
 @dataclass(frozen=True)
-class Watch:
-    #: The rule's name, with a suffix after "/" for all but its first watch.
+class Rule:
+    #: The rule's name, with a suffix after "/" for all but its first rule.
     name: str
     stream: str
-    shape: Shape
+    shape: RuleShape
     settings: RuleConfig
     floor: int
     #: How many bits of an IPv4 and of an IPv6 destination make the key.
@@ -68,7 +68,7 @@ class Watch:
 
     @property
     def counting(self) -> Counting:
-        if self.shape in (Shape.SWEEP, Shape.SCAN):
+        if self.shape in (RuleShape.SWEEP, RuleShape.SCAN):
             return Counting.ATTEMPTS
         if self.prefixes != _HOSTS:
             return Counting.SPREAD
@@ -79,11 +79,11 @@ class Watch:
         settings = self.settings
         return settings.slow_window // settings.window if settings.slow_floor else 0
 
-    def compiled(self) -> Rule:
+    def compiled(self) -> CompiledRule:
         settings = self.settings
         # A scan must not become normal before the slow window has had the time to see it.
         hold_ms = max(settings.new_normal, self.slow_panes * settings.window)
-        return Rule(
+        return CompiledRule(
             counting=int(self.counting),
             pane_ms=int(settings.window),
             slow_panes=self.slow_panes,
@@ -125,29 +125,30 @@ def _collapses(floor: int, factor: float, wanted: bool) -> tuple[int, ...]:
     return tuple(threshold_below(each, floor, factor) if wanted else -1 for each in normal_counts())
 
 
-def watches_of(config: Config) -> list[Watch]:
+def rules_of(config: Config) -> list[Rule]:
     """Raises `UsageError` for a rule whose stream or metric does not exist."""
-    watches = []
-    for name, rule in config.rules.items():
-        if rule.enabled:
-            stream, shape = _stream_of(config, name, rule), _SHAPES[rule.kind]
-            spread = rule.kind == "prefix_fan_in"
-            prefixes = (rule.ipv4_prefix, rule.ipv6_prefix) if spread else _HOSTS
-            watches.append(Watch(name, stream, shape, rule, rule.floor, prefixes))
-            if rule.total_floor:
-                watches.append(
-                    Watch(f"{name}/total", stream, shape, rule, rule.total_floor, (0, 0))
-                )
+    rules = []
+    for name, settings in config.rules.items():
+        if settings.enabled:
+            stream, shape = _stream_of(config, name, settings), _SHAPES[settings.kind]
+            spread = settings.kind == "prefix_fan_in"
+            prefixes = (settings.ipv4_prefix, settings.ipv6_prefix) if spread else _HOSTS
+            rules.append(Rule(name, stream, shape, settings, settings.floor, prefixes))
+            if total := settings.total_floor:
+                rules.append(Rule(f"{name}/total", stream, shape, settings, total, (0, 0)))
     if config.alerts.top_sources and config.streams["flows"].kind == "flows":
         like_fan_in = RuleConfig(kind="fan_in", floor=1)
-        watches.append(Watch(SOURCES, "flows", Shape.FAN_IN, like_fan_in, like_fan_in.floor))
+        rules.append(Rule(SOURCES, "flows", RuleShape.FAN_IN, like_fan_in, like_fan_in.floor))
     for stream in config.streams:
-        if sum(w.stream == stream and w.shape != Shape.METRIC for w in watches) > MOST_FLOW_WATCHES:
+        if (
+            sum(w.stream == stream and w.shape != RuleShape.METRIC for w in rules)
+            > MOST_FLOW_WATCHES
+        ):
             raise UsageError(
                 f"configuration: the stream {stream!r} can have {MOST_FLOW_WATCHES - 1} flow "
                 "rules, and one with a total_floor counts as two"
             )
-    return watches
+    return rules
 
 
 def _stream_of(config: Config, name: str, rule: RuleConfig) -> str:
@@ -165,15 +166,15 @@ def _stream_of(config: Config, name: str, rule: RuleConfig) -> str:
 def pinned_settings(config: Config) -> Mapping[str, str]:
     """What stored cells and baselines mean. Floors, factors and allow-lists may change."""
     pinned: dict[str, str] = {}
-    for watch in watches_of(config):
-        if watch.name == watch.rule_name:
-            rule = watch.settings
+    for rule in rules_of(config):
+        if rule.name == rule.rule_name:
+            rule = rule.settings
             values = {"kind": rule.kind, "window": f"{rule.window / 1000:g}s"}
-            values |= {"stream": watch.stream, "baseline": str(rule.baseline).lower()}
+            values |= {"stream": rule.stream, "baseline": str(rule.baseline).lower()}
             if rule.metric:
                 values |= {"metric": rule.metric, "measure": rule.measure}
             if rule.kind == "prefix_fan_in":
                 values |= {"ipv4_prefix": str(rule.ipv4_prefix)}
                 values |= {"ipv6_prefix": str(rule.ipv6_prefix)}
-            pinned |= {f"rules.{watch.name}.{name}": value for name, value in values.items()}
+            pinned |= {f"rules.{rule.name}.{name}": value for name, value in values.items()}
     return pinned

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sketchstream_core.anomaly.baseline import Past, normal_level, recall, usual_level
-from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, Blocks, find
+from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, BlockArrays, find
 from sketchstream_core.anomaly.cells import (
     FAST,
     FRESH,
@@ -17,7 +17,14 @@ from sketchstream_core.anomaly.cells import (
     estimate,
 )
 from sketchstream_core.anomaly.history import TARDY, record_for, remember
-from sketchstream_core.anomaly.rule import DAY_MS, DOUBLING, Counting, Rule, count_of, level_of
+from sketchstream_core.anomaly.rule import (
+    DAY_MS,
+    DOUBLING,
+    CompiledRule,
+    Counting,
+    count_of,
+    level_of,
+)
 from sketchstream_core.anomaly.sliding import Sweep, bounded, samples_needed, sweep
 from sketchstream_core.arrays import I64, I64Out, U8Out
 from sketchstream_core.compiled import kernel, leaf, routine
@@ -27,17 +34,17 @@ from sketchstream_core.compiled import kernel, leaf, routine
 FINDING_SIZE = 11
 #: What became of a key's cell: later windows may have changed; it now waits for its review; it
 #: is already known to be beyond its threshold, and was left as it was.
-STIRRED, POSTPONED, RESTED = 1, 2, 4
+CHANGED, POSTPONED, RESTED = 1, 2, 4
 #: An incident goes on while the count stays this share of the way from normal to the threshold.
 SUSTAIN = 0.6
 
 
-class Court(NamedTuple):
-    """All that judging a pane needs."""
+class EvaluationContext(NamedTuple):
+    """All that evaluation a pane needs."""
 
-    cells: Blocks
-    history: Blocks
-    rule: Rule
+    cells: BlockArrays
+    history: BlockArrays
+    rule: CompiledRule
     work: Sweep
     past: Past
     pane: int
@@ -65,7 +72,9 @@ def _eased(threshold: int, normal: int, sustained: bool) -> int:
 
 
 @routine
-def _look_back(cells: Blocks, key: int, pane: int, span: int, flag: int) -> tuple[int, int, bool]:
+def _look_back(
+    cells: BlockArrays, key: int, pane: int, span: int, flag: int
+) -> tuple[int, int, bool]:
     """The most that windows of `span` panes can hold, the earlier panes that count in them, and
     whether an incident has lately been going on.
 
@@ -84,11 +93,11 @@ def _look_back(cells: Blocks, key: int, pane: int, span: int, flag: int) -> tupl
 
 
 @routine
-def _normal(court: Court, key: int, at: int) -> int:
-    words = court.cells.words
-    if court.rule.hold_hours and not words[at + NORMAL]:
-        recall(court.history, court.past, key)
-        words[at + NORMAL] = normal_level(court.past, court.rule) + 1
+def _normal(context: EvaluationContext, key: int, at: int) -> int:
+    words = context.cells.words
+    if context.rule.hold_hours and not words[at + NORMAL]:
+        recall(context.history, context.past, key)
+        words[at + NORMAL] = normal_level(context.past, context.rule) + 1
     return max(0, int(words[at + NORMAL]) - 1)
 
 
@@ -108,90 +117,92 @@ def _crossing(work: Sweep, needed: int, certainly: bool) -> tuple[int, int, int]
 
 
 @routine
-def _crosses(court: Court, key: int, at: int, flag: int) -> bool:
+def _crosses(context: EvaluationContext, key: int, at: int, flag: int) -> bool:
     """Report the windows of one length, FAST or SLOW, that are beyond their threshold."""
-    rule, pane = court.rule, court.pane
+    rule, pane = context.rule, context.pane
     span, thresholds = (
         (1, rule.thresholds) if flag == FAST else (rule.slow_panes, rule.slow_thresholds)
     )
-    most, back, sustained = _look_back(court.cells, key, pane, span, flag)
+    most, back, sustained = _look_back(context.cells, key, pane, span, flag)
     if most < _eased(min(thresholds[0], thresholds[1]), 0, sustained):
         return False
-    level = _normal(court, key, at)
+    level = _normal(context, key, at)
     normal = span * count_of(level)
     limit = _eased(thresholds[level], normal, sustained)
-    if most < limit or (rule.needs_history and not level and not court.past.warm):
+    if most < limit or (rule.needs_history and not level and not context.past.warm):
         return False
-    work, counting = court.work, rule.counting
-    rate, certain = sweep(court.cells, work, counting, key, pane, span, back, court.trusted_slot)
+    work, counting = context.work, rule.counting
+    rate, certain = sweep(
+        context.cells, work, counting, key, pane, span, back, context.trusted_slot
+    )
     first, last, worst = _crossing(work, samples_needed(counting, limit, rate), certain >= limit)
-    record = record_for(court.history, rule, key, pane)
+    record = record_for(context.history, rule, key, pane)
     if first < 0 or not record:
         return False
     count, low, high = bounded(counting, work.samples[worst], rate, certain)
     figures = (count, low, high, thresholds[level], normal)
-    _report(court.findings, (key, record, span, first, last, worst, *figures))
+    _report(context.findings, (key, record, span, first, last, worst, *figures))
     return True
 
 
 @routine
-def _learn(court: Court, key: int, at: int) -> None:
-    rule, count = court.rule, estimate(court.cells.words, at)
+def _learn(context: EvaluationContext, key: int, at: int) -> None:
+    rule, count = context.rule, estimate(context.cells.words, at)
     if rule.counting >= Counting.ATTEMPTS:
-        rate, _ = sweep(court.cells, court.work, rule.counting, key, court.pane, 1, 0, SLOTS)
-        count = int(court.work.samples[SLOTS - 1] / rate)
+        rate, _ = sweep(context.cells, context.work, rule.counting, key, context.pane, 1, 0, SLOTS)
+        count = int(context.work.samples[SLOTS - 1] / rate)
     if count >= rule.notable:
-        level, words = level_of(count), court.cells.words
-        if not court.overdue:
+        level, words = level_of(count), context.cells.words
+        if not context.overdue:
             words[at + TIMELY_LEVEL] = level
         tardy = level - words[at + TIMELY_LEVEL] >= DOUBLING
-        remember(court.history, rule, key, court.pane, level, TARDY if tardy else 0)
+        remember(context.history, rule, key, context.pane, level, TARDY if tardy else 0)
 
 
 @routine
-def _judge(court: Court, key: int, at: int) -> int:
-    words, rule = court.cells.words, court.rule
+def _evaluate(context: EvaluationContext, key: int, at: int) -> int:
+    words, rule = context.cells.words, context.rule
     before = words[at + FLAGS]
-    if before & (FAST | SLOW) and not (court.final or court.recounts):
+    if before & (FAST | SLOW) and not (context.final or context.recounts):
         return RESTED
     flags = before & ~(FRESH | GROWN | UNREVIEWED)
-    if court.final:
+    if context.final:
         words[at + NORMAL] = 0
         if rule.hold_hours and elements_in(words, at) >= rule.notable:
-            _learn(court, key, at)
-    if _crosses(court, key, at, FAST):
+            _learn(context, key, at)
+    if _crosses(context, key, at, FAST):
         flags = flags & ~SLOW | FAST
-    elif rule.slow_panes and _crosses(court, key, at, SLOW):
+    elif rule.slow_panes and _crosses(context, key, at, SLOW):
         flags |= SLOW
-    words[at + FLAGS] = flags | DIRTY | (0 if court.final else UNREVIEWED)
-    stirred = STIRRED if before & GROWN or (flags ^ before) & (FAST | SLOW) else 0
-    return stirred | (0 if court.final or before & UNREVIEWED else POSTPONED)
+    words[at + FLAGS] = flags | DIRTY | (0 if context.final else UNREVIEWED)
+    changed = CHANGED if before & GROWN or (flags ^ before) & (FAST | SLOW) else 0
+    return changed | (0 if context.final or before & UNREVIEWED else POSTPONED)
 
 
 @kernel
-def judge(court: Court, keys: I64, outcomes: U8Out) -> None:
-    """Judge the keys' cells that are waiting for it. There is at most one finding a key."""
-    waiting = FRESH | UNREVIEWED if court.final else FRESH
+def evaluate(context: EvaluationContext, keys: I64, outcomes: U8Out) -> None:
+    """Evaluate the keys' cells that are waiting for it. There is at most one finding a key."""
+    waiting = FRESH | UNREVIEWED if context.final else FRESH
     for index in range(len(keys)):
-        at = find(court.cells, keys[index], court.pane)
-        if at and court.cells.words[at + FLAGS] & waiting:
-            outcomes[index] = _judge(court, keys[index], at)
+        at = find(context.cells, keys[index], context.pane)
+        if at and context.cells.words[at + FLAGS] & waiting:
+            outcomes[index] = _evaluate(context, keys[index], at)
 
 
 @kernel
-def find_collapses(court: Court, keys: I64, firsts: I64, length: int) -> None:
+def find_collapses(context: EvaluationContext, keys: I64, firsts: I64, length: int) -> None:
     """Report keys whose count stayed collapsed through a run of `length` slots, from any of
     `firsts`. One low instant is not enough: periodic traffic has those."""
-    rule, work, pane = court.rule, court.work, court.pane
+    rule, work, pane = context.rule, context.work, context.pane
     for key in keys:
-        recall(court.history, court.past, key)
-        level = usual_level(court.past, rule)
-        record, limit = record_for(court.history, rule, key, pane), rule.collapses[level]
+        recall(context.history, context.past, key)
+        level = usual_level(context.past, rule)
+        record, limit = record_for(context.history, rule, key, pane), rule.collapses[level]
         if not record:
-            record = record_for(court.history, rule, key, pane - DAY_MS // rule.pane_ms)
+            record = record_for(context.history, rule, key, pane - DAY_MS // rule.pane_ms)
         if limit < 0 or not record:
             continue
-        rate, _ = sweep(court.cells, work, rule.counting, key, pane, 1, 1, SLOTS)
+        rate, _ = sweep(context.cells, work, rule.counting, key, pane, 1, 1, SLOTS)
         first = last = worst = -1
         for start in firsts:
             most = 0
@@ -203,4 +214,4 @@ def find_collapses(court: Court, keys: I64, firsts: I64, length: int) -> None:
         if first >= 0:
             count, low, high = bounded(rule.counting, work.samples[worst], rate, 0)
             figures = (count, low, high, limit, count_of(level))
-            _report(court.findings, (key, record, 0, first, last, worst, *figures))
+            _report(context.findings, (key, record, 0, first, last, worst, *figures))
