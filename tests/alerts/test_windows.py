@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from benchmarks.alerts.rig import batch_of, flows
-from sketchstream.alerts.routing.allow_lists import Allowed
 from sketchstream.alerts.routing.flow_router import FlowRouter
-from sketchstream.alerts.routing.flow_rows import Flow, flow_from, project
+from sketchstream.alerts.routing.flow_rows import Flow, flow_from
+from sketchstream.alerts.routing.projection import project
 from sketchstream.alerts.rules import Rule, RuleShape, rules_of
 from sketchstream.alerts.wording import subject_of
 from sketchstream.config.alerts import BUILT_IN_RULES, AllowList, RuleConfig

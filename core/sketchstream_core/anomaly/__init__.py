@@ -1,1 +1,1 @@
-"""Sliding counts, baselines and incidents."""
+"""Sliding-window counts for each key, their learned baselines, and the thresholds they cross."""

@@ -1,6 +1,7 @@
 """The minutes in which a stream had events. A key's silence says something only during those."""
 
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from sketchstream_core.arrays import I64
 _LEAST_MINUTES = 20
 #: The share of a window's minutes in which the stream must have had events, for a collapse.
 _LEAST_COVERAGE = 0.6
+_SATURDAY = 5
+_NOTHING_RECALLED: tuple[int | None, I64] = (None, np.empty(0, np.int64))
+#: Later hours have no date.
+_LAST_HOUR = 70_000_000
 
 
 def minutes_of(times_ms: I64) -> list[int]:
@@ -25,7 +30,10 @@ def minutes_of(times_ms: I64) -> list[int]:
 
 
 class Activity:
-    def __init__(self) -> None:
+    """A stream's calendar: when it had events, and which of its days are weekends."""
+
+    def __init__(self, zone: tzinfo = UTC) -> None:
+        self._zone = zone
         #: By hour from the epoch, a bit for each minute: it had events; it needs no more checks.
         self.alive: dict[int, int] = {}
         self.checked: dict[int, int] = {}
@@ -33,6 +41,8 @@ class Activity:
         self.changed: set[int] = set()
         self._unchecked: set[int] = set()
         self._steps: dict[int, int] = {}
+        #: An hour, and the steps of the hours back from it.
+        self._recalled = _NOTHING_RECALLED
 
     def restore(self, hour: int, alive: int, checked: int) -> None:
         self.alive[hour], self.checked[hour] = alive, checked
@@ -58,12 +68,14 @@ class Activity:
         """Fill in what was known of the stream at a time."""
         hour, into_ms = divmod(time_ms, HOUR_MS)
         steps = self._steps
-        past.alive[:] = [steps.get(hour - ago, 0) for ago in range(HOURS)]
+        if self._recalled[0] != hour:
+            self._recalled = hour, np.array([steps.get(hour - ago, 0) for ago in range(HOURS)])
+        past.alive[:] = self._recalled[1]
         past.alive[0] &= (1 << into_ms // STEP_MS) - 1
         warm = self.alive.get(hour - 1, 0) & (2 << into_ms // MINUTE_MS) - 1 or any(
             hour - ago in self.alive for ago in range(2, hold_hours + 2)
         )
-        return past._replace(hour=hour, warm=bool(warm))
+        return past._replace(hour=hour, warm=bool(warm), like_days=self._like_days(hour))
 
     def unchecked_before(self, end_ms: int) -> I64:
         end = end_ms // MINUTE_MS
@@ -94,10 +106,19 @@ class Activity:
         for hour in hours:
             del self.alive[hour], self.checked[hour]
             self._steps.pop(hour, None)
+            self._recalled = _NOTHING_RECALLED
             self._unchecked.difference_update(range(60 * hour, 60 * hour + 60))
             self.changed.add(hour)
 
+    def _like_days(self, hour: int) -> int:
+        today = datetime.fromtimestamp(3600 * min(max(hour, 0), _LAST_HOUR), self._zone).weekday()
+        weekend = today >= _SATURDAY
+        return sum(
+            1 << back for back in range(1, 8) if ((today - back) % 7 >= _SATURDAY) == weekend
+        )
+
     def _summarise(self, changed: int) -> None:
+        self._recalled = _NOTHING_RECALLED
         for hour in range(changed - 1, changed + 2):
             if minutes := self.alive.get(hour):
                 first = 0 if hour - 1 in self.alive else (minutes & -minutes).bit_length() - 1

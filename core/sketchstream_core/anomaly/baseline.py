@@ -15,7 +15,8 @@ from sketchstream_core.anomaly.rule import DOUBLING, LEVELS, CompiledRule
 from sketchstream_core.arrays import I64Out
 from sketchstream_core.compiled import leaf, routine
 
-DAYS = 7
+DAYS = 14
+_WEEK_HOURS = 7 * 24
 #: Hours are counted back from the present one, which is 0.
 HOURS = 24 * (DAYS + 1)
 #: Until the time of day is known, a normal level outlasts an interruption of this many hours.
@@ -31,6 +32,8 @@ class Past(NamedTuple):
     hour: int
     #: The stream was running an hour before the pane.
     warm: bool
+    #: A bit for each day back that is of the pane's own kind: a weekday, or part of a weekend.
+    like_days: int
     #: By hour: a bit for each five minutes in which the stream had events. 0 is an unknown hour.
     alive: I64Out
     #: By hour, filled by `recall`: a key's highest level, and its lowest but one.
@@ -42,7 +45,7 @@ class Past(NamedTuple):
 
 def new_past() -> Past:
     alive, peaks, lows = (np.zeros(HOURS, np.int64) for _ in range(3))
-    return Past(0, False, alive, peaks, lows, np.zeros(LEVELS, np.int64))
+    return Past(0, False, 0, alive, peaks, lows, np.zeros(LEVELS, np.int64))
 
 
 @routine
@@ -109,25 +112,51 @@ def _known_hours(past: Past, hours: int) -> int:
     return known
 
 
+@leaf
+def _voting_days(past: Past) -> int:
+    """A bit for each known day of the last week: those of the pane's own kind, if there are any."""
+    known = 0
+    for day in range(1, 8):
+        known |= (past.alive[24 * day] != 0) << day
+    return known & past.like_days or known
+
+
+@leaf
+def _peak_around(past: Past, ago: int) -> int:
+    beside = max(past.peaks[ago - 1], past.peaks[ago + 1]) - DOUBLING
+    return int(max(past.peaks[ago], beside))
+
+
+@routine
+def _peak_on_most(past: Past, voters: int, least_days: int) -> int:
+    """The peak that came at this time on most of some days, and on so many at the least."""
+    days = 0
+    for day in range(1, 8):
+        if voters >> day & 1 and past.alive[24 * day]:
+            past.votes[_peak_around(past, 24 * day)] += 1
+            days += 1
+    return _elect(past.votes, min((days - 1) // 2, days - least_days))
+
+
 @routine
 def normal_level(past: Past, rule: CompiledRule) -> int:
-    """The highest of: what was held at this time on most days, what has recurred at this time,
-    and what has lately been held.
+    """The highest of: what was held at this time on most days of this kind, what has recurred at
+    this time daily or weekly, and what has lately been held.
 
     The hours on either side count at half their level, which allows for daylight saving.
     """
+    voters = _voting_days(past)
     days = 0
-    for ago in range(24, HOURS, 24):
-        if past.alive[ago]:
+    for day in range(1, 8):
+        if voters >> day & 1:
+            ago = 24 * day
             beside = _held_around(past, rule, ago - 1, ago + 1) - DOUBLING
             past.votes[max(_held_around(past, rule, ago, ago), beside)] += 1
             days += 1
-    level = _elect(past.votes, days // 2)
-    for ago in range(24, HOURS, 24):
-        if past.alive[ago]:
-            beside = max(past.peaks[ago - 1], past.peaks[ago + 1]) - DOUBLING
-            past.votes[max(past.peaks[ago], beside)] += 1
-    level = max(level, _elect(past.votes, min((days - 1) // 2, days - _RECURRENCES)))
+    held = _elect(past.votes, days // 2)
+    daily = min(_peak_on_most(past, -1, _RECURRENCES), _peak_on_most(past, voters, 1))
+    weekly = min(_peak_around(past, _WEEK_HOURS), _peak_around(past, 2 * _WEEK_HOURS))
+    level = max(held, daily, weekly, _peak_on_most(past, voters, _RECURRENCES))
     if past.warm:
         # The pane's own hour is one more, so this is held for `hold_hours` at the least.
         latest = 1 if _known_hours(past, rule.hold_hours + 1) else 0
@@ -144,9 +173,12 @@ def usual_level(past: Past, rule: CompiledRule) -> int:
     for ago in range(1, 2 * rule.hold_hours + 1):
         past.votes[past.lows[ago]] += past.alive[ago] != 0
     level, days = _elect(past.votes, hours // 2) if hours else past.lows[0], 0
-    for ago in range(24, HOURS, 24):
-        if past.alive[ago]:
-            days, low = days + 1, past.lows[ago]
+    voters = _voting_days(past)
+    for day in range(1, 8):
+        if voters >> day & 1:
+            ago = 24 * day
+            days += 1
+            low = past.lows[ago]
             for near in (ago - 1, ago + 1):
                 low = min(low, past.lows[near]) if past.alive[near] else low
             past.votes[low] += 1

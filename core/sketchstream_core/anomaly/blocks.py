@@ -136,7 +136,10 @@ def enlarge(blocks: BlockArrays, at: int, room: int) -> int:
 
 
 class BlockTable:
-    """Offsets stay valid until `keep`, or until their block is enlarged."""
+    """Blocks of words by key and period.
+
+    Offsets stay valid until `keep`, or until their block is enlarged.
+    """
 
     blocks: BlockArrays
 
@@ -169,6 +172,12 @@ class BlockTable:
         """Every block or, given flags, those that have one of them."""
         found = np.empty(len(self), np.int64)
         return found[: _list(self.blocks.words, _FIRST, self.blocks.tally[_USED], flags, found)]
+
+    def locate(self, keys: I64, periods: I64) -> I64:
+        """The offset of each key's block in its period, or 0."""
+        offsets = np.empty(len(keys), np.int64)
+        _locate(self.blocks, keys, periods, offsets)
+        return offsets
 
     def field(self, offsets: I64, word: int) -> I64:
         return self.blocks.words[offsets + word].astype(np.int64)
@@ -222,6 +231,12 @@ def _register_from(blocks: BlockArrays, at: int) -> None:
         if not blocks.words[at + FLAGS] & MOVED:
             _register(blocks, at)
         at += blocks.words[at + ROOM]
+
+
+@kernel
+def _locate(blocks: BlockArrays, keys: I64, periods: I64, offsets: I64Out) -> None:
+    for index in range(len(keys)):
+        offsets[index] = find(blocks, keys[index], periods[index])
 
 
 @kernel

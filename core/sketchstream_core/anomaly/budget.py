@@ -7,6 +7,7 @@ import numpy as np
 from sketchstream_core.anomaly.baseline import HOURS
 from sketchstream_core.anomaly.blocks import PERIOD, SIZE, BlockTable
 from sketchstream_core.anomaly.detector import Detector
+from sketchstream_core.anomaly.examples import owners_of
 from sketchstream_core.anomaly.history import PEAK
 from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS
 from sketchstream_core.arrays import I64, Bool
@@ -38,6 +39,7 @@ def expire(detector: Detector, present: Present) -> None:
     """Drop the cells and records that nothing at the present times can reach back to."""
     periods = (
         (detector.cells, detector.rule.pane_ms, detector.reach_ms),
+        (detector.examples, detector.rule.pane_ms, detector.reach_ms),
         (detector.history, DAY_MS, HOURS * HOUR_MS if detector.rule.hold_hours else 2 * DAY_MS),
     )
     for table, length_ms, reach_ms in periods:
@@ -64,8 +66,17 @@ def shed(detector: Detector, gate_bytes: int) -> None:
     wanted = np.zeros(len(offsets), np.bool_)
     wanted[order[fits]] = True
     detector.keep(table, offsets, wanted & (worth > 1))
+    _shed_examples(detector)
     if not len(detector.gate):
         detector.gate = np.zeros(gate_bytes // 8 + 1, np.int64)
+
+
+def _shed_examples(detector: Detector) -> None:
+    """Examples go with their cells."""
+    table = detector.examples
+    offsets = table.offsets()
+    owners = owners_of(table, detector.rule, offsets)
+    table.keep(offsets, detector.cells.locate(owners, table.field(offsets, PERIOD)) != 0)
 
 
 def _costs(table: BlockTable, offsets: I64) -> I64:

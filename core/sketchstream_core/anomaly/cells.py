@@ -1,7 +1,8 @@
 """A key's elements in one pane: a bottom-k sample, with when each was first and last seen.
 
 Since a pane is no longer than a window, those two times say exactly which windows hold an element.
-A cell depends only on the set of rows added to it.
+A cell depends only on the set of rows added to it. Elements that were answered go to a second cell,
+under `answers_key`, which is never evaluated: so answers crowd no failure out of its sample.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,16 @@ from sketchstream_core.anomaly.blocks import (
 )
 from sketchstream_core.anomaly.ceilings import note_ceiling
 from sketchstream_core.anomaly.history import record_for
-from sketchstream_core.anomaly.rule import CompiledRule, Counting
+from sketchstream_core.anomaly.rule import (
+    ANSWERED,
+    ANSWERS_A_SAMPLE,
+    DETAIL_SHIFT,
+    EVIDENCE_MASK,
+    SAMPLED_ANSWER,
+    UNANSWERED,
+    CompiledRule,
+    Counting,
+)
 from sketchstream_core.arrays import I32, I64, I32Out, I64Out, U8Out
 from sketchstream_core.bits import count_ones
 from sketchstream_core.compiled import kernel, leaf
@@ -36,6 +46,13 @@ SAMPLE = 256
 SLOTS = 300
 HASH_RANGE = 2**31
 TAGS = 2**12
+#: In SPREAD counting, a stored tag is a member, plus this if the element is UNANSWERED.
+MEMBERS = TAGS // 2
+#: Keys that belong together differ only in these bits. The rest may say where a key is routed.
+KEY_TAIL = 2**33 - 1
+_ANSWERS_SALT = 0x1_9E37_79B9
+#: The most words that one row can take, as its cell grows step by step to FULL.
+ROOM_FOR_A_ROW = 4 * SAMPLE + 64
 
 #: A cell's own words: events counted; its normal level plus one, once known; its level when its
 #: silence was evaluated. Then pairs of a hash and a mark, by ascending hash.
@@ -45,8 +62,8 @@ FULL = ENTRIES + 2 * SAMPLE
 #: again when its pane is complete. FAST and SLOW: a window that ends in it crossed a threshold.
 FRESH, GROWN, UNREVIEWED, FAST, SLOW = (4 << bit for bit in range(5))
 #: What became of a row: its cell is now FRESH; its key needs a record; its element is a new one
-#: of several; the gate refused it.
-QUEUED, NOTABLE, NOVEL, REFUSED = (1 << bit for bit in range(4))
+#: of several; the gate refused it; its cell is full of smaller hashes.
+QUEUED, NOTABLE, NOVEL, REFUSED, _ABOVE_CEILING = (1 << bit for bit in range(5))
 
 #: A word of the gate is 64 threshold tests with t = 64, and each element passes one of them. It is
 #: cleared at four rows a word, when about one one-off key in 50,000 finds this many passed.
@@ -55,11 +72,18 @@ GATE_VOTES, _GATE_LOAD = 14, 4
 GATE_ALLOWANCE = 21
 
 
-#: A key, a pane, milliseconds into it, and a tag.
-_Row = tuple[int, int, int, int]
+class _Row(NamedTuple):
+    key: int
+    #: The key of its cell, which differs for an answer.
+    cell_key: int
+    pane: int
+    into_ms: int
+    tag: int
 
 
 class KeyedRows(NamedTuple):
+    """What a rule counts, as columns."""
+
     keys: I64Out
     elements: I64Out
     tags: I64Out
@@ -69,6 +93,16 @@ class KeyedRows(NamedTuple):
 @leaf
 def sample_hash(key: int, element: int) -> int:
     return hash_pair(key, element) >> 33 & (HASH_RANGE - 1)
+
+
+@leaf
+def answers_key(key: int) -> int:
+    return key ^ _ANSWERS_SALT
+
+
+@leaf
+def cell_key_of(key: int, tag: int) -> int:
+    return answers_key(key) if tag & EVIDENCE_MASK >= ANSWERED else key
 
 
 @leaf
@@ -166,24 +200,38 @@ def _note_change(
 
 
 @leaf
+def _stored_tag(counting: int, tag: int, hashed: int) -> int:
+    evidence = tag & EVIDENCE_MASK
+    if counting != Counting.SPREAD:
+        return evidence
+    # Each element ranks the members in its own way, so that the highest tag is any of them.
+    member = (tag >> DETAIL_SHIFT ^ hashed) & (MEMBERS - 1)
+    return member + (MEMBERS if evidence == UNANSWERED else 0)
+
+
+@leaf
 def _add(
     cells: BlockArrays, history: BlockArrays, rule: CompiledRule, at: int, hashed: int, row: _Row
 ) -> int:
-    words, (key, pane, into_ms, tag) = cells.words, row
-    if rule.counting == Counting.SPREAD:
-        # Each element ranks the members in its own way, so that the highest tag is any of them.
-        tag = (tag ^ hashed) & (TAGS - 1)
-    slot, entry, outcome = int(into_ms * SLOTS / rule.pane_ms), _position(words, at, hashed), 0
+    words = cells.words
+    tag = _stored_tag(rule.counting, row.tag, hashed)
+    slot = int(row.into_ms * SLOTS / rule.pane_ms)
+    entry = _position(words, at, hashed)
+    outcome = 0
     if entry < at + words[at + SIZE] and words[entry] == hashed:
         if not _widen(words, entry, slot, tag):
             return 0
     else:
         if words[at + SIZE] == words[at + ROOM] < FULL:
             moved = enlarge(cells, at, min(FULL, ENTRIES + 8 * elements_in(words, at)))
-            entry, at = entry + moved - at, moved
+            entry += moved - at
+            at = moved
         _insert(words, at, entry, hashed, mark_of(slot, slot, tag))
         outcome = NOVEL if 2 * elements_in(words, at) > rule.notable else 0
-    return outcome | _note_change(words, at, history, rule, key, pane)
+    if row.cell_key != row.key:
+        words[at + FLAGS] |= DIRTY
+        return 0
+    return outcome | _note_change(words, at, history, rule, row.key, row.pane)
 
 
 @leaf
@@ -193,26 +241,50 @@ def _offer(
     rule: CompiledRule,
     gate: I64Out,
     ceilings: I64Out,
-    element: int,
+    hashed: int,
     row: _Row,
 ) -> int:
-    words, key, pane = cells.words, row[0], row[1]
-    hashed, at = sample_hash(key, element), find(cells, key, pane)
+    words = cells.words
+    at = find(cells, row.cell_key, row.pane)
     if not at:
-        if len(gate) and not (_passes(gate, key, hashed) or record_for(history, rule, key, pane)):
+        if len(gate) and not (
+            _passes(gate, row.cell_key, hashed) or record_for(history, rule, row.key, row.pane)
+        ):
             return REFUSED
-        at = create(cells, key, pane, ENTRIES, ENTRIES + 2)
+        at = create(cells, row.cell_key, row.pane, ENTRIES, ENTRIES + 2)
     if rule.counting == Counting.EVENTS:
         # Multiples of the golden ratio fill a range evenly, so this sample is systematic.
         words[at + EVENTS] += 1
         words[at + FLAGS] |= DIRTY
-        hashed = (hash_pair(key, pane) + words[at + EVENTS] * 0x4F1BBCDD) & (HASH_RANGE - 1)
+        hashed = (hash_pair(row.key, row.pane) + words[at + EVENTS] * 0x4F1BBCDD) & (HASH_RANGE - 1)
     if words[np.uint64(at + SIZE)] == FULL:
         ceiling = wide(words[np.uint64(at + FULL - 2)])
-        note_ceiling(ceilings, key, pane, ceiling)
+        note_ceiling(ceilings, row.cell_key, row.pane, ceiling)
         if hashed > ceiling:
-            return 0
+            return _ABOVE_CEILING
     return _add(cells, history, rule, at, hashed, row)
+
+
+@leaf
+def _nth_hash(rule: CompiledRule, row: _Row, element: int, nth: int) -> int:
+    """The hashes that a row stands for, and HASH_RANGE after the last.
+
+    A volume of w is w hashes, evenly spaced and ascending, so a cell estimates the sum of volumes
+    as it does a distinct count, and few of them need to be offered.
+    """
+    if rule.counting == Counting.VOLUME:
+        weight = (row.tag >> DETAIL_SHIFT) / rule.unit
+        spaced = (nth * HASH_RANGE + sample_hash(row.key, element)) / weight
+        return int(min(spaced, HASH_RANGE)) if nth < SAMPLE else HASH_RANGE
+    if nth and (row.tag & EVIDENCE_MASK != SAMPLED_ANSWER or nth == ANSWERS_A_SAMPLE):
+        return HASH_RANGE
+    return sample_hash(row.key, element + (nth << 56))
+
+
+@kernel
+def find_cell_keys(rows: KeyedRows, cell_keys: I64Out) -> None:
+    for index in range(len(cell_keys)):
+        cell_keys[index] = cell_key_of(rows.keys[index], rows.tags[index])
 
 
 @kernel
@@ -223,6 +295,7 @@ def add_rows(
     gate: I64Out,
     ceilings: I64Out,
     rows: KeyedRows,
+    cell_keys: I64,
     first: int,
     out: U8Out,
 ) -> int:
@@ -232,14 +305,21 @@ def add_rows(
     """
     pane = 0
     for index in range(first, len(out)):
-        if not has_room(cells, FULL + ENTRIES + 2):
+        if not has_room(cells, ROOM_FOR_A_ROW):
             return index
         at = np.uint64(index)
-        prefetch_blocks(cells, rows.keys, index, pane)
+        prefetch_blocks(cells, cell_keys, index, pane)
         if not 0 <= rows.times_ms[at] - pane * rule.pane_ms < rule.pane_ms:
             pane = rows.times_ms[at] // rule.pane_ms
-        row = rows.keys[at], pane, rows.times_ms[at] - pane * rule.pane_ms, rows.tags[at]
-        out[at] = _offer(cells, history, rule, gate, ceilings, rows.elements[at], row)
+        into_ms = rows.times_ms[at] - pane * rule.pane_ms
+        row = _Row(rows.keys[at], cell_keys[at], pane, into_ms, rows.tags[at])
+        for nth in range(SAMPLE + 1):
+            hashed = _nth_hash(rule, row, rows.elements[at], nth)
+            if hashed == HASH_RANGE:
+                break
+            out[at] |= _offer(cells, history, rule, gate, ceilings, hashed, row)
+            if out[at] & _ABOVE_CEILING and rule.counting == Counting.VOLUME:
+                break
     return len(out)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sketchstream_core.anomaly import cells, history
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.baseline import new_past
-from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, PERIOD, BlockTable
+from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, PERIOD, SIZE, BlockTable
 from sketchstream_core.anomaly.ceilings import new_ceilings
 from sketchstream_core.anomaly.cells import GATE_ALLOWANCE, SLOTS, KeyedRows
 from sketchstream_core.anomaly.evaluation import (
@@ -23,9 +23,10 @@ from sketchstream_core.anomaly.evaluation import (
     evaluate,
     find_collapses,
 )
+from sketchstream_core.anomaly.examples import EXAMPLE_WORDS, examples_of, note_examples
 from sketchstream_core.anomaly.pane_queue import NO_PANE, PaneQueue, by_period
-from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS, CompiledRule
-from sketchstream_core.anomaly.sliding import count_windows, new_sweep
+from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS, CompiledRule, Counting
+from sketchstream_core.anomaly.sliding import count_windows, new_window_counts
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
 
@@ -52,6 +53,8 @@ class Finding(NamedTuple):
 
 
 class Moment(NamedTuple):
+    """How far the stream has come, as an evaluation needs to know it."""
+
     #: Panes that end by this time are complete.
     complete_ms: int
     #: An attempt from after this time may yet prove to have been answered.
@@ -60,10 +63,22 @@ class Moment(NamedTuple):
     recounts: bool
 
 
+class Sightings(NamedTuple):
+    """The sampled elements of some cells, each with when it was first and last seen in its own."""
+
+    hashes: I64
+    first_ms: I64
+    last_ms: I64
+
+
 class Detector:
+    """The cells, history and examples of one rule in one shard, and the work that they wait for."""
+
     def __init__(self, rule: CompiledRule, activity: Activity) -> None:
         self.rule = rule
-        self.cells, self.history = BlockTable(), BlockTable()
+        self.cells = BlockTable()
+        self.history = BlockTable()
+        self.examples = BlockTable()
         #: While this has words, a new key must pass its threshold tests.
         self.gate = np.zeros(0, np.int64)
         #: Rows above these may be left out of `add`.
@@ -71,18 +86,20 @@ class Detector:
         self.refused = 0
         self._activity = activity
         self._fresh, self._resting, self._unreviewed = PaneQueue(), PaneQueue(), PaneQueue()
-        self._work, self._past = new_sweep(max(rule.slow_panes, 1)), new_past()
+        self._work, self._past = new_window_counts(max(rule.slow_panes, 1)), new_past()
         self._latest_pane = self._latest_review = -NO_PANE
         self._revised_pane = NO_PANE
+        self._trusted_slot = 0
 
     @property
     def nbytes(self) -> int:
-        return self.cells.nbytes + self.history.nbytes + self.gate.nbytes
+        return self.cells.nbytes + self.history.nbytes + self.examples.nbytes + self.gate.nbytes
 
     @property
     def reach_ms(self) -> int:
         """How far back of its pane the evaluation of a cell looks."""
-        return max(self.rule.slow_panes, 2) * self.rule.pane_ms
+        least_panes = 2 if self.rule.pane_ms < DAY_MS else 1
+        return max(self.rule.slow_panes, least_panes) * self.rule.pane_ms
 
     @property
     def unevaluated_from_ms(self) -> int:
@@ -103,14 +120,18 @@ class Detector:
         panes = self.cells.field(self.cells.offsets(), PERIOD)
         self._latest_pane = self._latest_review = int(panes.max(initial=-NO_PANE))
 
-    def add(self, rows: KeyedRows, labels: TextColumn) -> Bool:
-        """Returns which rows brought a new element to a key that has several."""
+    def add(self, rows: KeyedRows, labels: TextColumn) -> None:
+        """Count rows. A label is what stands for its row in a finding, or as an example."""
         count, rule = len(rows.keys), self.rule
         outcomes, row = np.zeros(count, np.uint8), 0
+        cell_keys = np.empty(count, np.int64)
+        cells.find_cell_keys(rows, cell_keys)
         while row < count:
-            self.cells.reserve(2 * cells.FULL)
+            self.cells.reserve(2 * cells.ROOM_FOR_A_ROW)
             tables = self.cells.blocks, self.history.blocks
-            row = cells.add_rows(*tables, rule, self.gate, self.ceilings, rows, row, outcomes)
+            row = cells.add_rows(
+                *tables, rule, self.gate, self.ceilings, rows, cell_keys, row, outcomes
+            )
         notable, row = outcomes & cells.NOTABLE != 0, 0
         while row < count and notable.any():
             self.history.reserve(_LARGEST_RECORD)
@@ -122,11 +143,11 @@ class Detector:
             self._latest_pane = max(self._latest_pane, int(rows.times_ms.max()) // rule.pane_ms)
         if len(self.gate):
             self.refused += int(np.count_nonzero(outcomes & cells.REFUSED))
-        novel: Bool = outcomes & cells.NOVEL != 0
-        return novel
+        if rule.examples:
+            self._note_examples(rows, labels, np.flatnonzero(outcomes & cells.NOVEL))
 
     def keep(self, table: BlockTable, offsets: I64, wanted: Bool) -> None:
-        """Thin one of the two tables. A ceiling must not outlive its cell."""
+        """Thin one of the tables. A ceiling must not outlive its cell."""
         table.keep(offsets, wanted)
         self.ceilings.fill(0)
 
@@ -144,6 +165,7 @@ class Detector:
         pane = self._fresh.oldest
         # A pane far ahead of the others would be evaluated before its baseline was learned.
         lead_ms = rule.pane_ms + 5 * MINUTE_MS if rule.needs_history else HOUR_MS
+        lead_ms = max(lead_ms, rule.pane_ms)
         if pane == NO_PANE or pane * rule.pane_ms > self.unreviewed_from_ms + lead_ms:
             return 0, []
         keys = self._fresh.pop(_KEYS_A_STEP)
@@ -156,10 +178,13 @@ class Detector:
             self._wake_after(pane, changed, final=context.final)
         return len(keys), self._findings(context)
 
-    def reevaluate_open_panes(self) -> None:
-        """For when `trusted_ms` has moved on."""
-        for pane, keys in self._unreviewed:
-            self._wake(pane, keys)
+    def reevaluate_open_panes(self, trusted_ms: int) -> None:
+        """For when attempts up to a later time can no longer be answered."""
+        slot = trusted_ms * SLOTS // self.rule.pane_ms
+        if slot != self._trusted_slot:
+            self._trusted_slot = slot
+            for pane, keys in self._unreviewed:
+                self._wake(pane, keys)
 
     def reevaluate_revised_panes(self) -> None:
         """Evaluate again what was reviewed before an earlier part of its history came."""
@@ -197,7 +222,31 @@ class Detector:
         ends = ends_ms * SLOTS // self.rule.pane_ms
         count_windows(self.cells.blocks, self._work, self.rule.counting, key, span, ends, figures)
         figures[2::3] += self._unseen
-        return figures.reshape(-1, 3)
+        return figures.reshape(-1, 3) * self.rule.unit
+
+    def sightings(self, key: int, from_ms: int, to_ms: int, *, answered: bool) -> Sightings:
+        """What a key's cells hold of attempts, or of answers, in the panes of a range of time."""
+        panes = self._panes(from_ms, to_ms)
+        cell_key = cells.answers_key.py_func(key) if answered else key  # type: ignore[attr-defined]
+        offsets = self.cells.locate(np.full(len(panes), cell_key), panes)
+        words = self.cells.blocks.words
+        held = [words[at + cells.ENTRIES : at + words[at + SIZE] if at else 0] for at in offsets]
+        hashes, marks = np.concatenate(held).astype(np.int64).reshape(-1, 2).T
+        first, last, _ = cells.parts_of.py_func(marks)  # type: ignore[attr-defined]
+        starts = np.repeat(panes * SLOTS, [len(each) // 2 for each in held])
+        pane_ms = self.rule.pane_ms
+        return Sightings(
+            hashes, (starts + first) * pane_ms // SLOTS, (starts + last) * pane_ms // SLOTS
+        )
+
+    def example_labels(self, key: int, from_ms: int, to_ms: int) -> list[bytes]:
+        """A sample of the rows that count for a key, in the panes of a range of time."""
+        labels = examples_of(self.examples, self.rule, key, self._panes(from_ms, to_ms))
+        if self.rule.counting in (Counting.ATTEMPTS, Counting.SPREAD):
+            answers = self.sightings(key, from_ms - MINUTE_MS, to_ms + MINUTE_MS, answered=True)
+            for hashed in labels.keys() & answers.hashes.tolist():
+                del labels[hashed]
+        return [labels[hashed] for hashed in sorted(labels)]
 
     def estimates(self, offsets: I64) -> I64:
         estimates = np.empty(len(offsets), np.int64)
@@ -207,6 +256,15 @@ class Detector:
     @property
     def _unseen(self) -> int:
         return GATE_ALLOWANCE if len(self.gate) else 0
+
+    def _panes(self, from_ms: int, to_ms: int) -> I64:
+        return np.arange(from_ms // self.rule.pane_ms, to_ms // self.rule.pane_ms + 1)
+
+    def _note_examples(self, rows: KeyedRows, labels: TextColumn, chosen: I64) -> None:
+        done = 0
+        while done < len(chosen):
+            self.examples.reserve(2 * EXAMPLE_WORDS)
+            done = note_examples(self.examples.blocks, self.rule, rows, chosen, *labels, done)
 
     def _lately(self, flag: int, day: int) -> I64:
         """The keys whose record of a day, or of the day before, has a flag."""
@@ -230,7 +288,7 @@ class Detector:
     def _context(self, pane: int, keys: int, moment: Moment) -> EvaluationContext:
         rule, start_ms = self.rule, pane * self.rule.pane_ms
         past = self._activity.before(start_ms, rule.hold_hours, self._past)
-        trusted = max(-1, min(SLOTS, (moment.trusted_ms - start_ms) * SLOTS // rule.pane_ms))
+        trusted = max(-1, min(SLOTS, (moment.trusted_ms - start_ms) * SLOTS // rule.pane_ms - 1))
         findings = np.empty(1 + keys * FINDING_SIZE, np.int64)
         findings[0] = 0
         final = start_ms + rule.pane_ms <= moment.complete_ms
@@ -246,6 +304,7 @@ class Detector:
         )
         rows[:, 3:6] = (context.pane * SLOTS + rows[:, 3:6]) * self.rule.pane_ms // SLOTS
         rows[:, 8] += self._unseen
+        rows[:, 6:] *= self.rule.unit
         return [
             Finding(key, history.label_at(context.history, record), *figures)
             for key, record, *figures in rows.tolist()

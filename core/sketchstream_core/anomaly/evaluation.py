@@ -1,9 +1,19 @@
-"""Compares the windows that end in a pane with their thresholds."""
+"""Compares the windows that end in a pane with their thresholds.
+
+A cell's flags say where it is in its life:
+
+    (new) ─ a row makes it notable ─► FRESH ─ evaluated while its pane is open ─► UNREVIEWED
+                                        ▲ │                                         │
+                         any later row ─┘ └─ evaluated with its pane complete ◄─────┘
+                                             (its level is learned, and it waits no more)
+
+FAST or SLOW is set besides, once a window that ends in it has crossed its threshold.
+"""
 
 from typing import NamedTuple
 
 from sketchstream_core.anomaly.baseline import Past, normal_level, recall, usual_level
-from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, BlockArrays, find
+from sketchstream_core.anomaly.blocks import DIRTY, FLAGS, BlockArrays, find, wide
 from sketchstream_core.anomaly.cells import (
     FAST,
     FRESH,
@@ -25,7 +35,7 @@ from sketchstream_core.anomaly.rule import (
     count_of,
     level_of,
 )
-from sketchstream_core.anomaly.sliding import Sweep, bounded, samples_needed, sweep
+from sketchstream_core.anomaly.sliding import WindowCounts, bounded, samples_needed, sweep
 from sketchstream_core.arrays import I64, I64Out, U8Out
 from sketchstream_core.compiled import kernel, leaf, routine
 
@@ -45,7 +55,7 @@ class EvaluationContext(NamedTuple):
     cells: BlockArrays
     history: BlockArrays
     rule: CompiledRule
-    work: Sweep
+    work: WindowCounts
     past: Past
     pane: int
     trusted_slot: int
@@ -102,14 +112,19 @@ def _normal(context: EvaluationContext, key: int, at: int) -> int:
 
 
 @leaf
-def _crossing(work: Sweep, needed: int, certainly: bool) -> tuple[int, int, int]:
-    """The first, the last and the highest of the active slots that have the needed samples."""
+def _crossing(
+    work: WindowCounts, needed: int, share: float, certainly: bool
+) -> tuple[int, int, int]:
+    """The first, the last and the highest of the active slots with enough samples, and few
+    enough answers."""
     first = last = worst = latest = -1
     for slot in range(SLOTS):
         if work.active[slot]:
             latest = slot
-            if work.samples[slot] >= needed:
-                first, last = slot if first < 0 else first, slot
+            failed = work.samples[slot]
+            if failed >= needed and failed >= share * (failed + work.answers[slot]):
+                first = slot if first < 0 else first
+                last = slot
                 worst = slot if worst < 0 or work.samples[slot] > work.samples[worst] else worst
     if first < 0 and certainly:
         return latest, latest, latest
@@ -135,7 +150,8 @@ def _crosses(context: EvaluationContext, key: int, at: int, flag: int) -> bool:
     rate, certain = sweep(
         context.cells, work, counting, key, pane, span, back, context.trusted_slot
     )
-    first, last, worst = _crossing(work, samples_needed(counting, limit, rate), certain >= limit)
+    needed = samples_needed(counting, limit, rate)
+    first, last, worst = _crossing(work, needed, rule.least_share, certain >= limit)
     record = record_for(context.history, rule, key, pane)
     if first < 0 or not record:
         return False
@@ -146,37 +162,73 @@ def _crosses(context: EvaluationContext, key: int, at: int, flag: int) -> bool:
 
 
 @routine
+def _count_panes(context: EvaluationContext, key: int, last: int, panes: int) -> int:
+    """What counts in some whole panes, taken together."""
+    work = context.work
+    rate, _ = sweep(context.cells, work, context.rule.counting, key, last, panes, panes - 1, SLOTS)
+    return int(work.samples[SLOTS - 1] / rate)
+
+
+@leaf
+def _repeats(context: EvaluationContext, key: int, count: int) -> int:
+    """How many of a pane's elements were there before, if the key keeps to a small set of them.
+
+    A monitor polls the same few dead hosts for ever. A scan moves on, or goes round many.
+    """
+    panes = max(context.rule.slow_panes, 1)
+    earlier = _count_panes(context, key, context.pane - 1, panes)
+    together = _count_panes(context, key, context.pane, panes + 1)
+    return count + earlier - together if together <= context.rule.most_repeats else 0
+
+
+@routine
 def _learn(context: EvaluationContext, key: int, at: int) -> None:
-    rule, count = context.rule, estimate(context.cells.words, at)
+    rule = context.rule
+    words = context.cells.words
+    words[at + NORMAL] = 0
+    if not rule.hold_hours or elements_in(words, at) < rule.notable:
+        return
+    count = estimate(words, at)
     if rule.counting >= Counting.ATTEMPTS:
-        rate, _ = sweep(context.cells, context.work, rule.counting, key, context.pane, 1, 0, SLOTS)
-        count = int(context.work.samples[SLOTS - 1] / rate)
+        count = _count_panes(context, key, context.pane, 1)
+    if rule.most_repeats and count >= rule.notable:
+        count = _repeats(context, key, count)
     if count >= rule.notable:
-        level, words = level_of(count), context.cells.words
+        level = level_of(count)
         if not context.overdue:
             words[at + TIMELY_LEVEL] = level
         tardy = level - words[at + TIMELY_LEVEL] >= DOUBLING
         remember(context.history, rule, key, context.pane, level, TARDY if tardy else 0)
 
 
+@leaf
+def _crossed_now(context: EvaluationContext, key: int, at: int, crossed: int) -> int:
+    """The cell's FAST and SLOW flags, given those that it had. The short window comes first."""
+    if _crosses(context, key, at, FAST):
+        return FAST
+    if context.rule.slow_panes and _crosses(context, key, at, SLOW):
+        return crossed | SLOW
+    return crossed
+
+
 @routine
 def _evaluate(context: EvaluationContext, key: int, at: int) -> int:
-    words, rule = context.cells.words, context.rule
-    before = words[at + FLAGS]
-    if before & (FAST | SLOW) and not (context.final or context.recounts):
+    """Move a waiting cell to its next state, and say what follows from that."""
+    words = context.cells.words
+    before = wide(words[at + FLAGS])
+    had_crossed = before & (FAST | SLOW)
+    if had_crossed and not (context.final or context.recounts):
         return RESTED
-    flags = before & ~(FRESH | GROWN | UNREVIEWED)
+
     if context.final:
-        words[at + NORMAL] = 0
-        if rule.hold_hours and elements_in(words, at) >= rule.notable:
-            _learn(context, key, at)
-    if _crosses(context, key, at, FAST):
-        flags = flags & ~SLOW | FAST
-    elif rule.slow_panes and _crosses(context, key, at, SLOW):
-        flags |= SLOW
-    words[at + FLAGS] = flags | DIRTY | (0 if context.final else UNREVIEWED)
-    changed = CHANGED if before & GROWN or (flags ^ before) & (FAST | SLOW) else 0
-    return changed | (0 if context.final or before & UNREVIEWED else POSTPONED)
+        _learn(context, key, at)
+    crossed = _crossed_now(context, key, at, had_crossed)
+    waits_for = 0 if context.final else UNREVIEWED
+    words[at + FLAGS] = DIRTY | crossed | waits_for
+
+    changed = before & GROWN or crossed != had_crossed
+    newly_waiting = waits_for & ~before
+    return (CHANGED if changed else 0) | (POSTPONED if newly_waiting else 0)
 
 
 @kernel

@@ -24,6 +24,8 @@ def by_period(periods: I64, values: I64) -> Iterator[tuple[int, I64]]:
 
 
 class PaneQueue:
+    """A queue of keys for each pane."""
+
     def __init__(self) -> None:
         self._keys: dict[int, list[I64]] = {}
         self._panes: list[int] = []

@@ -16,21 +16,38 @@ _CHANCE = 1e-6
 
 
 class Counting(IntEnum):
-    """What counts in a window, and what the tag of an element means."""
+    """What counts in a window, and what the detail in a row's tag means."""
 
     DISTINCT = 0
     EVENTS = 1
-    #: The tag is MAYBE, UNANSWERED or ANSWERED, and the highest that an element was given holds.
+    #: Distinct elements that were never answered.
     ATTEMPTS = 2
-    #: The tag names a member of the key, and the elements of the busiest member do not count.
+    #: The same, less those of the key's busiest member. The detail names the member.
     SPREAD = 3
+    #: The sum of the details, in `unit`s. Answers cancel nothing, and only weigh against it.
+    VOLUME = 4
 
 
-MAYBE, UNANSWERED, ANSWERED = range(3)
+#: A row's tag is its detail, shifted, and one of these. An answer may yet come; none did; one did;
+#: one did, and the row stands for `ANSWERS_A_SAMPLE` elements.
+MAYBE, UNANSWERED, ANSWERED, SAMPLED_ANSWER = range(4)
+DETAIL_SHIFT = 2
+EVIDENCE_MASK = 3
+ANSWERS_A_SAMPLE = 8
 
 
 class CompiledRule(NamedTuple):
+    """A rule's settings in the form that kernels take."""
+
     counting: int
+    #: So much volume counts as one.
+    unit: int
+    #: A window crosses only if this share of its elements, or more, went unanswered.
+    least_share: float
+    #: How many rows of a busy cell are kept as examples: a power of two, or 0.
+    examples: int
+    #: If this is not 0, only elements that keep coming back can be normal, and only so many.
+    most_repeats: int
     #: A pane is as long as the window, so a window lies in two of them.
     pane_ms: int
     #: Panes in the slow window, or 0.

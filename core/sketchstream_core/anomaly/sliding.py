@@ -1,22 +1,28 @@
-"""The count of a key in every window that ends in one pane, from the cells that it overlaps."""
+"""The count of a key in every window that ends in one pane, from the cells that it overlaps.
+
+`sweep` goes through four steps: agree on one sampling rate for the cells; merge them into a union
+of elements; strike out the elements that were answered; and add up what is left, slot by slot.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream_core.anomaly.blocks import SIZE, BlockArrays, find
+from sketchstream_core.anomaly.blocks import SIZE, BlockArrays, find, wide
 from sketchstream_core.anomaly.cells import (
     ENTRIES,
     EVENTS,
     HASH_RANGE,
+    MEMBERS,
     SAMPLE,
     SLOTS,
     TAGS,
+    answers_key,
     parts_of,
     sampling,
 )
-from sketchstream_core.anomaly.rule import ANSWERED, MAYBE, Counting
+from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED, Counting
 from sketchstream_core.arrays import I32, BoolOut, I32Out, I64Out
 from sketchstream_core.compiled import kernel, leaf, routine
 from sketchstream_core.distinct.bounds import Z_95, population_bound, whole_counts
@@ -24,61 +30,105 @@ from sketchstream_core.distinct.bounds import Z_95, population_bound, whole_coun
 #: An element of the union is four words. Windows that end before slot UNTIL hold it from an
 #: earlier pane, and those that end at slot FROM or later hold it from the last one.
 _HASH, _UNTIL, _FROM, _TAG = range(4)
+#: In the union, the tag of an element that was answered.
+_STRUCK_OUT = TAGS
+#: How an element stands: it counts; it will once no answer can come; it was answered; it belongs
+#: to the busiest member.
+_COUNTS, _AWAITS_ANSWER, _WAS_ANSWERED, _LEFT_OUT = range(4)
 #: How many samples a systematic sample of events can be out by.
 _EVENTS_SLACK = 4.0
 #: Below this the normal approximation is too bold.
 _FEWEST_SAMPLES = 4
 
 
-class Sweep(NamedTuple):
-    """Working memory, and the result of `sweep`."""
+class WindowCounts(NamedTuple):
+    """The result of `sweep`, and its working memory."""
 
-    #: By slot: the sampled elements in the window that ends with it.
+    #: By slot: the sampled elements that count in the window that ends with it.
     samples: I64Out
+    #: By slot: those that were answered instead.
+    answers: I64Out
     #: By slot: whether an element is known to have been seen in it.
     active: BoolOut
     union: I32Out
     members: I32Out
 
 
-def new_sweep(panes: int) -> Sweep:
+def new_window_counts(panes: int) -> WindowCounts:
     """For windows of up to this many panes."""
-    union = np.empty(4 << (2 * (panes + 1) * SAMPLE).bit_length(), np.int32)
-    samples, active = np.zeros(SLOTS + 1, np.int64), np.zeros(SLOTS, np.bool_)
-    return Sweep(samples, active, union, np.zeros(TAGS, np.int32))
+    return WindowCounts(
+        samples=np.zeros(SLOTS + 1, np.int64),
+        answers=np.zeros(SLOTS + 1, np.int64),
+        active=np.zeros(SLOTS, np.bool_),
+        union=np.empty(4 << (4 * (panes + 3) * SAMPLE).bit_length(), np.int32),
+        members=np.zeros(MEMBERS, np.int32),
+    )
+
+
+@routine
+def _common_sampling(cells: BlockArrays, key: int, first: int, last: int) -> tuple[int, float, int]:
+    """The hash limit and the rate that hold for all of a key's cells in a range of panes, and the
+    number of words in their entries."""
+    limit = HASH_RANGE
+    rate = 1.0
+    held = 0
+    for pane in range(first, last + 1):
+        at = find(cells, key, pane)
+        if at:
+            its_limit, its_rate = sampling(cells.words, at)
+            if its_limit < limit:
+                limit = its_limit
+                rate = its_rate
+            held += cells.words[at + SIZE] - ENTRIES
+    return limit, rate, held
 
 
 @leaf
+def _place(union: I32Out, size: int, hashed: int) -> int:
+    """Where an element is in the union, or else the free place that it would take."""
+    held = 4 * hashed & (size - 1)
+    while union[held + _HASH] != hashed and union[held + _HASH] >= 0:
+        held = (held + 4) & (size - 1)
+    return held
+
+
+@routine
 def _merge(words: I32, at: int, union: I32Out, size: int, limit: int, age: int, span: int) -> None:
-    for entry in range(at + ENTRIES, at + words[at + SIZE], 2):
-        hashed = words[entry]
+    for entry in range(at + ENTRIES, at + words[at + SIZE] if at else 0, 2):
+        hashed = wide(words[entry])
         if hashed >= limit:
             break
         first, last, tag = parts_of(words[entry + 1])
-        held = 4 * hashed & (size - 1)
-        while union[held + _HASH] != hashed:
-            if union[held + _HASH] < 0:
-                union[held + _HASH], union[held + _UNTIL] = hashed, 0
-                union[held + _FROM], union[held + _TAG] = SLOTS, 0
-            else:
-                held = (held + 4) & (size - 1)
+        held = _place(union, size, hashed)
+        if union[held + _HASH] < 0:
+            union[held + _HASH] = hashed
+            union[held + _UNTIL] = union[held + _TAG] = 0
+            union[held + _FROM] = SLOTS
         union[held + _TAG] = max(union[held + _TAG], tag)
         if age:
             union[held + _UNTIL] = max(union[held + _UNTIL], last if age == span else SLOTS)
         else:
-            union[held + _FROM] = first
+            union[held + _FROM] = min(union[held + _FROM], first)
+
+
+@leaf
+def _strike_out(words: I32, at: int, union: I32Out, size: int) -> None:
+    for entry in range(at + ENTRIES, at + words[at + SIZE] if at else 0, 2):
+        held = _place(union, size, wide(words[entry]))
+        if union[held + _HASH] >= 0:
+            union[held + _TAG] = _STRUCK_OUT
 
 
 @leaf
 def _member(hashed: int, tag: int) -> int:
-    return (hashed ^ tag) & (TAGS - 1)
+    return (hashed ^ tag) & (MEMBERS - 1)
 
 
 @leaf
-def _busiest_member(work: Sweep, size: int) -> int:
+def _busiest_member(work: WindowCounts, size: int) -> int:
     busiest = 0
     for held in range(0, size, 4):
-        if work.union[held + _HASH] >= 0:
+        if work.union[held + _HASH] >= 0 and work.union[held + _TAG] != _STRUCK_OUT:
             member = _member(work.union[held + _HASH], work.union[held + _TAG])
             work.members[member] += 1
             if (work.members[member], member) > (work.members[busiest], busiest):
@@ -89,32 +139,68 @@ def _busiest_member(work: Sweep, size: int) -> int:
 
 
 @leaf
-def _counts(counting: int, hashed: int, tag: int, busiest: int, trusted: bool) -> bool:
-    if counting == Counting.ATTEMPTS:
-        return tag != ANSWERED and (tag != MAYBE or trusted)
-    return counting != Counting.SPREAD or _member(hashed, tag) != busiest
+def _standing(counting: int, hashed: int, tag: int, busiest: int) -> int:
+    if counting < Counting.ATTEMPTS:
+        return _COUNTS
+    if tag == _STRUCK_OUT:
+        return _WAS_ANSWERED
+    if counting == Counting.SPREAD:
+        if _member(hashed, tag) == busiest:
+            return _LEFT_OUT
+        return _COUNTS if tag & MEMBERS else _AWAITS_ANSWER
+    # Version 1 kept answers in the key's own cell.
+    if tag >= ANSWERED:
+        return _WAS_ANSWERED
+    return _COUNTS if tag == UNANSWERED else _AWAITS_ANSWER
 
 
 @leaf
-def _accumulate(work: Sweep, size: int, counting: int, busiest: int, trusted_slot: int) -> None:
-    union, samples = work.union, work.samples
+def _add_up(work: WindowCounts, size: int, counting: int, busiest: int, trusted_slot: int) -> None:
+    union = work.union
     for slot in range(SLOTS):
-        samples[slot], work.active[slot] = 0, False
+        work.samples[slot] = work.answers[slot] = 0
     for held in range(0, size, 4):
-        hashed, until, since = union[held + _HASH], union[held + _UNTIL], union[held + _FROM]
-        trusted = (0 if until else since) <= trusted_slot
-        if hashed >= 0 and _counts(counting, hashed, union[held + _TAG], busiest, trusted):
-            samples[0] += 1
-            samples[min(until, since)] -= 1
-            samples[since] += 1
+        if union[held + _HASH] < 0:
+            continue
+        until = union[held + _UNTIL]
+        since = union[held + _FROM]
+        standing = _standing(counting, union[held + _HASH], union[held + _TAG], busiest)
+        waits = standing == _AWAITS_ANSWER and (0 if until else since) > trusted_slot
+        if standing != _LEFT_OUT and not waits:
+            changes = work.answers if standing == _WAS_ANSWERED else work.samples
+            changes[0] += 1
+            changes[min(until, since)] -= 1
+            changes[since] += 1
     for slot in range(1, SLOTS):
-        samples[slot] += samples[slot - 1]
+        work.samples[slot] += work.samples[slot - 1]
+        work.answers[slot] += work.answers[slot - 1]
+
+
+@leaf
+def _mark_active(
+    words: I32, at: int, work: WindowCounts, size: int, counting: int, busiest: int
+) -> int:
+    """Note the slots in which the last pane's cell saw something that counts. Returns how many of
+    its elements are certain to."""
+    for slot in range(SLOTS):
+        work.active[slot] = False
+    certain = 0
+    for entry in range(at + ENTRIES, at + words[at + SIZE] if at else 0, 2):
+        first, last, tag = parts_of(words[entry + 1])
+        held = _place(work.union, size, wide(words[entry]))
+        if work.union[held + _HASH] >= 0 and work.union[held + _TAG] == _STRUCK_OUT:
+            continue
+        standing = _standing(counting, words[entry], tag, busiest)
+        certain += standing == _COUNTS
+        if standing in (_COUNTS, _AWAITS_ANSWER):
+            work.active[first] = work.active[last] = True
+    return max(certain, words[at + EVENTS] if at else 0)
 
 
 @routine
 def sweep(
     cells: BlockArrays,
-    work: Sweep,
+    work: WindowCounts,
     counting: int,
     key: int,
     pane: int,
@@ -127,33 +213,32 @@ def sweep(
     An attempt that is MAYBE answered counts if it came no later than `trusted_slot`. Returns the
     sampling rate, and a count that the window ending at the last active slot is certain to reach.
     """
-    words, limit, rate, size, held = cells.words, HASH_RANGE, 1.0, 16, 0
-    for age in range(back + 1):
-        at = find(cells, key, pane - age)
-        if at:
-            its_limit, its_rate = sampling(words, at)
-            if its_limit < limit:
-                limit, rate = its_limit, its_rate
-            held += words[at + SIZE] - ENTRIES
-    while size < 3 * held:
+    words = cells.words
+    answers = answers_key(key)
+    # An answer may be logged a little before or after its attempt, and so in the next pane.
+    margin = 0 if counting == Counting.VOLUME else 1
+    first = pane - back
+    limit, rate, held = _common_sampling(cells, key, first, pane)
+    its_limit, its_rate, answered = _common_sampling(cells, answers, first - margin, pane + margin)
+    if its_limit < limit:
+        limit = its_limit
+        rate = its_rate
+
+    size = 16
+    while size < 3 * (held + answered):
         size *= 2
     for index in range(0, size, 4):
         work.union[index + _HASH] = -1
-    own = 0
-    for age in range(back, -1, -1):
-        own = find(cells, key, pane - age)
-        if own:
-            _merge(words, own, work.union, size, limit, age, span)
+    for age in range(back + 1):
+        _merge(words, find(cells, key, pane - age), work.union, size, limit, age, span)
+        _merge(words, find(cells, answers, pane - age), work.union, size, limit, age, span)
+    for near in range(first - margin, pane + margin + 1):
+        _strike_out(words, find(cells, answers, near), work.union, size)
+
     busiest = _busiest_member(work, size) if counting == Counting.SPREAD else -1
-    _accumulate(work, size, counting, busiest, trusted_slot)
-    certain = 0
-    for entry in range(own + ENTRIES, own + words[own + SIZE] if own else 0, 2):
-        first, last, tag = parts_of(words[entry + 1])
-        # An answer to a MAYBE could lie in another cell.
-        certain += _counts(counting, words[entry], tag, busiest, False)
-        if _counts(counting, words[entry], tag, busiest, True):
-            work.active[first] = work.active[last] = True
-    return rate, max(certain, words[own + EVENTS] if own else 0)
+    _add_up(work, size, counting, busiest, trusted_slot)
+    certain = _mark_active(words, find(cells, key, pane), work, size, counting, busiest)
+    return rate, 0 if answered else certain
 
 
 @leaf
@@ -183,7 +268,7 @@ def bounded(counting: int, samples: int, rate: float, certain: int) -> tuple[int
 @kernel
 def count_windows(
     cells: BlockArrays,
-    work: Sweep,
+    work: WindowCounts,
     counting: int,
     key: int,
     span: int,
@@ -195,9 +280,7 @@ def count_windows(
     for index in range(len(ends)):
         pane, slot = divmod(ends[index], SLOTS)
         if not index or pane != swept:
-            swept, rate = (
-                pane,
-                sweep(cells, work, counting, key, pane, span, span, SLOTS)[0],
-            )
+            swept = pane
+            rate, _ = sweep(cells, work, counting, key, pane, span, span, SLOTS)
         count, low, high = bounded(counting, work.samples[slot], rate, 0)
         figures[3 * index], figures[3 * index + 1], figures[3 * index + 2] = count, low, high

@@ -3,10 +3,14 @@
 import msgspec
 import numpy as np
 
+from sketchstream.alerts.triage.reports import Report
+
 STAGE = "alerts"
 
 
 class FlowSection(msgspec.Struct, array_like=True, tag=0):
+    """Flows, as `flow_rows` lays them out."""
+
     #: The rule that each bit of a row stands for.
     rules: list[str]
     stride: int
@@ -14,6 +18,8 @@ class FlowSection(msgspec.Struct, array_like=True, tag=0):
 
 
 class MetricSection(msgspec.Struct, array_like=True, tag=1):
+    """The rows of one rule on a metric."""
+
     rule: str
     #: Four columns of int64, one after another: key, element, time, and the label's length.
     columns: bytes
@@ -41,10 +47,18 @@ class Events(msgspec.Struct, array_like=True, tag=0):
 
 
 class DeliveryReceipt(msgspec.Struct, array_like=True, tag=1):
-    """A receiver has taken every notification before `end`."""
+    """A receiver is done with every notification before `end`."""
 
     receiver: str
     end: int
+    #: How many it has refused since the last receipt.
+    refused: int = 0
 
 
-DECODER = msgspec.msgpack.Decoder(Events | DeliveryReceipt)
+class SharedReport(msgspec.Struct, array_like=True, tag=2):
+    """From another shard: a report that is this one's to keep, or that bears on its subjects."""
+
+    report: Report
+
+
+DECODER = msgspec.msgpack.Decoder(Events | DeliveryReceipt | SharedReport)

@@ -17,6 +17,7 @@ ROUTER = router_for
 PIPELINE = Pipeline(
     name="alerts",
     stages={STAGE: AlertsStage},
+    version=2,
     pinned=pinned_settings,
     enabled=lambda config: {f"rules.{name}": rule.enabled for name, rule in config.rules.items()},
     queries=(LISTED, CHARTED, LATEST_FLOW, SOURCES, PENDING, DURABLY_FIRING),

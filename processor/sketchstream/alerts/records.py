@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 Status = Literal["firing", "resolved"]
+Traffic = Literal["inbound", "outbound", "internal", "external"]
 
 
 class Alert(msgspec.Struct, kw_only=True):
@@ -22,7 +23,7 @@ class Alert(msgspec.Struct, kw_only=True):
     end: str
     #: "below" for a collapse.
     direction: Literal["above", "below"]
-    #: What `distinct` counts: hosts, ports, sources, flows, distinct or events.
+    #: What `distinct` counts: hosts, ports, targets, sources, flows, packets, distinct or events.
     measure: str
     window: str
     distinct: int
@@ -33,6 +34,15 @@ class Alert(msgspec.Struct, kw_only=True):
     baseline: int
     examples: list[str]
     summary: str
+    #: Which way the flows go, and the named network that they concern.
+    traffic: Traffic | None = None
+    network: str | None = None
+    #: What a flood is made of, and its volume if packets are logged, scaled by the sampling rate.
+    vector: str | None = None
+    packets_per_second: int | None = None
+    bytes_per_second: int | None = None
+    #: The entry of `alerts.exceptions` that would silence it, as TOML.
+    exception: str | None = None
 
 
 class ChartPoint(msgspec.Struct, kw_only=True):
@@ -67,6 +77,8 @@ class TopSources(msgspec.Struct, kw_only=True):
 
 
 class AlertFilter(msgspec.Struct, kw_only=True):
+    """Which alerts to list."""
+
     status: Status | None = None
     rule: str | None = None
     subject: str | None = None

@@ -9,8 +9,8 @@ import msgspec
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.episodes import Episode
 from sketchstream.alerts.detection.evaluator import RuleState
-from sketchstream.alerts.detection.incidents import IncidentKey
 from sketchstream.alerts.records import Alert, ChartPoint, Status
+from sketchstream.alerts.triage.reports import IncidentKey
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 #: Within these, a time can be spelled in any zone.
@@ -29,12 +29,14 @@ def alert_of(
     if episode.rule not in states:
         assert episode.record, "only an announced incident outlives its rule"
         return msgspec.structs.replace(episode.record, status=status)
-    rule, worst = states[episode.rule].rule, episode.worst
+    rule = states[episode.rule].rule
+    worst = episode.worst
+    evidence = episode.evidence
     return Alert(
         id=episode.id,
         rule=case.rule,
         status=status,
-        severity=rule.settings.severity,
+        severity=evidence.severity or rule.settings.severity,
         subject=case.subject,
         start=spelled(episode.first_ms, zone),
         end=spelled(episode.last_ms, zone),
@@ -47,7 +49,13 @@ def alert_of(
         threshold=worst.threshold,
         baseline=worst.baseline,
         examples=list(episode.examples),
-        summary=wording.summary(rule, case.subject, worst, len(episode.keys) - 1),
+        summary=wording.summary(rule, case, worst, evidence, len(episode.keys) - 1),
+        traffic=evidence.traffic,
+        network=evidence.network,
+        vector=evidence.vector,
+        packets_per_second=evidence.packets_per_second,
+        bytes_per_second=evidence.bytes_per_second,
+        exception=evidence.exception,
     )
 
 

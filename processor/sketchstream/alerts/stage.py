@@ -6,19 +6,21 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from sketchstream.alerts import messages as keyed_batches
-from sketchstream.alerts import rendering
+from sketchstream.alerts import messages, rendering
 from sketchstream.alerts.detection.episodes import Episode
 from sketchstream.alerts.detection.evaluator import Evaluator, StreamPosition
-from sketchstream.alerts.detection.incidents import IncidentKey, Incidents, RuleHorizon
+from sketchstream.alerts.detection.incidents import Incidents, RuleHorizon
 from sketchstream.alerts.detection.memory import Memory
 from sketchstream.alerts.detection.pace import Pace
 from sketchstream.alerts.detection.sources import Tally
-from sketchstream.alerts.messages import DeliveryReceipt
+from sketchstream.alerts.messages import STAGE, DeliveryReceipt, SharedReport
 from sketchstream.alerts.notify.backlog import Backlog, Pending
 from sketchstream.alerts.records import Alert, AlertFilter, AlertPage, ChartedAlert
 from sketchstream.alerts.rules import rules_of
-from sketchstream.streams.contract import NEVER, Clock, Stage, StageContext
+from sketchstream.alerts.triage.reports import OUTAGE, OUTBOUND_FLOOD, IncidentKey, Report
+from sketchstream.alerts.triage.triage import Triage
+from sketchstream.streams.contract import NEVER, Clock, Stage, StageContext, shard_of
+from sketchstream_core.anomaly.rule import Counting
 
 #: Files are evaluated at their end, so that their order does not matter, unless that takes this long.
 _PATIENCE_MS = 30_000
@@ -43,13 +45,21 @@ class Ranking(msgspec.Struct):
 
 
 class AlertsStage(Stage):
+    """The rules, incidents and pending notifications of the subjects in one shard."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        config, store, rules = context.config, context.store, rules_of(context.config)
+        config = context.config
+        store = context.store
+        rules = rules_of(config)
         self._zone = ZoneInfo(config.time_zone)
         self._evaluators = {
             stream: Evaluator(
-                stream, [each for each in rules if each.stream == stream], store, context.shards
+                stream,
+                [each for each in rules if each.stream == stream],
+                store,
+                context.shards,
+                self._zone,
             )
             for stream in dict.fromkeys(each.stream for each in rules)
         }
@@ -60,15 +70,19 @@ class AlertsStage(Stage):
         self._backlog = Backlog(store, config.alerts)
         limit = -(-config.alerts.max_incidents // context.shards)
         self._incidents = Incidents(store, self._states, limit, self._announce)
+        self._triage = Triage(config.alerts, self._states, self._incidents)
         self._flushed_firing = self._durable_firing = frozenset(self._incidents.firing)
         self._patient_until_ms: int | None = None
-        self._urgent, self._next_commit_ms = False, 0
+        self._urgent = False
+        self._next_commit_ms = 0
         self._latest_flow_ms = NEVER
 
     def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        keyed_batch = keyed_batches.DECODER.decode(payload)
+        keyed_batch = messages.DECODER.decode(payload)
         if isinstance(keyed_batch, DeliveryReceipt):
             self._backlog.note(keyed_batch)
+        elif isinstance(keyed_batch, SharedReport):
+            self._hear(keyed_batch.report, clock)
         elif evaluator := self._evaluators.get(keyed_batch.stream):
             self._memory.note_rows(evaluator, rows := evaluator.apply(keyed_batch, skip))
             self._paces[keyed_batch.stream].add(rows)
@@ -106,7 +120,8 @@ class AlertsStage(Stage):
         for evaluator in self._evaluators.values():
             yield from evaluator.flush()
         self._backlog.flushed()
-        self._flushed_firing, self._urgent = frozenset(self._incidents.firing), False
+        self._flushed_firing = frozenset(self._incidents.firing)
+        self._urgent = False
 
     def committed(self) -> None:
         self._backlog.committed()
@@ -116,6 +131,7 @@ class AlertsStage(Stage):
         return {
             "firing": len(self._incidents.firing),
             "undelivered": self._backlog.undelivered,
+            "set_aside_total": self._backlog.set_aside,
             "budget_in_force": int(self._memory.in_force),
             "memory_bytes": self._memory.used,
             "refused_total": self._memory.refused,
@@ -123,7 +139,8 @@ class AlertsStage(Stage):
         }
 
     def listed(self, listing: Listing) -> AlertPage:
-        only, known = listing.only, self._incidents.by_id
+        only = listing.only
+        known = self._incidents.by_id
         matching = (
             (episode.status != "firing", -(episode.first_ms // 1000), identity)
             for identity, (case, episode) in known.items()
@@ -156,12 +173,12 @@ class AlertsStage(Stage):
         )
 
     def pending(self, taken: DeliveryReceipt) -> Pending:
-        return self._backlog.pending(taken)
+        return self._backlog.pending(taken, self._incidents.firing)
 
     def durably_firing(self, after_id: str) -> list[Alert]:
         """A page, by ascending id, of the alerts whose firing has been committed."""
         firing = (each for each in self._durable_firing & self._incidents.firing if each > after_id)
-        page = heapq.nsmallest(_FIRING_PAGE, firing)
+        page = heapq.nsmallest(_FIRING_PAGE, filter(self._is_sent, firing))
         return [self._render(*self._incidents.by_id[identity]) for identity in page]
 
     def _count_held(self, streams: Collection[str], clock: Clock) -> None:
@@ -192,12 +209,37 @@ class AlertsStage(Stage):
         for stream, position in positions.items():
             found, more = self._evaluators[stream].evaluate(position, clock.now_ms)
             busy |= more
-            for state, finding in found:
-                self._incidents.take(state, finding, clock.now_ms)
+            for report in self._triage.reports(found):
+                self._share(report)
+                if self._owns(report):
+                    self._incidents.take(report, clock.now_ms)
         if busy:
             # What is firing is said at once. Nothing resolves while findings may still come.
             self._advance({}, clock)
         return busy
+
+    def _owns(self, report: Report) -> bool:
+        """Whether a report of this shard's own stays here."""
+        owner = shard_of(report.key.subject.encode(), self.context.shards)
+        return not report.key.is_derived or owner == self.context.shard
+
+    def _share(self, report: Report) -> None:
+        if report.covers or report.key.is_derived:
+            payload = msgspec.msgpack.encode(SharedReport(report))
+            for shard in range(self.context.shards):
+                if shard != self.context.shard:
+                    self.context.outbox.send(STAGE, shard, payload)
+                    self._urgent = True
+
+    def _hear(self, report: Report, clock: Clock) -> None:
+        if report.rule in self._states:
+            self._triage.learn_from(report)
+            if report.key.is_derived and self._owns(report):
+                self._incidents.take(report, clock.now_ms)
+
+    def _is_sent(self, identity: str) -> bool:
+        record = self._incidents.by_id[identity][1].record
+        return record is not None and self._backlog.is_sent(record)
 
     def _settle(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
         for stream, position in positions.items():
@@ -212,14 +254,17 @@ class AlertsStage(Stage):
             if position := positions.get(state.rule.stream):
                 passed_ms = min(position.passed_ms, state.detector.unevaluated_from_ms)
                 horizon = RuleHorizon(passed_ms, watermark_ms, position.quiet)
-            horizons[state.rule.rule_name] = min(
-                horizon, horizons.get(state.rule.rule_name, horizon)
-            )
+            names = [state.rule.rule_name]
+            if state.rule.counting in (Counting.ATTEMPTS, Counting.VOLUME):
+                names += [OUTAGE, OUTBOUND_FLOOD]
+            for name in names:
+                horizons[name] = min(horizon, horizons.get(name, horizon))
         busy = self._incidents.advance(horizons, clock.now_ms)
         if self._urgent and not 0 < self._next_commit_ms - clock.now_ms <= _COMMIT_EVERY_MS:
             saved_up_ms = clock.now_ms - (_COMMITS_AT_ONCE - 1) * _COMMIT_EVERY_MS
             from_ms = min(max(self._next_commit_ms, saved_up_ms), clock.now_ms)
-            self._urgent, self._next_commit_ms = False, from_ms + _COMMIT_EVERY_MS
+            self._urgent = False
+            self._next_commit_ms = from_ms + _COMMIT_EVERY_MS
             self.context.outbox.request_commit()
         return busy
 

@@ -2,9 +2,16 @@
 
 import ipaddress
 
-from sketchstream.alerts.routing.flow_rows import address_of, flow_from
-from sketchstream.alerts.routing.orientation import ICMP, ICMP6, TCP, UDP
-from sketchstream.alerts.rules import Rule, RuleShape
+from sketchstream.alerts.routing.flow_rows import (
+    ACKNOWLEDGES,
+    Flow,
+    destination_of,
+    flow_from,
+    source_of,
+)
+from sketchstream.alerts.routing.orientation import AMPLIFIERS, ICMP, ICMP6, TCP, UDP, is_service
+from sketchstream.alerts.rules import HOSTS, Rule, RuleShape
+from sketchstream.alerts.triage.reports import OUTAGE, OUTBOUND_FLOOD, Evidence, IncidentKey
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import Counting
 
@@ -18,7 +25,13 @@ _MEASURES = {
     RuleShape.SCAN: "ports",
     RuleShape.FAN_IN: "sources",
     RuleShape.FLOWS: "flows",
+    RuleShape.TARGETS: "targets",
+    RuleShape.PEERS: "hosts",
+    RuleShape.RECORDS: "flows",
+    RuleShape.PACKETS: "packets",
 }
+_ECHO_REQUESTS = (8, 128)
+_CHECK_OUTAGE = "Check the uplink, the firewall and the service that they were using."
 _UNITS = ((3_600_000, "h", "hour"), (60_000, "m", "minute"), (1000, "s", "second"))
 
 
@@ -41,66 +54,116 @@ def subject_of(rule: Rule, label: bytes) -> str:
     if rule.shape == RuleShape.METRIC:
         return label.decode(errors="replace") or WHOLE_STREAM
     flow = flow_from(label)
-    if rule.counting == Counting.ATTEMPTS:
-        return str(address_of(flow.src_high, flow.src_low))
-    address = address_of(flow.dst_high, flow.dst_low)
-    if rule.counting != Counting.SPREAD:
+    address = source_of(flow) if rule.by_source else destination_of(flow)
+    if rule.prefixes == HOSTS:
         return str(address)
     return str(ipaddress.ip_network((address, rule.prefixes[address.version == 6]), strict=False))
 
 
-def peer_text(rule: Rule, high: int, low: int) -> str:
-    return (
-        _service(low >> 16, low & 0xFFFF)
-        if rule.shape == RuleShape.SCAN
-        else str(address_of(high, low))
-    )
-
-
-def peers_in_label(rule: Rule, label: bytes) -> list[str]:
-    """A label is the flow that made its key notable, so it has one peer."""
-    if rule.shape == RuleShape.METRIC:
-        return []
-    flow = flow_from(label)
+def peer_of(rule: Rule, flow: Flow) -> str:
+    """A flow as an example: the end of it that is not the subject."""
     if rule.shape == RuleShape.SCAN:
-        return [_service(flow.proto, flow.dst_port)]
-    if rule.shape == RuleShape.SWEEP:
-        return [str(address_of(flow.dst_high, flow.dst_low))]
-    return [str(address_of(flow.src_high, flow.src_low))]
+        return _service(flow.proto, flow.dst_port)
+    if rule.shape == RuleShape.TARGETS and rule.prefixes == HOSTS:
+        return f"{destination_of(flow)} {_service(flow.proto, flow.dst_port)}"
+    if rule.shape in (RuleShape.SWEEP, RuleShape.PEERS):
+        return str(destination_of(flow))
+    return str(source_of(flow))
 
 
-def summary(rule: Rule, subject: str, finding: Finding, others: int) -> str:
-    """One sentence. `others` is how many more of the subject's keys crossed the threshold."""
+def is_reflected(flow: Flow) -> bool:
+    """Whether it comes from a service, as a reply does."""
+    if flow.proto == UDP and flow.src_port in AMPLIFIERS:
+        return True
+    service = is_service.py_func  # type: ignore[attr-defined]
+    return flow.proto in (TCP, UDP) and service(flow.src_port) and not service(flow.dst_port)
+
+
+def vector_of(flow: Flow, *, one_port: bool) -> str:
+    if flow.proto in (ICMP, ICMP6):
+        return "ICMP flood" if flow.src_port in _ECHO_REQUESTS else "ICMP reflection"
+    if is_reflected(flow):
+        name = "SYN-ACK" if flow.proto == TCP else AMPLIFIERS.get(flow.src_port, "UDP")
+        return f"{name} reflection from {_service(flow.proto, flow.src_port)}"
+    name = _service(flow.proto, 0).upper() if flow.proto else "IP"
+    if flow.proto == TCP:
+        name = "ACK" if flow.evidence & ACKNOWLEDGES else "SYN"
+    to = f" on {_service(flow.proto, flow.dst_port)}" if one_port and flow.dst_port else ""
+    return f"{name} flood{to}"
+
+
+def summary(rule: Rule, key: IncidentKey, finding: Finding, evidence: Evidence, others: int) -> str:
+    """What was seen, against what, and what to check.
+
+    `others` is how many more of the subject's keys crossed the threshold.
+    """
     about = "" if finding.low == finding.high else "about "
-    count, window = f"{about}{finding.distinct:,}", duration_texts(window_ms(rule, finding))[1]
+    count = f"{'' if finding.span else 'only '}{about}{finding.distinct:,}"
+    window = duration_texts(window_ms(rule, finding))[1]
     normal = f"a normal {finding.baseline:,} and " if finding.baseline else ""
-    against = f"against {normal}a threshold of {finding.threshold:,}"
-    if rule.counting == Counting.ATTEMPTS:
-        return _scan_summary(rule, finding.label, count, window, against, others)
-    only = "" if finding.span else "only "
+    seen = f"{_seen(rule, key, finding, count)} in {window}"
+    seen += f", against {normal}a threshold of {finding.threshold:,}"
+    if key.rule == OUTAGE:
+        return f"Clients have stopped getting answers: {seen}. {_CHECK_OUTAGE}"
+    if others and rule.shape in (RuleShape.SWEEP, RuleShape.SCAN, RuleShape.PEERS):
+        more = f"{MOST_OTHERS} or more" if others >= MOST_OTHERS else others
+        other = "host" if rule.shape == RuleShape.SCAN else "port"
+        seen += f", and did the same on {more} other {other}{'s' * (others > 1)}"
+    if evidence.vector:
+        seen += f": {evidence.vector}{_volume(evidence)}"
+    return f"{seen}. {_advice(rule, key, evidence)}".strip()
+
+
+def _seen(rule: Rule, key: IncidentKey, finding: Finding, count: str) -> str:
+    subject = subject_of(rule, finding.label) if key.rule == OUTAGE else key.subject
     if rule.shape == RuleShape.METRIC:
         things = "events" if rule.counting == Counting.EVENTS else "distinct values"
         whose = "The whole stream" if subject == WHOLE_STREAM else f"The key {subject}"
-        metric = rule.settings.metric
-        return f"{whose} had {only}{count} {things} of {metric} in {window}, {against}."
-    besides = ", besides its busiest host," if rule.counting == Counting.SPREAD else ""
-    if rule.shape == RuleShape.FAN_IN:
-        return f"{subject}{besides} was reached by {only}{count} sources in {window}, {against}."
-    return f"{subject}{besides} received {only}{count} distinct flows in {window}, {against}."
+        return f"{whose} had {count} {things} of {rule.settings.metric}"
+    if rule.counting == Counting.SPREAD:
+        subject += f", besides its busiest {'host' if rule.members == HOSTS else 'subnet'},"
+    flow = flow_from(finding.label)
+    service = _service(flow.proto, flow.dst_port)
+    match rule.shape:
+        case RuleShape.SWEEP:
+            return f"{subject} got no answer from {count} hosts on {service}"
+        case RuleShape.SCAN:
+            return f"{subject} got no answer from {count} ports on {destination_of(flow)}"
+        case RuleShape.TARGETS:
+            return f"{subject} got no answer from {count} pairs of host and port"
+        case RuleShape.PEERS:
+            return f"{subject} opened {service} on {count} hosts"
+        case RuleShape.FAN_IN:
+            unasked = "" if rule.counting == Counting.DISTINCT else "unsolicited "
+            return f"{subject} was reached by {count} {unasked}sources"
+        case RuleShape.FLOWS:
+            return f"{subject} received {count} distinct flows"
+    received = f"received {count} unsolicited {measure_of(rule)}"
+    if key.rule == OUTBOUND_FLOOD:
+        return f"{subject} is flooding {destination_of(flow)}, which {received}"
+    return f"{subject} {received}"
 
 
-def _scan_summary(
-    rule: Rule, label: bytes, count: str, window: str, against: str, others: int
-) -> str:
-    flow = flow_from(label)
-    if rule.shape == RuleShape.SWEEP:
-        what, other = f"{count} hosts on {_service(flow.proto, flow.dst_port)}", "port"
-    else:
-        what, other = f"{count} ports on {address_of(flow.dst_high, flow.dst_low)}", "host"
-    more = f"{MOST_OTHERS} or more" if others >= MOST_OTHERS else others
-    also = f", and did the same on {more} other {other}{'s' * (others > 1)}" if others else ""
-    source = address_of(flow.src_high, flow.src_low)
-    return f"{source} got no answer from {what} in {window}, {against}{also}."
+def _volume(evidence: Evidence) -> str:
+    if not evidence.packets_per_second:
+        return ""
+    megabits = 8 * (evidence.bytes_per_second or 0) / 1e6
+    size = f" and {megabits:,.{0 if megabits >= 10 else 2}f} Mbit" if megabits else ""
+    return f", at about {evidence.packets_per_second:,} packets{size} a second"
+
+
+def _advice(rule: Rule, key: IncidentKey, evidence: Evidence) -> str:
+    if rule.shape == RuleShape.METRIC:
+        return ""
+    if key.collapse:
+        return "Check that the service is up, and that its flows are still exported."
+    if key.completed:
+        return "These look like real clients: check that the service keeps up."
+    if rule.by_source or key.rule == OUTBOUND_FLOOD:
+        if evidence.traffic in ("outbound", "internal") or key.rule == OUTBOUND_FLOOD:
+            return "Check what is running there, and who started it."
+        return "Check what did answer it, and whether that should be open."
+    return "Check that the service still responds, and filter this traffic upstream if not."
 
 
 def _service(proto: int, port: int) -> str:

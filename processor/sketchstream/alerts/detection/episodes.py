@@ -8,16 +8,18 @@ import numpy as np
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.evaluator import GRACE_MS, RuleState
 from sketchstream.alerts.records import Alert
+from sketchstream.alerts.triage.reports import MOST_EXAMPLES, OUTAGE, Evidence, Report
 from sketchstream_core.anomaly.detector import Finding
-from sketchstream_core.anomaly.rule import MINUTE_MS
+from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 
-MOST_EXAMPLES = 5
 _MOST_POINTS = 200
 #: A chart has up to this many points a window while it is live, and fewer when looking back.
 _LIVE_POINTS, _LOOKBACK_POINTS = 60, 10
 
 
 class Episode(msgspec.Struct, array_like=True):
+    """One incident: its time, its worst finding with the evidence for it, and its chart."""
+
     #: The rule that made the worst finding.
     rule: str
     worst: Finding
@@ -40,50 +42,56 @@ class Episode(msgspec.Struct, array_like=True):
     examples: list[str] = []
     #: By time: count, threshold, baseline.
     points: dict[int, tuple[int, int, int]] = {}
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
+    #: Its findings come from any shard, so this one's cells cannot chart it.
+    derived: bool = False
+    #: Its worst finding is of a volume, which yields to any distinct count.
+    by_volume: bool = False
 
     @staticmethod
-    def opened_by(state: RuleState, finding: Finding) -> "Episode":
-        first_ms, last_ms = finding.first_ms, finding.last_ms
-        episode = Episode(
-            state.rule.name, finding, finding, first_ms, last_ms, until_of(state, finding)
-        )
-        episode.chart(state, first_ms - wording.window_ms(state.rule, finding) * 3 // 2, first_ms)
-        episode.chart(state, first_ms, last_ms)
+    def opened_by(state: RuleState, report: Report) -> "Episode":
+        finding = report.finding
+        times_ms = finding.first_ms, finding.last_ms, until_of(state, finding)
+        episode = Episode(report.rule, finding, finding, *times_ms, derived=report.key.is_derived)
+        episode._lead_with(state, report)
         return episode
 
     def overlaps(self, first_ms: int, until_ms: int) -> bool:
         return first_ms <= self.until_ms and self.first_ms <= until_ms
 
-    def take(self, state: RuleState, finding: Finding) -> None:
-        window_ms = wording.window_ms(state.rule, finding)
-        if finding.first_ms > self.last_ms + window_ms:
-            self.chart(state, self.last_ms, finding.first_ms - 1)
-        if finding.last_ms >= self.last_ms:
-            self.latest = finding
-        self._stretch(finding.first_ms, finding.last_ms, until_of(state, finding))
-        figures = (finding.distinct, finding.threshold, finding.baseline)
-        self._plot(finding.worst_ms + -finding.worst_ms % (window_ms // _LIVE_POINTS), figures)
-        if len(self.keys) <= wording.MOST_OTHERS:
-            self.keys.add(finding.key)
-        if _gravity(finding) > _gravity(self.worst):
-            if finding.key != self.worst.key:
+    def take(self, state: RuleState, report: Report) -> None:
+        finding = report.finding
+        by_volume = state.rule.counting == Counting.VOLUME
+        if _gravity(finding, by_volume) > _gravity(self.worst, self.by_volume):
+            if report.rule != self.rule:
+                self._lead_with(state, report)
+            elif finding.key != self.worst.key and report.key.rule != OUTAGE:
                 self.examples = []
-            self.rule, self.worst = state.rule.name, finding
-        if finding.key == self.worst.key:
-            self._add_examples(state, finding)
+            self.worst = finding
+        if report.rule == self.rule:
+            self._follow(state, report)
+        self._stretch(finding.first_ms, finding.last_ms, until_of(state, finding))
 
     def absorb(self, other: "Episode") -> None:
-        if other.last_ms > self.last_ms:
-            self.latest = other.latest
+        if _gravity(other.worst, other.by_volume) > _gravity(self.worst, self.by_volume):
+            if other.rule != self.rule:
+                self._forget_figures(other.rule, other.latest)
+            self.worst = other.worst
+            self.by_volume = other.by_volume
+            self.evidence = other.evidence
+            self.examples = other.examples
+        if other.rule == self.rule:
+            if other.last_ms > self.last_ms:
+                self.latest = other.latest
+            self.keys |= other.keys
+            for time_ms, figures in other.points.items():
+                self._plot(time_ms, figures)
         self._stretch(other.first_ms, other.last_ms, other.until_ms)
-        self.keys |= other.keys
-        if _gravity(other.worst) > _gravity(self.worst):
-            self.rule, self.worst, self.examples = other.rule, other.worst, other.examples
-        for time_ms, figures in other.points.items():
-            self._plot(time_ms, figures)
 
     def chart(self, state: RuleState, after_ms: int, to_ms: int) -> None:
         """Add points for the key of the latest finding, from the cells that are still held."""
+        if self.derived:
+            return
         latest = self.latest
         step_ms = wording.window_ms(state.rule, latest) // _LOOKBACK_POINTS
         step_ms = max(step_ms, (to_ms - after_ms) // _MOST_POINTS)
@@ -94,7 +102,8 @@ class Episode(msgspec.Struct, array_like=True):
             self._plot(end_ms, (count, latest.threshold, latest.baseline))
 
     def _stretch(self, first_ms: int, last_ms: int, until_ms: int) -> None:
-        self.first_ms, self.last_ms = min(self.first_ms, first_ms), max(self.last_ms, last_ms)
+        self.first_ms = min(self.first_ms, first_ms)
+        self.last_ms = max(self.last_ms, last_ms)
         self.until_ms = max(self.until_ms, until_ms)
 
     def _plot(self, time_ms: int, figures: tuple[int, int, int]) -> None:
@@ -107,13 +116,40 @@ class Episode(msgspec.Struct, array_like=True):
             kept = {(at_ms - first_ms) // stretch_ms: (at_ms, each) for at_ms, each in ascending}
             self.points = dict(kept.values())
 
-    def _add_examples(self, state: RuleState, finding: Finding) -> None:
-        if len(self.examples) < MOST_EXAMPLES:
-            from_ms = finding.first_ms - wording.window_ms(state.rule, finding)
-            peers = state.examples.of(finding.key, from_ms)
-            found = [wording.peer_text(state.rule, *peer) for peer in peers[:MOST_EXAMPLES]]
-            found = self.examples + found or wording.peers_in_label(state.rule, finding.label)
-            self.examples = list(dict.fromkeys(found))[:MOST_EXAMPLES]
+    def _forget_figures(self, rule: str, latest: Finding) -> None:
+        """One chart and one sentence cannot mix what different rules count."""
+        self.rule = rule
+        self.latest = latest
+        self.keys = set()
+        self.points = {}
+        self.examples = []
+
+    def _lead_with(self, state: RuleState, report: Report) -> None:
+        finding = report.finding
+        self._forget_figures(report.rule, finding)
+        self.by_volume = state.rule.counting == Counting.VOLUME
+        before_ms = wording.window_ms(state.rule, finding) * 3 // 2
+        self.chart(state, finding.first_ms - before_ms, finding.first_ms)
+        self.chart(state, finding.first_ms, finding.last_ms)
+
+    def _follow(self, state: RuleState, report: Report) -> None:
+        """Take a finding of the rule that leads."""
+        finding = report.finding
+        window_ms = wording.window_ms(state.rule, finding)
+        if finding.first_ms > self.last_ms + window_ms:
+            self.chart(state, self.last_ms, finding.first_ms - 1)
+        if finding.last_ms >= self.last_ms:
+            self.latest = finding
+        figures = (finding.distinct, finding.threshold, finding.baseline)
+        self._plot(finding.worst_ms + -finding.worst_ms % (window_ms // _LIVE_POINTS), figures)
+        if len(self.keys) <= wording.MOST_OTHERS:
+            self.keys.add(finding.key)
+        if finding == self.worst:
+            # A receiver that has heard of one severity must hear the resolution under the same.
+            severity = self.evidence.severity if self.id else report.evidence.severity
+            self.evidence = msgspec.structs.replace(report.evidence, severity=severity)
+        if finding.key == self.worst.key or report.key.rule == OUTAGE:
+            self.examples = list(dict.fromkeys(self.examples + report.examples))[:MOST_EXAMPLES]
 
 
 def until_of(state: RuleState, finding: Finding) -> int:
@@ -126,7 +162,7 @@ def until_of(state: RuleState, finding: Finding) -> int:
     return finding.last_ms + hold_ms
 
 
-def _gravity(finding: Finding) -> tuple[float, int, int]:
+def _gravity(finding: Finding, by_volume: bool) -> tuple[bool, float, int, int]:
     """How far beyond its threshold a finding is. Ties break the same way in any order."""
     excess = (finding.distinct + 1) / (finding.threshold + 1)
-    return excess if finding.span else 1 / excess, -finding.worst_ms, finding.key
+    return not by_volume, excess if finding.span else 1 / excess, -finding.worst_ms, finding.key

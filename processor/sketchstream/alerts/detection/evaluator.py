@@ -3,20 +3,20 @@
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream.alerts.detection.examples import Examples
 from sketchstream.alerts.detection.journal import BlockJournal
 from sketchstream.alerts.detection.sources import SourceSample
 from sketchstream.alerts.messages import Events, FlowSection, MetricSection
-from sketchstream.alerts.routing.flow_router import REPLY_WAIT_MS
-from sketchstream.alerts.routing.flow_rows import NARROW, project
+from sketchstream.alerts.routing.flow_rows import NARROW
+from sketchstream.alerts.routing.projection import Lens, project
 from sketchstream.alerts.rules import SOURCES, Rule
 from sketchstream.streams.contract import EventTime, Store
 from sketchstream_core.anomaly.activity import Activity
-from sketchstream_core.anomaly.cells import KeyedRows
+from sketchstream_core.anomaly.cells import SLOTS, KeyedRows
 from sketchstream_core.anomaly.detector import Detector, Finding, Moment
 from sketchstream_core.anomaly.pane_queue import by_period
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
@@ -24,8 +24,9 @@ from sketchstream_core.arrays import I64
 from sketchstream_core.text_column import TextColumn
 
 END_OF_TIME = 2**60
-#: A pane is complete, and a minute's silence is believed, this long after its end.
-GRACE_MS = REPLY_WAIT_MS
+#: A reply may be logged this long after its request. So a pane is complete, and a minute's silence
+#: is believed, this long after its end.
+GRACE_MS = 60_000
 _QUIET_MS = 1000
 #: Flows are counted in the next round, or once this many words wait: small keyed batches cost more
 #: a row.
@@ -34,17 +35,23 @@ _MINUTES_A_STEP = 5
 #: In event time, for attempts that waited for a reply; by the wall clock, for firing keys.
 _REEVALUATE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000
 #: Work is counted in keys evaluated. A tick does about 20 ms of it.
-_TICK_WORK, _STEP_WORK, _FINDING_WORK = 30_000, 150, 40
+_TICK_WORK, _STEP_WORK, _FINDING_WORK = 30_000, 150, 200
+_VAGUENESS = {"lateral_movement": 1, "scan": 2}
 _HOUR, _MINUTES = struct.Struct(">i"), struct.Struct("<QQ")
 
 
 @dataclass(frozen=True)
 class RuleState:
-    """A rule at work."""
+    """A rule, with all that it has counted and learned in one shard."""
 
     rule: Rule
     detector: Detector
-    examples: Examples
+    lens: Lens
+
+    @property
+    def slot_ms(self) -> int:
+        """Findings are timed to this."""
+        return -(-self.rule.settings.window // SLOTS)
 
 
 #: How many keys were evaluated, and what was found.
@@ -63,9 +70,15 @@ class StreamPosition(NamedTuple):
 
 
 class Evaluator:
-    def __init__(self, stream: str, rules: Sequence[Rule], store: Store, shards: int) -> None:
-        self.stream, self.activity = stream, Activity()
-        self._store, self._prefix = store, f"stream:{stream}:".encode()
+    """The rules of one stream in one shard."""
+
+    def __init__(
+        self, stream: str, rules: Sequence[Rule], store: Store, shards: int, zone: tzinfo
+    ) -> None:
+        self.stream = stream
+        self.activity = Activity(zone)
+        self._store = store
+        self._prefix = f"stream:{stream}:".encode()
         for key, value in store.scan(hours := self._prefix + b"hour:"):
             self.activity.restore(*_HOUR.unpack_from(key, len(hours)), *_MINUTES.unpack(value))
         self._has_replies = store.get(self._prefix + b"replies") is not None
@@ -73,12 +86,17 @@ class Evaluator:
         self._journals: list[BlockJournal] = []
         has_sources = any(rule.name == SOURCES for rule in rules)
         self.sources = SourceSample(store, shards) if has_sources else None
-        for rule in (each for each in rules if each.name != SOURCES):
+        for rule in sorted((each for each in rules if each.name != SOURCES), key=_precedence):
             detector = Detector(rule.compiled(), self.activity)
-            for name, table in (("cells", detector.cells), ("history", detector.history)):
+            tables = {
+                "cells": detector.cells,
+                "history": detector.history,
+                "examples": detector.examples,
+            }
+            for name, table in tables.items():
                 self._journals.append(BlockJournal(store, f"{name}:{rule.name}:".encode(), table))
             detector.resume()
-            self.states[rule.name] = RuleState(rule, detector, Examples(rule.shape))
+            self.states[rule.name] = RuleState(rule, detector, Lens.of(rule))
         #: The minutes of the latest batch.
         self.reading: list[int] = []
         #: Whether anything may have changed since the last flush.
@@ -87,11 +105,13 @@ class Evaluator:
         self._held_layout: tuple[list[str], int] = ([], NARROW)
         self._held: list[I64] = []
         self._held_words = 0
+        self._counted_words = 0
         self._reevaluated_ms = self._recounted_ms = 0
 
     def apply(self, events: Events, skip: int) -> int:
         """Returns the number of rows taken."""
-        self.reading, self.changed = events.minutes, True
+        self.reading = events.minutes
+        self.changed = True
         self.activity.add(events.minutes)
         if events.has_replies and not self._has_replies:
             self._has_replies = True
@@ -104,13 +124,23 @@ class Evaluator:
     def count_held(self) -> None:
         if not self._held:
             return
-        (names, stride), words = self._held_layout, np.concatenate(self._held)
-        self._held, self._held_words = [], 0
+        names, stride = self._held_layout
+        words = np.concatenate(self._held)
+        self._held = []
+        self._held_words = 0
+        self._counted_words += len(words)
+        present = int(np.bitwise_or.reduce(words[1::stride]))
         for bit, name in enumerate(names):
+            if not present >> bit & 1:
+                continue
             if state := self.states.get(name):
-                rows, starts = project(words, stride, bit, state.rule, state.detector.ceilings)
-                labels = TextColumn(words.view(np.uint8), starts, starts + 8 * stride)
-                state.examples.note(words, stride, starts, rows, state.detector.add(rows, labels))
+                ceilings = state.detector.ceilings
+                rows, starts = project(
+                    words, stride, bit, state.lens, ceilings, self._counted_words
+                )
+                state.detector.add(
+                    rows, TextColumn(words.view(np.uint8), starts, starts + 8 * stride)
+                )
             elif self.sources and name == SOURCES:
                 self.sources.add(words, stride, bit)
 
@@ -188,8 +218,8 @@ class Evaluator:
         if self._has_replies and abs(trusted_ms - self._reevaluated_ms) >= _REEVALUATE_EVERY_MS:
             self._reevaluated_ms = trusted_ms
             for state in self.states.values():
-                if state.rule.counting == Counting.ATTEMPTS:
-                    state.detector.reevaluate_open_panes()
+                if state.rule.counting >= Counting.ATTEMPTS:
+                    state.detector.reevaluate_open_panes(trusted_ms)
         for state in self.states.values():
             for _ in range(2):
                 while (step := state.detector.evaluate_some(moment))[0]:
@@ -201,7 +231,7 @@ class Evaluator:
             yield from self._collapse_steps(position.watermark_ms - GRACE_MS)
 
     def _collapse_steps(self, end_ms: int) -> Iterator[Step]:
-        states = [state for state in self.states.values() if state.rule.settings.collapse]
+        states = [state for state in self.states.values() if state.rule.collapses]
         unchecked = self.activity.unchecked_before(end_ms)
         for _, minutes in by_period(unchecked // _MINUTES_A_STEP, unchecked):
             found = [
@@ -209,3 +239,8 @@ class Evaluator:
             ]
             self.activity.mark_checked(minutes.tolist())
             yield _STEP_WORK * len(states), found
+
+
+def _precedence(rule: Rule) -> tuple[tuple[int, int], int]:
+    """A finding may explain those that come after it: wide prefixes go first, then narrow rules."""
+    return rule.prefixes, _VAGUENESS.get(rule.settings.kind, 0)

@@ -2,6 +2,10 @@
 
 A subject fires under one id at a time. Findings that lie apart in event time wait as episodes of
 their own until the stream has passed the gap, since rows from another partition may still fill it.
+
+    waiting ─ no other episode of the subject is firing, or it is already over ─► firing
+    firing ─ the stream has passed its end, and findings have stopped coming ─► resolved
+    resolved ─ late rows carry its end past the present ─► firing
 """
 
 import hashlib
@@ -12,11 +16,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from sketchstream.alerts import wording
 from sketchstream.alerts.detection.episodes import Episode, until_of
 from sketchstream.alerts.detection.evaluator import END_OF_TIME, RuleState
+from sketchstream.alerts.triage.reports import IncidentKey, Report
 from sketchstream.streams.contract import NEVER, Store
-from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import DAY_MS
 
 #: In a replay, event time says little: an incident also needs this much wall time with no finding.
@@ -24,18 +27,6 @@ _CALM_MS = 2000
 _CASES_A_TICK = 300
 _PREFIX, _FORGOTTEN = b"case:", b"forgotten"
 _EPISODES = msgspec.msgpack.Decoder(list[Episode])
-
-
-class IncidentKey(NamedTuple):
-    """What incidents are about."""
-
-    rule: str
-    subject: str
-    collapse: bool
-
-    @property
-    def key(self) -> bytes:
-        return _PREFIX + msgspec.msgpack.encode(self)
 
 
 class RuleHorizon(NamedTuple):
@@ -51,6 +42,8 @@ _RULE_REMOVED = RuleHorizon(END_OF_TIME, END_OF_TIME, quiet=True)
 
 
 class Incidents:
+    """The episodes of one shard's subjects, and the schedule on which each is looked at again."""
+
     def __init__(
         self,
         store: Store,
@@ -58,7 +51,9 @@ class Incidents:
         limit: int,
         on_transition: Callable[[IncidentKey, Episode], None],
     ) -> None:
-        self._store, self._states, self._limit = store, states, limit
+        self._store = store
+        self._states = states
+        self._limit = limit
         self._on_transition = on_transition
         self.cases = {
             msgspec.msgpack.decode(key[len(_PREFIX) :], type=IncidentKey): [
@@ -72,20 +67,21 @@ class Incidents:
         self.dropped = 0
         self._count = sum(map(len, self.cases.values()))
         self._forgotten_day = int(store.get(_FORGOTTEN) or NEVER)
-        self._subjects: dict[tuple[str, bytes], str] = {}
-        #: Cases to look at now; for each rule, a heap of those to look at by an event time.
+        #: Keys to look at now; for each rule, a heap of those to look at by an event time.
         self._pending = dict.fromkeys(self.cases)
         self._due: dict[str, list[tuple[int, IncidentKey]]] = {}
         self._due_ms: dict[IncidentKey, int] = {}
-        #: Cases that wait only for the wall clock.
+        #: Keys that wait only for the wall clock.
         self._cooling: set[IncidentKey] = set()
         self._cooled_ms = 0
         self._unsaved: set[IncidentKey] = set()
         self._updated: set[str] = set()
         self._may_forget = True
 
-    def take(self, state: RuleState, finding: Finding, now_ms: int) -> None:
-        case = IncidentKey(state.rule.rule_name, self._subject(state, finding), not finding.span)
+    def take(self, report: Report, now_ms: int) -> None:
+        case = report.key
+        finding = report.finding
+        state = self._states[report.rule]
         until_ms = until_of(state, finding)
         near = [
             each for each in self.cases.get(case, ()) if each.overlaps(finding.first_ms, until_ms)
@@ -94,7 +90,7 @@ class Incidents:
             if self._count >= self._limit and not self._forget_some():
                 self.dropped += 1
                 return
-            near = [Episode.opened_by(state, finding)]
+            near = [Episode.opened_by(state, report)]
             self.cases.setdefault(case, []).extend(near)
             self._count += 1
         episode = min(near, key=lambda each: (each.status != "firing", not each.id, each.first_ms))
@@ -103,77 +99,88 @@ class Incidents:
                 episode.absorb(other)
                 self.cases[case] = [each for each in self.cases[case] if each is not other]
                 self._count -= 1
-        episode.take(state, finding)
+        episode.take(state, report)
         episode.touched_ms = now_ms
         self._unsaved.add(case)
         self._updated.add(episode.id)
         if episode.status != "firing":
             self._pending[case] = None
 
+    def has_been_open(self, case: IncidentKey, from_ms: int, to_ms: int) -> bool:
+        return any(each.overlaps(from_ms, to_ms) for each in self.cases.get(case, ()))
+
     def advance(self, horizons: Mapping[str, RuleHorizon], now_ms: int) -> bool:
         """Fire and resolve what is due. True if there is more of it."""
-        for name, heap in self._due.items():
-            while heap and heap[0][0] <= horizons[name].passed_ms:
-                due_ms, case = heapq.heappop(heap)
-                if self._due_ms.get(case) == due_ms:
-                    del self._due_ms[case]
-                    self._pending[case] = None
-        cooled = {case for case in self._cooling if horizons[case.rule].quiet}
-        if abs(now_ms - self._cooled_ms) >= _CALM_MS / 2:
-            cooled, self._cooled_ms = set(self._cooling), now_ms
-        self._cooling -= cooled
-        self._pending.update(dict.fromkeys(sorted(cooled)))
+        self._wake_by_event_time(horizons)
+        self._wake_by_wall_clock(horizons, now_ms)
         for case in list(itertools.islice(self._pending, _CASES_A_TICK)):
             del self._pending[case]
-            self._advance(case, horizons.get(case.rule, _RULE_REMOVED), now_ms)
+            horizon = horizons.get(case.rule, _RULE_REMOVED)
+            self._make_transitions(case, horizon, now_ms)
+            self._schedule(case, horizon)
         return bool(self._pending)
 
     def take_updates(self) -> list[tuple[IncidentKey, Episode]]:
         """The announced incidents whose figures may have changed since they were last given."""
-        updated, self._updated = self._updated, set()
+        updated = self._updated
+        self._updated = set()
         return [self.by_id[each] for each in sorted(updated) if each in self.by_id]
 
     def flush(self) -> Iterator[None]:
-        unsaved, self._unsaved = self._unsaved, set()
+        unsaved = self._unsaved
+        self._unsaved = set()
         for number, case in enumerate(unsaved, 1):
             if episodes := self.cases.get(case):
-                self._store.put(case.key, msgspec.msgpack.encode(episodes))
+                self._store.put(_stored_key(case), msgspec.msgpack.encode(episodes))
             else:
-                self._store.delete(case.key)
+                self._store.delete(_stored_key(case))
             if not number % _CASES_A_TICK:
                 yield
 
     def _all(self) -> Iterator[tuple[IncidentKey, Episode]]:
         return ((case, each) for case, episodes in self.cases.items() for each in episodes)
 
-    def _subject(self, state: RuleState, finding: Finding) -> str:
-        known = state.rule.name, finding.label
-        if known not in self._subjects:
-            if len(self._subjects) >= self._limit:
-                self._subjects.clear()
-            self._subjects[known] = wording.subject_of(state.rule, finding.label)
-        return self._subjects[known]
+    def _wake_by_event_time(self, horizons: Mapping[str, RuleHorizon]) -> None:
+        for name, heap in self._due.items():
+            while heap and heap[0][0] <= horizons[name].passed_ms:
+                due_ms, case = heapq.heappop(heap)
+                if self._due_ms.get(case) == due_ms:
+                    del self._due_ms[case]
+                    self._pending[case] = None
 
-    def _advance(self, case: IncidentKey, horizon: RuleHorizon, now_ms: int) -> None:
+    def _wake_by_wall_clock(self, horizons: Mapping[str, RuleHorizon], now_ms: int) -> None:
+        cooled = {case for case in self._cooling if horizons[case.rule].quiet}
+        if abs(now_ms - self._cooled_ms) >= _CALM_MS / 2:
+            cooled = set(self._cooling)
+            self._cooled_ms = now_ms
+        self._cooling -= cooled
+        self._pending.update(dict.fromkeys(sorted(cooled)))
+
+    def _make_transitions(self, case: IncidentKey, horizon: RuleHorizon, now_ms: int) -> None:
         episodes = sorted(self.cases.get(case, ()), key=lambda each: each.first_ms)
-        for episode in (each for each in episodes if each.status == "firing"):
-            if _is_over(episode, horizon, now_ms):
-                self._resolve(case, episode, horizon)
         for episode in episodes:
-            revived = episode.until_ms > max(episode.closed_ms, horizon.watermark_ms)
-            if episode.status == "waiting" and _is_over(episode, horizon, now_ms):
-                self._fire(case, episode)
-                self._resolve(case, episode, horizon)
-            elif (episode.status == "waiting" or revived) and all(
-                each.status != "firing" for each in episodes
-            ):
-                self._fire(case, episode)
-        due_ms = min(
-            (each.until_ms for each in episodes if each.status != "resolved"), default=None
-        )
-        if due_ms is not None and due_ms <= horizon.passed_ms:
+            if episode.status == "firing" and _is_over(episode, horizon, now_ms):
+                self._resolve(case, episode)
+        for episode in episodes:
+            subject_is_free = all(each.status != "firing" for each in episodes)
+            match episode.status:
+                case "waiting" if _is_over(episode, horizon, now_ms):
+                    self._fire(case, episode)
+                    self._resolve(case, episode)
+                case "waiting" if subject_is_free:
+                    self._fire(case, episode)
+                case "resolved" if subject_is_free and _is_revived(episode, horizon):
+                    self._fire(case, episode)
+
+    def _schedule(self, case: IncidentKey, horizon: RuleHorizon) -> None:
+        """Look again when the first of its open episodes may be over."""
+        ends_ms = [each.until_ms for each in self.cases.get(case, ()) if each.status != "resolved"]
+        if not ends_ms:
+            return
+        due_ms = min(ends_ms)
+        if due_ms <= horizon.passed_ms:
             self._cooling.add(case)
-        elif due_ms is not None and due_ms != self._due_ms.get(case):
+        elif due_ms != self._due_ms.get(case):
             self._due_ms[case] = due_ms
             heapq.heappush(self._due.setdefault(case.rule, []), (due_ms, case))
 
@@ -184,8 +191,9 @@ class Incidents:
         self.firing.add(episode.id)
         self._announce(case, episode)
 
-    def _resolve(self, case: IncidentKey, episode: Episode, horizon: RuleHorizon) -> None:
-        episode.status, episode.closed_ms = "resolved", episode.until_ms
+    def _resolve(self, case: IncidentKey, episode: Episode) -> None:
+        episode.status = "resolved"
+        episode.closed_ms = episode.until_ms
         self.firing.discard(episode.id)
         self._may_forget = True
         if state := self._states.get(episode.rule):
@@ -204,7 +212,9 @@ class Incidents:
         # Which numbers are taken is no longer known for a day that incidents were forgotten from.
         when = first_ms if day <= self._forgotten_day else day
         for number in range(len(self.cases[case]) + 1):
-            digest = hashlib.blake2b(msgspec.json.encode([*case, when, number]), digest_size=8)
+            digest = hashlib.blake2b(
+                msgspec.json.encode([*case.parts, when, number]), digest_size=8
+            )
             if (candidate := f"{case.rule}-{digest.hexdigest()}") not in self.by_id:
                 break
         return candidate
@@ -228,6 +238,14 @@ class Incidents:
         return bool(resolved)
 
 
+def _stored_key(case: IncidentKey) -> bytes:
+    return _PREFIX + msgspec.msgpack.encode(case.parts)
+
+
 def _is_over(episode: Episode, horizon: RuleHorizon, now_ms: int) -> bool:
     calm = horizon.quiet or not 0 <= now_ms - episode.touched_ms < _CALM_MS
     return calm and episode.until_ms <= horizon.passed_ms
+
+
+def _is_revived(episode: Episode, horizon: RuleHorizon) -> bool:
+    return episode.until_ms > max(episode.closed_ms, horizon.watermark_ms)

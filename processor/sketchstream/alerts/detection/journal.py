@@ -33,10 +33,12 @@ class _Log:
 
 
 class BlockJournal:
-    """Creating one loads the table."""
+    """The stored form of one table of blocks. Creating one loads the table."""
 
     def __init__(self, store: Store, prefix: bytes, table: BlockTable) -> None:
-        self._store, self._prefix, self._table = store, prefix, table
+        self._store = store
+        self._prefix = prefix
+        self._table = table
         self._logs: dict[int, _Log] = {}
         for key, segment in store.scan(prefix):
             table.load(segment)

@@ -24,8 +24,11 @@ _ONE_OFFS_SHARE = 0.25
 
 
 class Memory:
+    """One shard's share of `alerts.memory`, and the work of keeping within it."""
+
     def __init__(self, evaluators: Sequence[Evaluator], budget: int, shards: int) -> None:
-        self._evaluators, self._shards = evaluators, shards
+        self._evaluators = evaluators
+        self._shards = shards
         self._detectors = [state.detector for each in evaluators for state in each.states.values()]
         self._budget = budget // shards
         self._recent_minutes: dict[str, set[int]] = {each.stream: set() for each in evaluators}
@@ -91,7 +94,7 @@ class Memory:
 
 
 def _tables_bytes(detector: Detector) -> int:
-    return detector.cells.nbytes + detector.history.nbytes
+    return detector.cells.nbytes + detector.history.nbytes + detector.examples.nbytes
 
 
 def _claim(detector: Detector) -> float:

@@ -6,6 +6,8 @@ BUSY_ROWS, REST_MS = 20_000, 1000
 
 
 class Pace:
+    """When a stream's next round of evaluation is due."""
+
     def __init__(self) -> None:
         self._rows = self._rests_until_ms = 0
 

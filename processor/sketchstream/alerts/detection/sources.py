@@ -63,7 +63,7 @@ class _Pane:
 
 
 class SourceSample:
-    """Holds the latest two panes."""
+    """A sample of the pairs of source and destination in the latest two panes."""
 
     def __init__(self, store: Store, shards: int) -> None:
         self._store, self._capacity = store, max(PAIRS // shards, 1024)

@@ -15,10 +15,17 @@ from sketchstream.alerts.records import Alert
 _PATH = "/api/v2/alerts"
 #: An alert outlives this many missed reminders, as one from Prometheus does, and any failover.
 _REMINDERS_OF_GRACE, _LEAST_LIFE_MS = 4, 60_000
+#: Alertmanager tells nobody of an alert that ends before its group is next flushed, which by
+#: default is within five minutes. So one that is already over when it is sent is kept for this long.
+_TIME_TO_BE_TOLD = timedelta(minutes=6)
 
 
 class Alertmanager(Receiver):
-    kind, batch, forgets = "alertmanager", 100, True
+    """One Prometheus Alertmanager."""
+
+    kind = "alertmanager"
+    batch = 100
+    forgets = True
 
     def __init__(self, url: str, app: str, resend_interval_ms: int) -> None:
         super().__init__(url)
@@ -26,6 +33,10 @@ class Alertmanager(Receiver):
         self._app = app
         life_ms = max(_REMINDERS_OF_GRACE * resend_interval_ms, _LEAST_LIFE_MS)
         self._life = timedelta(milliseconds=life_ms)
+        self._ended: set[str] = set()
+
+    def note_ended(self, ids: Sequence[str]) -> None:
+        self._ended.update(ids)
 
     async def deliver(
         self, session: aiohttp.ClientSession, alerts: Sequence[Alert], now_ms: int
@@ -35,9 +46,23 @@ class Alertmanager(Receiver):
         latest = {alert.id: alert for alert in alerts}
         body = [self._postable(alert, now) for alert in latest.values()]
         await post_json(session, self._endpoint, body, {})
+        self._ended -= {alert.id for alert in latest.values() if alert.status == "resolved"}
+
+    def _ends_at(self, alert: Alert, now: datetime) -> datetime:
+        if alert.id in self._ended:
+            return now + _TIME_TO_BE_TOLD
+        return now + self._life if alert.status == "firing" else now
 
     def _postable(self, alert: Alert, now: datetime) -> dict[str, object]:
         figures = ("distinct", "low", "high", "threshold", "baseline", "window", "start", "end")
+        details = (
+            "status",
+            "traffic",
+            "network",
+            "vector",
+            "packets_per_second",
+            "bytes_per_second",
+        )
         return {
             "labels": {
                 "alertname": alert.rule,
@@ -51,7 +76,8 @@ class Alertmanager(Receiver):
                 "summary": alert.summary,
                 "examples": ", ".join(alert.examples),
                 **{name: str(getattr(alert, name)) for name in figures},
+                **{name: str(value) for name in details if (value := getattr(alert, name))},
             },
             "startsAt": min(datetime.fromisoformat(alert.start).astimezone(UTC), now),
-            "endsAt": now + self._life if alert.status == "firing" else now,
+            "endsAt": self._ends_at(alert, now),
         }

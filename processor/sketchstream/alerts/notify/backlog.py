@@ -2,12 +2,13 @@
 
 import hashlib
 import itertools
+from collections.abc import Container
 
 import msgspec
 
 from sketchstream.alerts.messages import DeliveryReceipt
 from sketchstream.alerts.records import Alert
-from sketchstream.config.alerts import AlertsConfig
+from sketchstream.config.alerts import INFO, AlertsConfig
 from sketchstream.streams.contract import Store
 
 _PREFIX, _CURSORS = b"notification:", b"cursors"
@@ -20,6 +21,8 @@ class Pending(msgspec.Struct):
 
     start: int
     alerts: list[Alert]
+    #: The ids of those that say "firing" of an incident that has since resolved.
+    ended: list[str]
 
 
 class _Cursors(msgspec.Struct, array_like=True):
@@ -27,6 +30,7 @@ class _Cursors(msgspec.Struct, array_like=True):
     start: int = 0
     end: int = 0
     receivers: dict[str, int] = {}
+    set_aside: int = 0
 
 
 def receiver_id(kind: str, url: str) -> str:
@@ -35,14 +39,18 @@ def receiver_id(kind: str, url: str) -> str:
 
 
 class Backlog:
+    """One shard's log of notifications, and how far each receiver has come in it."""
+
     def __init__(self, store: Store, config: AlertsConfig) -> None:
         self._store = store
+        self._sends_info = config.send_info
         stored = store.get(_CURSORS)
         self._cursors = cursors = (
             msgspec.msgpack.decode(stored, type=_Cursors) if stored else _Cursors()
         )
         names = [receiver_id("webhook", url) for url in config.webhooks]
         names += [receiver_id("alertmanager", url) for url in config.alertmanagers]
+        names += [receiver_id("apprise", url) for url in config.notify]
         # A receiver whose URL was mended is a new one, and starts with all that is still held.
         cursors.receivers = {name: cursors.receivers.get(name, cursors.start) for name in names}
         self._flushed_end = self._durable_end = cursors.end
@@ -51,25 +59,35 @@ class Backlog:
     def undelivered(self) -> int:
         return sum(self._cursors.end - at for at in self._cursors.receivers.values())
 
+    @property
+    def set_aside(self) -> int:
+        return self._cursors.set_aside
+
+    def is_sent(self, alert: Alert) -> bool:
+        return self._sends_info or alert.severity != INFO
+
     def append(self, alert: Alert) -> None:
-        if self._cursors.receivers:
+        if self._cursors.receivers and self.is_sent(alert):
             self._store.put(_key(self._cursors.end), msgspec.msgpack.encode(alert))
             self._cursors.end += 1
             self._save()
 
-    def pending(self, taken: DeliveryReceipt) -> Pending:
+    def pending(self, taken: DeliveryReceipt, firing: Container[str]) -> Pending:
         """What follows all that a receiver has taken, as far as it is durable."""
         start = max(taken.end, self._cursors.receivers.get(taken.receiver, self._durable_end))
         count = min(_PAGE, self._durable_end - start)
         entries = (
             itertools.islice(self._store.scan(_PREFIX, _key(start)), count) if count > 0 else ()
         )
-        return Pending(start, [_ALERT.decode(value) for _, value in entries])
+        alerts = [_ALERT.decode(value) for _, value in entries]
+        ended = [each.id for each in alerts if each.status == "firing" and each.id not in firing]
+        return Pending(start, alerts, ended)
 
     def note(self, receipt: DeliveryReceipt) -> None:
         cursors = self._cursors
         if cursors.receivers.get(receipt.receiver, receipt.end) < receipt.end <= cursors.end:
             cursors.receivers[receipt.receiver] = receipt.end
+            cursors.set_aside += receipt.refused
             start = min(cursors.receivers.values())
             for number in range(cursors.start, start):
                 self._store.delete(_key(number))

@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -16,6 +16,7 @@ import msgspec
 from sketchstream.alerts.messages import STAGE, DeliveryReceipt
 from sketchstream.alerts.notify.backlog import receiver_id
 from sketchstream.alerts.pipeline import DURABLY_FIRING, PENDING
+from sketchstream.alerts.records import Alert
 from sketchstream.errors import UnavailableError
 from sketchstream.streams import wall_clock
 from sketchstream.streams.cluster import Cluster
@@ -33,9 +34,12 @@ _REQUEST_TIMEOUT_S = 30.0
 
 
 class AlertDelivery:
+    """The background job that serves every receiver."""
+
     def __init__(self, cluster: Cluster) -> None:
         config = cluster.config.alerts
-        self._notifiers = _notifiers(cluster) if config.webhooks or config.alertmanagers else []
+        has_receivers = config.webhooks or config.alertmanagers or config.notify
+        self._notifiers = _notifiers(cluster) if has_receivers else []
 
     async def run(self) -> None:
         """Deliver until cancelled."""
@@ -62,22 +66,25 @@ class AlertDelivery:
             import aiohttp
 
             timeout = aiohttp.ClientTimeout(total=_REQUEST_TIMEOUT_S, connect=_LONGEST_RETRY_S)
-            async with aiohttp.ClientSession(timeout=timeout) as session:
+            async with aiohttp.ClientSession(timeout=timeout, trust_env=True) as session:
                 await asyncio.gather(*(work(notifier, session) for notifier in self._notifiers))
 
 
 def _notifiers(cluster: Cluster) -> list["_Notifier"]:
     # aiohttp takes long to import, and most runs have no receiver.
     from sketchstream.alerts.notify.alertmanager import Alertmanager
+    from sketchstream.alerts.notify.apprise_service import AppriseService
     from sketchstream.alerts.notify.webhook import Webhook
 
-    app, config = cluster.config.app, cluster.config.alerts
+    app = cluster.config.app
+    config = cluster.config.alerts
     receivers: list[Receiver] = [
         *(Webhook(url, config.webhook_headers) for url in dict.fromkeys(config.webhooks)),
         *(
             Alertmanager(url, app, config.resend_interval)
             for url in dict.fromkeys(config.alertmanagers)
         ),
+        *(AppriseService(url) for url in dict.fromkeys(config.notify)),
     ]
     return [_Notifier(cluster, receiver) for receiver in receivers]
 
@@ -86,13 +93,17 @@ class _Notifier:
     """Serves one receiver."""
 
     def __init__(self, cluster: Cluster, receiver: "Receiver") -> None:
-        self.to, self.behind = receiver, True
-        self._cluster, self._id = cluster, receiver_id(receiver.kind, receiver.url)
+        self.to = receiver
+        self.behind = True
+        self._cluster = cluster
+        self._id = receiver_id(receiver.kind, receiver.url)
         #: By shard: how far the receiver has come, how far the shard has been told that it has,
         #: and when the receiver last heard of all that is firing.
         self._taken: dict[int, int] = {}
         self._told: dict[int, int] = {}
         self._reminded_s: dict[int, float] = {}
+        #: By shard, how many were set aside since it was last told.
+        self._refused: dict[int, int] = {}
         self._turn = asyncio.Lock()
 
     async def run(self, session: "aiohttp.ClientSession") -> None:
@@ -103,7 +114,8 @@ class _Notifier:
     async def catch_up(self, session: "aiohttp.ClientSession") -> None:
         from sketchstream.alerts.notify.receiver import DeliveryError
 
-        self.behind, retry_s = True, 0.0
+        self.behind = True
+        retry_s = 0.0
         while True:
             try:
                 async with self._turn:
@@ -128,9 +140,14 @@ class _Notifier:
             pending = await self._cluster.query(
                 PENDING, shard, DeliveryReceipt(self._id, self._taken.get(shard, 0))
             )
+            self.to.note_ended(pending.ended)
             for first in range(0, len(pending.alerts), self.to.batch):
                 alerts = pending.alerts[first : first + self.to.batch]
-                await self.to.deliver(session, alerts, wall_clock.now_ms())
+                for alert, error in await self._deliver(session, alerts):
+                    _log.error(
+                        "%s refused the alert %s, which is set aside: %s", self.to, alert.id, error
+                    )
+                    self._refused[shard] = self._refused.get(shard, 0) + 1
                 self._taken[shard] = pending.start + first + len(alerts)
                 await self._tell(shard)
             await self._tell(shard)
@@ -138,17 +155,37 @@ class _Notifier:
             return bool(pending.alerts)
         return False
 
+    async def _deliver(
+        self, session: "aiohttp.ClientSession", alerts: Sequence[Alert]
+    ) -> list[tuple[Alert, Exception]]:
+        """Returns those that the receiver refuses for good. It has taken all the others."""
+        from sketchstream.alerts.notify.receiver import RefusalError
+
+        try:
+            await self.to.deliver(session, alerts, wall_clock.now_ms())
+        except RefusalError as error:
+            if len(alerts) == 1:
+                return [(alerts[0], error)]
+            half = len(alerts) // 2
+            refused = await self._deliver(session, alerts[:half])
+            return refused + await self._deliver(session, alerts[half:])
+        return []
+
     async def _tell(self, shard: int) -> None:
         if (taken := self._taken.get(shard, 0)) > self._told.get(shard, 0):
-            receipt = msgspec.msgpack.encode(DeliveryReceipt(self._id, taken))
+            receipt = msgspec.msgpack.encode(
+                DeliveryReceipt(self._id, taken, self._refused.get(shard, 0))
+            )
             await self._cluster.send([KeyedBatch(STAGE, shard, receipt)])
             self._told[shard] = taken
+            self._refused[shard] = 0
 
     async def _remind(self, session: "aiohttp.ClientSession", shard: int) -> None:
-        now_s, interval_s = time.monotonic(), self._cluster.config.alerts.resend_interval / 1000
+        now_s = time.monotonic()
+        interval_s = self._cluster.config.alerts.resend_interval / 1000
         if self.to.forgets and now_s >= self._reminded_s.get(shard, -interval_s) + interval_s:
             after_id = ""
             while alerts := await self._cluster.query(DURABLY_FIRING, shard, after_id):
-                await self.to.deliver(session, alerts, wall_clock.now_ms())
+                await self._deliver(session, alerts)
                 after_id = alerts[-1].id
             self._reminded_s[shard] = now_s

@@ -10,12 +10,26 @@ import msgspec
 
 from sketchstream.alerts.records import Alert
 
+#: These speak of a wrong URL or password, or of load. They would meet any alert, and can be mended.
+_ABOUT_THE_RECEIVER = (401, 403, 404, 405, 407, 408, 421, 423, 425, 426, 429)
+
 
 class DeliveryError(Exception):
     """The receiver may not have the alerts. The message holds no part of its URL."""
 
 
+class RefusalError(DeliveryError):
+    """The receiver will never take what it was sent."""
+
+
+def error_for(status: int) -> DeliveryError:
+    refuses = 400 <= status < 500 and status not in _ABOUT_THE_RECEIVER
+    return (RefusalError if refuses else DeliveryError)(f"it answered with status {status}")
+
+
 class Receiver(ABC):
+    """Somewhere that alerts are sent."""
+
     kind: ClassVar[str]
     #: The most alerts in one call of `deliver`.
     batch: ClassVar[int]
@@ -28,6 +42,9 @@ class Receiver(ABC):
     def __str__(self) -> str:
         # The path of a webhook is often its password.
         return f"the {self.kind} at {urlsplit(self.url).netloc.rpartition('@')[2]}"
+
+    def note_ended(self, ids: Sequence[str]) -> None:  # noqa: B027
+        """These incidents are about to be delivered as firing, and are over already."""
 
     @abstractmethod
     async def deliver(
@@ -47,9 +64,11 @@ async def post_json(
             status = answer.status
     except TimeoutError:
         raise DeliveryError("it did not answer in time") from None
+    except aiohttp.ClientHttpProxyError as error:
+        raise DeliveryError(f"the proxy answered with status {error.status}") from None
     except aiohttp.ClientConnectorError as error:
         raise DeliveryError(f"cannot connect: {error.os_error}") from None
     except (aiohttp.ClientError, OSError, ValueError) as error:
         raise DeliveryError(f"the request failed with {type(error).__name__}") from None
     if not 200 <= status < 300:
-        raise DeliveryError(f"it answered with status {status}")
+        raise error_for(status)

@@ -9,7 +9,11 @@ from sketchstream.alerts.records import Alert
 
 
 class Webhook(Receiver):
-    kind, batch, forgets = "webhook", 1, False
+    """A URL that takes each record as the body of a POST."""
+
+    kind = "webhook"
+    batch = 1
+    forgets = False
 
     def __init__(self, url: str, headers: Mapping[str, str]) -> None:
         super().__init__(url)

@@ -1,7 +1,8 @@
-"""Flows as they travel to a shard, three words each, or six in a batch with any IPv6 address.
+"""Flows as they travel to a shard: three words each, three more in a batch with any IPv6 address,
+and one more in a batch that has volumes.
 
 Words: the low 32 bits of both addresses; the ports, and a bit for each rule that counts the row;
-the time, protocol and evidence; then the rest of the addresses.
+the time, protocol and evidence; the rest of the addresses; the packets, their size and sampling.
 """
 
 import ipaddress
@@ -9,23 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream.alerts.routing.orientation import ICMP, ICMP6
-from sketchstream.alerts.rules import Rule, RuleShape
 from sketchstream.inputs.batches import FlowBatch
 from sketchstream_core.anomaly.blocks import hash_pair, wide
-from sketchstream_core.anomaly.ceilings import is_above
-from sketchstream_core.anomaly.cells import KeyedRows, sample_hash
 from sketchstream_core.arrays import I64, I8Out, I32Out, I64Out, U8Out, U32Out
-from sketchstream_core.compiled import kernel, leaf
+from sketchstream_core.compiled import leaf
 
 NARROW, WIDE = 3, 6
+RULES_A_ROW = 31
+#: Beside the evidence: the sender set TCP's ACK flag.
+ACKNOWLEDGES = 4
 _LOW_HALF = 0xFFFFFFFF
 _MAPPED = 0xFFFF
+_MOST_PACKETS, _MOST_SAMPLING, _LARGEST_PACKET = 2**30 - 1, 2**19 - 1, 2**14 - 1
+_ETHERNET_BYTES = 1500
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class Flow(NamedTuple):
-    """The words of an address are signed here."""
+    """One row. The words of an address are signed here."""
 
     src_high: int
     src_low: int
@@ -34,9 +37,13 @@ class Flow(NamedTuple):
     src_port: int
     dst_port: int
     proto: int
-    #: MAYBE, UNANSWERED or ANSWERED.
+    #: MAYBE, UNANSWERED, ANSWERED or SAMPLED_ANSWER, and perhaps ACKNOWLEDGES.
     evidence: int
     time_ms: int
+    #: As logged, and their mean size. Both are 0 where they are not.
+    packets: int
+    packet_bytes: int
+    sampling_rate: int
 
 
 class Columns(NamedTuple):
@@ -51,6 +58,9 @@ class Columns(NamedTuple):
     proto: U8Out
     answered: I8Out
     tcp_flags: I32Out
+    packets: I64Out
+    bytes: I64Out
+    sampling_rate: I64Out
     times_ms: I64Out
     records: U32Out
 
@@ -81,10 +91,32 @@ def is_ipv4(high: int, low: int) -> bool:
 
 
 @leaf
+def routing_hash(high: int, low: int, ipv4_mask: int, ipv6_mask: int) -> int:
+    """31 bits that choose a subject's shard: their product with the shards, shifted by 31."""
+    network = low & ipv4_mask if is_ipv4(high, low) else high & ipv6_mask
+    return hash_pair(network, 0) >> 33 & 0x7FFFFFFF
+
+
+@leaf
+def volume_at(flows: Columns, row: np.uint64) -> tuple[int, int]:
+    """The packets and their mean size. Bytes alone stand for the fewest packets that hold them."""
+    packets = flows.packets[row]
+    total = flows.bytes[row]
+    if total <= 0:
+        return min(max(packets, 0), _MOST_PACKETS), 0
+    packets = packets if packets > 0 else (total - 1) // _ETHERNET_BYTES + 1
+    return min(packets, _MOST_PACKETS), min(int(total / packets), _LARGEST_PACKET)
+
+
+@leaf
 def flow_at(flows: Columns, row: np.uint64, evidence: int) -> Flow:
-    src, dst = (flows.src_high[row], flows.src_low[row]), (flows.dst_high[row], flows.dst_low[row])
+    src = flows.src_high[row], flows.src_low[row]
+    dst = flows.dst_high[row], flows.dst_low[row]
     service = wide(flows.src_port[row]), wide(flows.dst_port[row]), wide(flows.proto[row])
-    return Flow(*src, *dst, *service, evidence, flows.times_ms[row])
+    sampling = min(max(flows.sampling_rate[row], 1), _MOST_SAMPLING)
+    return Flow(
+        *src, *dst, *service, evidence, flows.times_ms[row], *volume_at(flows, row), sampling
+    )
 
 
 @leaf
@@ -92,17 +124,26 @@ def write_flow(words: I64Out, at: int, stride: int, flow: Flow, rules: int) -> N
     words[at] = flow.src_low << 32 | flow.dst_low & _LOW_HALF
     words[at + 1] = (flow.src_port & 0xFFFF) << 48 | (flow.dst_port & 0xFFFF) << 32 | rules
     words[at + 2] = flow.time_ms << 12 | flow.proto << 4 | flow.evidence
-    if stride == WIDE:
-        words[at + 3], words[at + 4] = flow.src_high, flow.dst_high
+    if stride >= WIDE:
+        words[at + 3] = flow.src_high
+        words[at + 4] = flow.dst_high
         words[at + 5] = flow.src_low >> 32 << 32 | flow.dst_low >> 32 & _LOW_HALF
+    if stride not in (NARROW, WIDE):
+        words[at + stride - 1] = flow.packets << 33 | flow.packet_bytes << 19 | flow.sampling_rate
 
 
 @leaf
 def read_flow(words: I64, at: int, stride: int) -> Flow:
-    src_high, dst_high, middles = 0, 0, _MAPPED << 32 | _MAPPED
-    if stride == WIDE:
-        src_high, dst_high, middles = words[at + 3], words[at + 4], words[at + 5]
-    lows, ports, rest = words[np.uint64(at)], words[np.uint64(at + 1)], words[np.uint64(at + 2)]
+    src_high = dst_high = 0
+    middles = _MAPPED << 32 | _MAPPED
+    if stride >= WIDE:
+        src_high = words[at + 3]
+        dst_high = words[at + 4]
+        middles = words[at + 5]
+    volume = 1 if stride in (NARROW, WIDE) else words[at + stride - 1]
+    lows = words[np.uint64(at)]
+    ports = words[np.uint64(at + 1)]
+    rest = words[np.uint64(at + 2)]
     return Flow(
         src_high,
         middles >> 32 << 32 | lows >> 32 & _LOW_HALF,
@@ -113,85 +154,10 @@ def read_flow(words: I64, at: int, stride: int) -> Flow:
         rest >> 4 & 0xFF,
         rest & 0xF,
         rest >> 12,
+        volume >> 33,
+        volume >> 19 & _LARGEST_PACKET,
+        volume & _MOST_SAMPLING,
     )
-
-
-@leaf
-def service_of(flow: Flow) -> int:
-    """The protocol and the port. Every kind of ICMP request is one service."""
-    return flow.proto << 16 | (0 if flow.proto in (ICMP, ICMP6) else flow.dst_port)
-
-
-@leaf
-def _folded(high: int, low: int) -> int:
-    return hash_pair(high, 1) ^ low if high else low
-
-
-@leaf
-def _network(high: int, low: int, prefix: Prefix) -> int:
-    if is_ipv4(high, low):
-        return low & prefix.ipv4
-    return _folded(high & prefix.high, low & prefix.low)
-
-
-@leaf
-def key_and_element(flow: Flow, shape: int, prefix: Prefix) -> tuple[int, int]:
-    source = _folded(flow.src_high, flow.src_low)
-    destination = _folded(flow.dst_high, flow.dst_low)
-    if shape == RuleShape.SWEEP:
-        return hash_pair(source, service_of(flow)), destination
-    if shape == RuleShape.SCAN:
-        return hash_pair(source, destination), service_of(flow)
-    network = _network(flow.dst_high, flow.dst_low, prefix)
-    if shape == RuleShape.FAN_IN:
-        return network, source
-    ports = flow.proto << 32 | flow.src_port << 16 | flow.dst_port
-    return network, hash_pair(source, destination) ^ ports
-
-
-@leaf
-def _tag(flow: Flow, shape: int, prefix: Prefix) -> int:
-    if prefix.ipv4 != -1:
-        return hash_pair(flow.dst_high, flow.dst_low)
-    return flow.evidence if shape <= RuleShape.SCAN else 0
-
-
-class _Lens(NamedTuple):
-    """A rule, as `_project` takes it."""
-
-    bit: int
-    shape: int
-    prefix: Prefix
-    pane_ms: int
-
-
-@kernel
-def _project(
-    words: I64, stride: int, lens: _Lens, ceilings: I64, rows: KeyedRows, starts: I64Out
-) -> int:
-    bit, shape, prefix, pane_ms = lens
-    count = pane = 0
-    for at in range(0, len(words), stride):
-        if words[np.uint64(at + 1)] >> bit & 1:
-            flow = read_flow(words, at, stride)
-            key, element = key_and_element(flow, shape, prefix)
-            if not 0 <= flow.time_ms - pane * pane_ms < pane_ms:
-                pane = flow.time_ms // pane_ms
-            if not is_above(ceilings, key, pane, sample_hash(key, element)):
-                row = np.uint64(count)
-                rows.keys[row], rows.elements[row] = key, element
-                rows.tags[row] = _tag(flow, shape, prefix)
-                rows.times_ms[row], starts[row] = flow.time_ms, 8 * at
-                count += 1
-    return count
-
-
-def project(words: I64, stride: int, bit: int, rule: Rule, ceilings: I64) -> tuple[KeyedRows, I64]:
-    """One rule's rows, less those above its `ceilings`, and the byte at which each flow starts."""
-    *columns, starts = np.empty((len(KeyedRows._fields) + 1, len(words) // stride), np.int64)
-    lens = _Lens(bit, int(rule.shape), Prefix.of(*rule.prefixes), int(rule.settings.window))
-    count = _project(words, stride, lens, ceilings, KeyedRows(*columns), starts)
-    return KeyedRows(*(column[:count] for column in columns)), starts[:count]
 
 
 def flow_from(label: bytes) -> Flow:
@@ -202,5 +168,14 @@ def flow_from(label: bytes) -> Flow:
 
 
 def address_of(high: int, low: int) -> Address:
-    address = ipaddress.IPv6Address(high % 2**64 << 64 | low % 2**64)
-    return address.ipv4_mapped or address
+    if high == 0 and low >> 32 == _MAPPED:
+        return ipaddress.IPv4Address(low & _LOW_HALF)
+    return ipaddress.IPv6Address(high % 2**64 << 64 | low % 2**64)
+
+
+def source_of(flow: Flow) -> Address:
+    return address_of(flow.src_high, flow.src_low)
+
+
+def destination_of(flow: Flow) -> Address:
+    return address_of(flow.dst_high, flow.dst_low)

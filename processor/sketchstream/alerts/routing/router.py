@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchstream.alerts.messages import STAGE, Events, FlowSection, MetricSection
 from sketchstream.alerts.routing.flow_router import FlowRouter
+from sketchstream.alerts.routing.flow_rows import RULES_A_ROW
 from sketchstream.alerts.rules import Rule, RuleShape, rules_of
 from sketchstream.config import Config
 from sketchstream.counts.selection import select
@@ -26,13 +27,16 @@ def router_for(config: Config, stream: str, shards: int) -> Router | None:
         return None
     on_metrics = [rule for rule in rules if rule.shape == RuleShape.METRIC]
     on_flows = [rule for rule in rules if rule.shape != RuleShape.METRIC]
-    flow_router = FlowRouter(on_flows, config.alerts, shards) if on_flows else None
+    flow_routers = [
+        FlowRouter(on_flows[first : first + RULES_A_ROW], config.alerts, shards)
+        for first in range(0, len(on_flows), RULES_A_ROW)
+    ]
 
     def route(batch: Batch) -> list[KeyedBatch]:
         assert isinstance(batch, EventBatch)
         by_rule = [_metric_sections(config, rule, batch, shards) for rule in on_metrics]
         has_replies = False
-        if flow_router:
+        for flow_router in flow_routers:
             assert isinstance(batch, FlowBatch)
             sections, has_replies = flow_router.route(batch)
             by_rule.append(list(sections))

@@ -6,7 +6,8 @@ outrank can never be among them, so leaving it out changes no cell.
 
 import numpy as np
 
-from sketchstream.alerts.routing.flow_rows import Columns, Prefix, flow_at, is_ipv4, key_and_element
+from sketchstream.alerts.routing.flow_rows import Columns, flow_at, is_ipv4
+from sketchstream.alerts.routing.projection import Lens, key_and_element
 from sketchstream.alerts.rules import Rule
 from sketchstream_core.anomaly.cells import HASH_RANGE, SAMPLE, sample_hash
 from sketchstream_core.arrays import Bool, I64Out
@@ -24,7 +25,7 @@ def outranked(flows: Columns, counted: Bool, rule: Rule) -> Bool:
     latest_ms = int(flows.times_ms.max())
     counted = counted & (flows.times_ms >= latest_ms - latest_ms % int(rule.settings.window))
     ranks = np.empty(len(counted), np.int64)
-    _rank(flows, counted, int(rule.shape), Prefix.of(*rule.prefixes), ranks)
+    _rank(flows, counted, Lens.of(rule), ranks)
     # IPv4 and IPv6 each have a cell, and a range of the ranks.
     for first in (0, HASH_RANGE):
         family = (ranks >= first) & (ranks < first + HASH_RANGE)
@@ -38,9 +39,9 @@ def outranked(flows: Columns, counted: Bool, rule: Rule) -> Bool:
 
 
 @kernel
-def _rank(flows: Columns, counted: Bool, shape: int, prefix: Prefix, ranks: I64Out) -> None:
+def _rank(flows: Columns, counted: Bool, lens: Lens, ranks: I64Out) -> None:
     for row in range(len(counted)):
         flow = flow_at(flows, np.uint64(row), 0)
         first = 0 if is_ipv4(flow.dst_high, flow.dst_low) else HASH_RANGE
-        hashed = sample_hash(*key_and_element(flow, shape, prefix))
+        hashed = sample_hash(*key_and_element(flow, lens))
         ranks[row] = first + hashed if counted[row] else -1

@@ -1,4 +1,4 @@
-"""Finds the flows that an allow-list names."""
+"""Finds the flows that an allow-list or an exception names."""
 
 import ipaddress
 from collections.abc import Iterable
@@ -6,7 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from sketchstream.alerts.routing.orientation import ICMP, ICMP6
-from sketchstream.config.alerts import AllowList
+from sketchstream.alerts.rules import SOURCES, Rule
+from sketchstream.config.alerts import AlertsConfig, FlowException
 from sketchstream.inputs.batches import FlowBatch
 from sketchstream_core.arrays import U64, Bool, BoolOut
 from sketchstream_core.compiled import kernel
@@ -14,24 +15,43 @@ from sketchstream_core.compiled import kernel
 _MAPPED = 0xFFFF << 32
 
 
-class Allowed:
-    """The union of some allow-lists. It is false if they name nothing."""
+def exceptions_for(rule: Rule, config: AlertsConfig) -> list[FlowException]:
+    """Each part of an allow-list is an exception with one condition."""
+    if rule.name == SOURCES:
+        return []
+    exceptions = [
+        each for each in config.exceptions if not each.rules or rule.rule_name in each.rules
+    ]
+    for allowed in (config, rule.settings):
+        if allowed.allow_sources:
+            exceptions.append(FlowException(sources=allowed.allow_sources))
+        if allowed.allow_destinations:
+            exceptions.append(FlowException(destinations=allowed.allow_destinations))
+        if allowed.allow_ports:
+            exceptions.append(FlowException(ports=allowed.allow_ports))
+    return exceptions
 
-    def __init__(self, *lists: AllowList) -> None:
-        self._sources = _ranges(block for each in lists for block in each.allow_sources)
-        self._destinations = _ranges(block for each in lists for block in each.allow_destinations)
-        self._ports = [port for each in lists for port in each.allow_ports]
 
-    def __bool__(self) -> bool:
-        return bool(len(self._sources) or len(self._destinations) or self._ports)
+class FlowMatcher:
+    """An exception, ready to be matched against batches."""
+
+    def __init__(self, exception: FlowException) -> None:
+        self._sources = _ranges(exception.sources)
+        self._destinations = _ranges(exception.destinations)
+        self._ports = exception.ports
 
     def among(self, flows: FlowBatch) -> Bool:
-        found = np.isin(flows.dst_port, self._ports) & ~np.isin(flows.proto, (ICMP, ICMP6))
+        found = np.ones(len(flows.proto), np.bool_)
+        if self._ports:
+            found = np.isin(flows.dst_port, self._ports) & ~np.isin(flows.proto, (ICMP, ICMP6))
         for ranges, high, low in (
             (self._sources, flows.src_high, flows.src_low),
             (self._destinations, flows.dst_high, flows.dst_low),
         ):
-            _mark_within(ranges, np.ascontiguousarray(high), np.ascontiguousarray(low), found)
+            if len(ranges):
+                within = np.zeros_like(found)
+                _mark_within(ranges, np.ascontiguousarray(high), np.ascontiguousarray(low), within)
+                found &= within
         return found
 
 

@@ -1,0 +1,1 @@
+"""From a crossed threshold to what an operator is told: about whom, how urgently, and why."""

@@ -1,0 +1,116 @@
+"""The flows behind a finding, and what can be read from them."""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from sketchstream.alerts import wording
+from sketchstream.alerts.detection.evaluator import RuleState
+from sketchstream.alerts.routing.flow_rows import Flow, destination_of, flow_from, source_of
+from sketchstream.alerts.routing.orientation import EVERYDAY_PORTS, ICMP, ICMP6
+from sketchstream.alerts.routing.projection import project
+from sketchstream.alerts.rules import RuleShape
+from sketchstream.alerts.triage.reports import MOST_EXAMPLES
+from sketchstream_core.anomaly.ceilings import new_ceilings
+from sketchstream_core.anomaly.detector import Finding
+from sketchstream_core.anomaly.rule import EVIDENCE_MASK, MINUTE_MS, UNANSWERED
+
+T = TypeVar("T", bound=Hashable)
+#: Packets are counted by the hundred, so fewer than these say too little.
+_FEWEST_PACKETS = 1000
+_NO_CEILINGS = new_ceilings()
+
+
+def commonest(values: Iterable[T]) -> tuple[T, float]:
+    """The commonest value, and its share."""
+    counts = Counter(values)
+    ((value, count),) = counts.most_common(1)
+    return value, count / counts.total()
+
+
+class FlowSample:
+    """Some of the flows that counted in a finding's windows.
+
+    If none was kept, the flow that first made the key notable stands in, but is no example.
+    """
+
+    def __init__(self, state: RuleState, finding: Finding) -> None:
+        self._rule = state.rule
+        self._finding = finding
+        from_ms = finding.first_ms - wording.window_ms(state.rule, finding)
+        to_ms = finding.last_ms + state.slot_ms
+        labels = state.detector.example_labels(finding.key, from_ms, finding.last_ms)
+        kept = {label: flow_from(label) for label in labels or [finding.label]}
+        timely = {label: flow for label, flow in kept.items() if from_ms < flow.time_ms < to_ms}
+        self._is_timely = bool(timely)
+        self._by_label = timely or kept
+        self.flows = list(self._by_label.values())
+        self.sources = [source_of(flow) for flow in self.flows]
+        self.destinations = [destination_of(flow) for flow in self.flows]
+
+    @property
+    def is_everyday(self) -> bool:
+        return commonest(flow.dst_port in EVERYDAY_PORTS for flow in self.flows)[0]
+
+    @property
+    def went_unanswered(self) -> bool:
+        return commonest(flow.evidence & EVIDENCE_MASK == UNANSWERED for flow in self.flows)[0]
+
+    def examples(self) -> list[str]:
+        earliest_first = sorted(self.flows, key=lambda flow: flow.time_ms) * self._is_timely
+        peers = dict.fromkeys(wording.peer_of(self._rule, flow) for flow in earliest_first)
+        return list(peers)[:MOST_EXAMPLES]
+
+    def vector(self) -> str:
+        ports = {flow.dst_port for flow in self.flows}
+        return commonest(wording.vector_of(flow, one_port=len(ports) == 1) for flow in self.flows)[
+            0
+        ]
+
+    def volume(self, packets: RuleState) -> tuple[int | None, int | None]:
+        """Packets and bytes a second of the main vector, over the time that the examples span."""
+        alike = commonest(wording.vector_of(flow, one_port=True) for flow in self.flows)[0]
+        flows = {
+            label: flow
+            for label, flow in self._by_label.items()
+            if wording.vector_of(flow, one_port=True) == alike
+        }
+        words = np.frombuffer(next(iter(flows)), "<i8")
+        key = int(project(words, len(words), -1, packets.lens, _NO_CEILINGS)[0].keys[0])
+        end_ms = self._finding.worst_ms
+        count = int(packets.detector.counts(key, 1, np.array([end_ms]))[0, 0])
+        if count < _FEWEST_PACKETS:
+            return None, None
+        window_ms = int(packets.rule.settings.window)
+        times_ms = [flow.time_ms for flow in self.flows if flow.time_ms > end_ms - window_ms]
+        span_ms = end_ms - min(times_ms, default=end_ms - window_ms)
+        rate = 1000 * count / min(max(span_ms, MINUTE_MS), window_ms)
+        size = _mean_packet_bytes(flows.values())
+        return _two_digits(rate), _two_digits(rate * size) or None
+
+    def exception(self, rules: list[str], subject: str, *, of_source: bool) -> str:
+        """The entry of `alerts.exceptions` that would silence this."""
+        conditions: dict[str, object] = {"rules": rules}
+        conditions["sources" if of_source else "destinations"] = [subject]
+        ports = {flow.dst_port for flow in self.flows}
+        if self._rule.shape == RuleShape.SCAN:
+            conditions["destinations"] = [str(self.destinations[0])]
+        elif len(ports) == 1 < len(self.flows) and self.flows[0].proto not in (ICMP, ICMP6):
+            conditions["ports"] = list(ports)
+        return (
+            "{ "
+            + ", ".join(f"{name} = {json.dumps(each)}" for name, each in conditions.items())
+            + " }"
+        )
+
+
+def _mean_packet_bytes(flows: Collection[Flow]) -> float:
+    packets = sum(flow.packets for flow in flows)
+    return sum(flow.packets * flow.packet_bytes for flow in flows) / max(packets, 1)
+
+
+def _two_digits(value: float) -> int:
+    return round(float(f"{value:.2g}"))

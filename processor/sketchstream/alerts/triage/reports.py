@@ -1,0 +1,58 @@
+"""What triage makes of a finding."""
+
+from typing import NamedTuple
+
+import msgspec
+
+from sketchstream.alerts.records import Traffic
+from sketchstream_core.anomaly.detector import Finding
+
+#: Incidents that no rule counts for: they are what other rules' findings turn out to be.
+OUTAGE, OUTBOUND_FLOOD = "outage", "outbound_flood"
+MOST_EXAMPLES = 5
+
+
+class IncidentKey(NamedTuple):
+    """What a series of incidents is about."""
+
+    rule: str
+    subject: str
+    collapse: bool
+    #: Connections that completed are never part of an attack's incident.
+    completed: bool = False
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether its findings may come from any shard."""
+        return self.rule in (OUTAGE, OUTBOUND_FLOOD)
+
+    @property
+    def parts(self) -> list[str | bool]:
+        """As ids and stored keys have it."""
+        return list(self if self.completed else self[:3])
+
+
+class Evidence(msgspec.Struct, array_like=True):
+    """What the flows behind a finding show. Its fields are those of `Alert`."""
+
+    #: "" is the rule's own.
+    severity: str = ""
+    traffic: Traffic | None = None
+    network: str | None = None
+    vector: str | None = None
+    packets_per_second: int | None = None
+    bytes_per_second: int | None = None
+    exception: str | None = None
+
+
+class Report(msgspec.Struct, array_like=True):
+    """A finding, with the incident that it belongs to."""
+
+    key: IncidentKey
+    #: The name of the `Rule` that found it.
+    rule: str
+    finding: Finding
+    evidence: Evidence
+    examples: list[str]
+    #: Its subject is a prefix, and it speaks for all that lies within.
+    covers: bool = False

@@ -1,0 +1,311 @@
+"""Turns findings into reports, so that one event on the network is one incident.
+
+A finding is dropped if it is under its network's floor, or if something else explains it: a busy
+server's usual losses, a report on a prefix around it, or a more precise rule. What is left may be
+an outage, a surge of completed connections, a host that floods outward, or just what it says.
+"""
+
+import ipaddress
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchstream.alerts import wording
+from sketchstream.alerts.detection.episodes import until_of
+from sketchstream.alerts.detection.evaluator import RuleState
+from sketchstream.alerts.detection.incidents import Incidents
+from sketchstream.alerts.routing.flow_rows import Address, Network
+from sketchstream.alerts.routing.orientation import COMPLETES, UNASKED
+from sketchstream.alerts.rules import HOSTS, LEAST_FLOOD_SHARE, Rule, RuleShape
+from sketchstream.alerts.triage.flow_sample import FlowSample, commonest
+from sketchstream.alerts.triage.networks import OwnNetworks, Whereabouts, covering_prefix
+from sketchstream.alerts.triage.outages import CROWD, FailingClients, is_cut_off
+from sketchstream.alerts.triage.reports import (
+    MOST_EXAMPLES,
+    OUTAGE,
+    OUTBOUND_FLOOD,
+    Evidence,
+    IncidentKey,
+    Report,
+)
+from sketchstream.config.alerts import AlertsConfig
+from sketchstream_core.anomaly.detector import Finding
+from sketchstream_core.anomaly.evaluation import SUSTAIN
+from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
+
+#: A kind of rule says nothing of a source that one of these kinds had reported by then.
+_MORE_PRECISE = {
+    "scan": ("host_sweep", "port_scan", "lateral_movement"),
+    "lateral_movement": ("host_sweep",),
+}
+#: With one of these silenced, the same flows would be reported by the others.
+_OVERLAPPING = {
+    "host_sweep": ("scan", "lateral_movement"),
+    "port_scan": ("scan",),
+    "lateral_movement": ("host_sweep", "scan"),
+    "fan_in": ("flow_surge",),
+    "flow_surge": ("fan_in",),
+}
+_TIE_MS = 10 * MINUTE_MS
+#: A prefix speaks for its hosts if its examples have so many, and none has over half of them.
+_SPREAD_HOSTS = 6
+#: Fewer sampled records than this may be chance.
+_FEWEST_SAMPLED = 16
+#: A source with this share of a flood is named as flooding.
+_FLOODER_SHARE = 0.2
+#: Beyond this many times the floor, a host is scanning, whoever else fails.
+_MOST_FLOORS_IN_AN_OUTAGE = 10
+_MOST_COVERS = 200
+
+
+class _Suspect(NamedTuple):
+    """A finding on flows, with all that is known of it."""
+
+    state: RuleState
+    finding: Finding
+    sample: FlowSample
+    where: Whereabouts
+    subject: str
+
+    @property
+    def rule(self) -> Rule:
+        return self.state.rule
+
+
+class _Cover(NamedTuple):
+    """The time in which a report speaks for all within its prefix."""
+
+    from_ms: int
+    until_ms: int
+
+
+class Triage:
+    """One shard's reading of its findings, with what it has lately heard from the others."""
+
+    def __init__(
+        self, config: AlertsConfig, states: Mapping[str, RuleState], incidents: Incidents
+    ) -> None:
+        self._config = config
+        self._states = states
+        self._incidents = incidents
+        self._networks = OwnNetworks(config)
+        self._failing = FailingClients()
+        #: By whether it is of sources, and the prefix.
+        self._covers: dict[tuple[bool, Network], _Cover] = {}
+
+    def reports(self, found: Sequence[tuple[RuleState, Finding]]) -> Iterator[Report]:
+        """Each report must reach the incidents before the next is asked for."""
+        suspects = []
+        for state, finding in found:
+            rule = state.rule
+            if rule.shape == RuleShape.METRIC or not finding.span:
+                key = IncidentKey(
+                    rule.rule_name, wording.subject_of(rule, finding.label), not finding.span
+                )
+                yield Report(key, rule.name, finding, Evidence(), [])
+            elif not self._is_outweighed(state, finding) and (
+                suspect := self._suspect(state, finding)
+            ):
+                suspects.append(suspect)
+                if _fails_outward(suspect) and rule.shape == RuleShape.SWEEP:
+                    self._failing.note(suspect.subject, finding.last_ms)
+        for suspect in suspects:
+            for report in self._reports_on(suspect):
+                self.learn_from(report)
+                yield report
+
+    def learn_from(self, report: Report) -> None:
+        """Remember what a report, from any shard, says of other subjects."""
+        state = self._states[report.rule]
+        finding = report.finding
+        if report.key.rule == OUTAGE:
+            for source in report.examples:
+                self._failing.note(source, finding.last_ms)
+        if report.covers:
+            place = state.rule.by_source, ipaddress.ip_network(report.key.subject)
+            cover = _Cover(finding.first_ms - state.rule.settings.window, until_of(state, finding))
+            held = self._covers.pop(place, cover)
+            if held.from_ms <= cover.until_ms and cover.from_ms <= held.until_ms:
+                cover = _Cover(min(held.from_ms, cover.from_ms), max(held.until_ms, cover.until_ms))
+            self._covers[place] = cover
+            if len(self._covers) > _MOST_COVERS:
+                del self._covers[next(iter(self._covers))]
+
+    def _is_outweighed(self, state: RuleState, finding: Finding) -> bool:
+        """A fan_in is about unanswered sources or about completed ones, whichever tells more."""
+        rule = state.rule
+        if rule.topic == UNASKED:
+            completed = self._count_beside(f"{rule.name}/completed", finding)
+            return finding.distinct < LEAST_FLOOD_SHARE * completed
+        if rule.topic == COMPLETES:
+            return 2 * self._count_beside(rule.rule_name, finding) >= finding.distinct
+        return False
+
+    def _count_beside(self, name: str, finding: Finding) -> int:
+        detector = self._states[name].detector
+        return int(detector.counts(finding.key, finding.span, np.array([finding.worst_ms]))[0, 0])
+
+    def _suspect(self, state: RuleState, finding: Finding) -> _Suspect | None:
+        rule = state.rule
+        sample = FlowSample(state, finding)
+        sampled = any(flow.sampling_rate > 1 for flow in sample.flows)
+        if rule.counting == Counting.VOLUME and sampled and len(sample.flows) < _FEWEST_SAMPLED:
+            return None
+        ends = list(zip(sample.sources, sample.destinations, strict=True))
+        where = self._networks.whereabouts(ends, by_source=rule.by_source)
+        subject = wording.subject_of(rule, finding.label)
+        if rule.members != HOSTS:
+            attacked = self._attacked_prefix(rule, finding, sample.destinations)
+            if attacked.prefixlen == rule.members[attacked.version == 6]:
+                return None
+            subject = str(attacked)
+        floor = self._floor_in(where.network, rule, finding)
+        if floor > finding.threshold:
+            key = IncidentKey(rule.rule_name, subject, False, rule.topic == COMPLETES)
+            goes_on = self._incidents.has_been_open(key, finding.first_ms, finding.last_ms)
+            if finding.low < floor * (SUSTAIN if goes_on else 1):
+                return None
+            finding = finding._replace(threshold=floor)
+        return _Suspect(state, finding, sample, where, subject)
+
+    def _floor_in(self, network: str, rule: Rule, finding: Finding) -> int:
+        """All of a rule's floors go up or down with the one that a network sets."""
+        settings = rule.settings
+        floors = self._config.networks[network].floors if network else {}
+        floor = settings.slow_floor if finding.span > 1 else rule.floor
+        return math.ceil(floor * floors.get(rule.rule_name, settings.floor) / settings.floor)
+
+    def _attacked_prefix(self, rule: Rule, finding: Finding, targets: list[Address]) -> Network:
+        family = targets[0].version == 6
+        seen = covering_prefix(targets, rule.prefixes[family], rule.members[family])
+        # An incident keeps its subject while other examples come and go.
+        known = (each for each in self._covering(finding, by_source=False) if each.overlaps(seen))
+        wider = (
+            each
+            for each in known
+            if each.prefixlen <= min(seen.prefixlen + 1, rule.members[family] - 1)
+        )
+        return next(wider, seen)
+
+    def _covering(self, finding: Finding, *, by_source: bool) -> Iterator[Network]:
+        for (of_sources, prefix), cover in self._covers.items():
+            if of_sources == by_source and cover.from_ms <= finding.last_ms <= cover.until_ms:
+                yield prefix
+
+    def _reports_on(self, suspect: _Suspect) -> Iterator[Report]:
+        if self._is_told_elsewhere(suspect):
+            return
+        if self._is_outage(suspect):
+            yield self._outage(suspect)
+            return
+        flooders = self._flooders(suspect)
+        for source in flooders:
+            victim = [suspect.subject]
+            yield self._report(suspect, IncidentKey(OUTBOUND_FLOOD, source, False), victim)
+        if not (flooders and suspect.where.traffic == "outbound"):
+            rule = suspect.rule
+            surges = rule.shape == RuleShape.FLOWS and not suspect.sample.went_unanswered
+            key = IncidentKey(
+                rule.rule_name, suspect.subject, False, surges or rule.topic == COMPLETES
+            )
+            yield self._report(suspect, key, suspect.sample.examples())
+
+    def _is_told_elsewhere(self, suspect: _Suspect) -> bool:
+        rule = suspect.rule
+        finding = suspect.finding
+        for prefix in self._covering(finding, by_source=rule.by_source):
+            subject = ipaddress.ip_network(suspect.subject)
+            if subject.prefixlen > prefix.prefixlen and subject[0] in prefix:
+                return rule.topic != COMPLETES
+        own = IncidentKey(rule.rule_name, suspect.subject, False)
+        if self._incidents.has_been_open(own, finding.first_ms, finding.last_ms):
+            return False
+        from_ms = finding.first_ms - wording.window_ms(rule, finding)
+        return any(
+            self._incidents.has_been_open(
+                own._replace(rule=name), from_ms, finding.first_ms + _TIE_MS
+            )
+            for name in self._rules_of_kinds(_MORE_PRECISE, rule)
+        )
+
+    def _rules_of_kinds(self, kinds: Mapping[str, Sequence[str]], rule: Rule) -> list[str]:
+        wanted = kinds.get(rule.settings.kind, ())
+        others = (each.rule for each in self._states.values() if each.rule.stream == rule.stream)
+        return sorted({each.rule_name for each in others if each.settings.kind in wanted})
+
+    def _is_outage(self, suspect: _Suspect) -> bool:
+        rule = suspect.rule
+        finding = suspect.finding
+        if rule.shape == RuleShape.SWEEP and is_cut_off(suspect.state, finding):
+            return True
+        if not _fails_outward(suspect):
+            return False
+        many_fail = self._failing.are_many(finding.last_ms)
+        if rule.by_source and rule.prefixes == HOSTS:
+            return many_fail and finding.distinct < _MOST_FLOORS_IN_AN_OUTAGE * rule.floor
+        if rule.counting == Counting.VOLUME and not many_fail:
+            return False
+        sources = suspect.sample.sources
+        return len(set(sources)) >= CROWD and commonest(sources)[1] <= 0.5
+
+    def _outage(self, suspect: _Suspect) -> Report:
+        severity = self._config.outage_severity
+        evidence = Evidence(severity, suspect.where.traffic, suspect.where.network or None)
+        sources = list(dict.fromkeys(map(str, suspect.sample.sources)))[:MOST_EXAMPLES]
+        key = IncidentKey(OUTAGE, wording.WHOLE_STREAM, False)
+        return Report(key, suspect.rule.name, suspect.finding, evidence, sources)
+
+    def _flooders(self, suspect: _Suspect) -> list[str]:
+        """The hosts that send much of a flood, unless they are known to be outsiders."""
+        sources = suspect.sample.sources
+        if suspect.rule.counting != Counting.VOLUME or suspect.where.traffic == "inbound":
+            return []
+        if (
+            any(map(wording.is_reflected, suspect.sample.flows))
+            and suspect.where.traffic != "outbound"
+        ):
+            return []
+        share = _FLOODER_SHARE if suspect.where.traffic == "outbound" else 1
+        heavy = {each for each in sources if sources.count(each) >= share * len(sources)}
+        return sorted(map(str, heavy))
+
+    def _report(self, suspect: _Suspect, key: IncidentKey, examples: list[str]) -> Report:
+        state, finding, sample, where, _ = suspect
+        rule = state.rule
+        network = self._config.networks.get(where.network)
+        evidence = Evidence(
+            (network and network.severity) or "", where.traffic, where.network or None
+        )
+        if key.completed:
+            evidence.severity = rule.settings.completed_severity
+        elif not rule.by_source:
+            evidence.vector = sample.vector()
+            packets = self._states.get(f"{rule.rule_name}/packets")
+            if packets:
+                evidence.packets_per_second, evidence.bytes_per_second = sample.volume(packets)
+        if rule.prefixes != (0, 0):
+            rules = [rule.rule_name, *self._rules_of_kinds(_OVERLAPPING, rule)]
+            of_source = rule.by_source or key.rule == OUTBOUND_FLOOD
+            evidence.exception = sample.exception(rules, key.subject, of_source=of_source)
+        return Report(key, rule.name, finding, evidence, examples, _speaks_for_its_hosts(suspect))
+
+
+def _fails_outward(suspect: _Suspect) -> bool:
+    if suspect.where.traffic != "outbound" or not suspect.sample.is_everyday:
+        return False
+    return suspect.rule.counting != Counting.DISTINCT or (
+        suspect.rule.shape == RuleShape.FLOWS and suspect.sample.went_unanswered
+    )
+
+
+def _speaks_for_its_hosts(suspect: _Suspect) -> bool:
+    rule = suspect.rule
+    if rule.counting != Counting.SPREAD or rule.shape == RuleShape.FLOWS:
+        return False
+    # An operator needs to know each of their own hosts that scans.
+    if rule.by_source and suspect.where.traffic in ("outbound", "internal"):
+        return False
+    hosts = suspect.sample.sources if rule.by_source else suspect.sample.destinations
+    return len(set(hosts)) >= _SPREAD_HOSTS and commonest(hosts)[1] <= 0.5
