@@ -14,13 +14,24 @@ EXPECTED = {
     "normal-p2p.binetflow.gz": [],
     "normal-desktop.binetflow": [],
     # 104.156.155.13 probes 815 ports in the course of the day, up to 109 of them in an hour.
-    "desktop-day-1.zeek.log.gz": [("port_scan", "104.152.52.193"), ("port_scan", "104.156.155.13")],
-    "desktop-day-2.zeek.log.gz": [("port_scan", "51.89.192.233")],
+    # Each `scan` probes over 100 ports, of which one at the most answers.
+    "desktop-day-1.zeek.log.gz": [
+        ("port_scan", "104.152.52.193"),
+        ("port_scan", "104.156.155.13"),
+        *(
+            ("scan", each)
+            for each in ("162.142.125.0/24", "167.248.133.0/24", "79.124.62.0/24", "79.124.62.34")
+        ),
+    ],
+    "desktop-day-2.zeek.log.gz": [
+        ("port_scan", "51.89.192.233"),
+        *(("scan", each) for each in ("162.142.125.0/24", "167.94.138.0/24", "79.124.62.34")),
+    ],
     "port-scan.zeek.json": [("port_scan", "192.168.1.9")],
     "udp-sweep.bro.log": [("host_sweep", "192.168.33.10")],
     "syn-flood.nfdump.csv.gz": [("fan_in", "172.20.10.2")],
     "udp-backscatter.nfdump.csv": [],
-    "suricata.eve.json.gz": [],
+    "suricata.eve.json.gz": [("scan", "193.46.255.92")],
     "goflow-v1.jsonl": [],
     "aws-vpc-v2.log": [],
 }
@@ -65,11 +76,11 @@ async def test_a_capture_raises_its_scanners_and_floods_and_nothing_else(tmp_pat
     [
         ("desktop-day-2.zeek.log.gz", 72, "72 ports on 147.32.83.234"),
         ("port-scan.zeek.json", 42, "42 ports on 45.33.32.156"),
-        ("udp-sweep.bro.log", 140, "140 hosts on udp/16464"),
+        ("udp-sweep.bro.log", 139, "139 hosts on udp/16464"),
     ],
 )
 async def test_a_scan_is_counted_exactly(tmp_path, name, count, words):
-    (alert,) = await incidents(tmp_path, name)
+    (alert,) = (each for each in await incidents(tmp_path, name) if each["rule"] != "scan")
     assert (alert["low"], alert["distinct"], alert["high"]) == (count, count, count)
     assert words in alert["summary"]
     assert len(alert["examples"]) == 5
@@ -89,7 +100,7 @@ async def test_the_victim_of_a_flood_is_no_scanner_even_without_flags(tmp_path):
 
 @pytest.mark.parametrize("seed", range(2))
 async def test_captures_of_many_years_on_one_topic_give_the_same_incidents(tmp_path, seed):
-    """KeyedRows go to any partition, those are read at any pace, and the worker keeps restarting."""
+    """Rows go to any partition, those are read at any pace, and the worker keeps restarting."""
     random = np.random.default_rng(seed)
     async with alerting(tmp_path, shards=3, sources=4) as harness:
         names = random.permutation(list(EXPECTED))

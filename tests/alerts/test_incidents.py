@@ -96,7 +96,7 @@ async def test_a_scan_of_many_hosts_is_one_incident(tmp_path):
     scans = [port_scan(START + n * MINUTE, 30 + n, dst=address("10.1.0.1", n)) for n in range(12)]
     (alert,) = await alerts_of(tmp_path, in_order(*scans))
     assert "41 ports on 10.1.0.12" in alert["summary"]
-    assert alert["summary"].endswith("and did the same on 11 other hosts.")
+    assert "and did the same on 11 other hosts." in alert["summary"]
 
 
 async def test_a_quiet_stream_resolves_by_the_wall_clock(tmp_path):

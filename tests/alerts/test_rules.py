@@ -61,10 +61,10 @@ async def test_a_slow_scan_is_caught_by_the_longer_window(tmp_path):
     assert (alert["rule"], alert["window"], alert["distinct"]) == ("port_scan", "1h", 120)
 
 
-async def test_a_client_that_is_answered_or_uses_many_ports_sweeps_nothing(tmp_path):
-    peers = [flow(START + n, "10.9.9.8", address("10.3.0.1", n), 2000 + n) for n in range(200)]
-    unanswered = [each | {"answered": False} for each in peers]
-    assert await alerts_of(tmp_path, sweep(START, 200, answered=True) + unanswered) == []
+async def test_a_client_that_is_answered_or_reaches_half_its_peers_scans_nothing(tmp_path):
+    peers = [flow(START + n, "10.9.9.8", address("10.3.0.1", n), 2000 + n) for n in range(600)]
+    peers = [each | {"answered": each["ts"] % 2 == 0} for each in peers]
+    assert await alerts_of(tmp_path, sweep(START, 200, port=443, answered=True) + peers) == []
 
 
 async def test_a_flood_of_one_host_is_not_also_a_flood_of_its_prefix(tmp_path):
@@ -77,7 +77,12 @@ async def test_a_flood_of_one_host_is_not_also_a_flood_of_its_prefix(tmp_path):
 @pytest.mark.parametrize("hosts_each", [1, 30])
 async def test_a_flood_spread_over_a_prefix_is_caught(tmp_path, hosts_each):
     events = [
-        flow(START + n, address("100.64.0.1", n), address("10.2.7.1", (7 * n + step) % 200))
+        flow(
+            START + n,
+            address("100.64.0.1", n),
+            address("10.2.7.1", (7 * n + step) % 200),
+            answered=False,
+        )
         for n in range(400)
         for step in range(hosts_each)
     ]
@@ -93,7 +98,10 @@ async def test_ipv6_and_mapped_addresses_have_one_spelling(tmp_path):
         ),
         *sweep(START, 15),
         *sweep(START, 15, src="::ffff:10.9.9.9", first="10.1.1.1"),
-        *(flow(START, f"2001:db8:5:{n:x}::1", f"2001:db8:2:ab::{n % 99:x}") for n in range(400)),
+        *(
+            flow(START, f"2001:db8:5:{n:x}::1", f"2001:db8:2:ab::{n % 99:x}", answered=False)
+            for n in range(400)
+        ),
     ]
     alerts = await alerts_of(tmp_path, events, shards=3)
     assert named(alerts) == [
@@ -111,7 +119,7 @@ async def test_ipv6_and_mapped_addresses_have_one_spelling(tmp_path):
         ({"src_port": 443, "port": 50_000, "answered": None}, "a server's replies"),
         ({"src_port": 53, "port": 50_000, "proto": "udp"}, "a resolver's late replies"),
         ({"src_port": 3, "port": 3, "proto": "icmp"}, "port unreachable"),
-        ({"src_port": 0, "port": 0, "proto": "icmp", "answered": None}, "echo replies"),
+        ({"src_port": 14, "port": 0, "proto": "icmp", "answered": None}, "timestamp replies"),
         ({"first": "224.0.0.1", "proto": "udp"}, "multicast"),
     ],
 )
@@ -224,10 +232,19 @@ async def test_a_rule_of_ones_own_has_its_own_windows(tmp_path):
         ({"rules": {"flow_surge": {"baseline": False}}}, "baseline, which is off"),
         ({"alerts": {"webhooks": ["hooks.example/secret"]}}, "must be URLs"),
         ({"alerts": {"webhook_headers": {"X": "secret\r\nY: 1"}}}, "not valid in HTTP"),
-        ({"rules": {f"r{n}": {"kind": "fan_in", "floor": 5} for n in range(30)}}, "30 flow rules"),
+        ({"alerts": {"exceptions": [{"rules": ["scan"]}]}}, "needs sources, destinations or ports"),
+        ({"alerts": {"exceptions": [{"rules": ["scna"], "ports": [1]}]}}, "'scna' is no rule"),
+        ({"alerts": {"networks": {"a": {"prefixes": ["10/8"]}}}}, "not an address or a CIDR"),
+        ({"alerts": {"notify": ["secret"]}}, "must be Apprise URLs"),
     ],
 )
 def test_a_wrong_setting_is_named_and_no_secret_is(settings, words):
     with pytest.raises(UsageError, match=words) as refusal:
         rules_of(build_config(settings))
     assert "secret" not in str(refusal.value)
+
+
+async def test_more_rules_than_a_row_has_bits_for_all_count(tmp_path):
+    rules = {f"r{n}": {"kind": "host_sweep", "floor": 5} for n in range(25)}
+    alerts = await alerts_of(tmp_path, sweep(START, 5), settings={"rules": rules})
+    assert {alert["rule"] for alert in alerts} == set(rules)

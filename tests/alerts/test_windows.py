@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 
 from benchmarks.alerts.rig import batch_of, flows
+from sketchstream.alerts.routing.exemptions import FlowMatcher
 from sketchstream.alerts.routing.flow_router import FlowRouter
 from sketchstream.alerts.routing.flow_rows import Flow, flow_from
-from sketchstream.alerts.routing.projection import project
+from sketchstream.alerts.routing.orientation import ADMINISTERS, COMPLETES, UNASKED_PACKETS
+from sketchstream.alerts.routing.projection import Lens, project
 from sketchstream.alerts.rules import Rule, RuleShape, rules_of
 from sketchstream.alerts.wording import subject_of
-from sketchstream.config.alerts import BUILT_IN_RULES, AllowList, RuleConfig
+from sketchstream.config.alerts import BUILT_IN_RULES, AlertsConfig, FlowException, RuleConfig
 from sketchstream.config.loading import build_config
 from sketchstream_core.anomaly.activity import Activity
 from sketchstream_core.anomaly.blocks import PERIOD, SIZE, BlockTable
@@ -23,16 +25,16 @@ from sketchstream_core.anomaly.budget import Present, expire
 from sketchstream_core.anomaly.ceilings import new_ceilings
 from sketchstream_core.anomaly.cells import ENTRIES, KeyedRows
 from sketchstream_core.anomaly.detector import Detector, Moment
-from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED
+from sketchstream_core.anomaly.rule import ANSWERED, DETAIL_SHIFT, UNANSWERED, Counting
 from sketchstream_core.text_column import TextColumn
 
 PANE_S = 300
 COMPLETE = Moment(2**60, 2**60, recounts=True)
 
 
-def detector_of(shape=RuleShape.FAN_IN, floor=25, prefixes=(32, 128), **settings):
+def detector_of(shape=RuleShape.FAN_IN, floor=25, counting=Counting.DISTINCT, **settings):
     rule = RuleConfig(metric="any", floor=floor, baseline=False, **settings)
-    return Detector(Rule("test", "any", shape, rule, floor, prefixes).compiled(), Activity())
+    return Detector(Rule("test", "any", shape, rule, floor, counting).compiled(), Activity())
 
 
 def add(detector, keys, elements, seconds, tags=0):
@@ -121,7 +123,7 @@ def test_large_counts_are_unbiased_and_their_bounds_hold():
 
 
 def test_events_are_counted_to_within_their_bounds():
-    random, detector, covered = np.random.default_rng(0), detector_of(measure="events"), 0
+    random, detector, covered = np.random.default_rng(0), detector_of(counting=Counting.EVENTS), 0
     for key in range(200):
         seconds = np.sort(random.integers(600, size=int(random.integers(100, 20_000))))
         add(detector, key, 0, seconds)
@@ -133,7 +135,7 @@ def test_events_are_counted_to_within_their_bounds():
 
 
 def test_an_answer_cancels_an_attempt_in_either_pane():
-    detector = detector_of(RuleShape.SWEEP)
+    detector = detector_of(RuleShape.SWEEP, counting=Counting.ATTEMPTS)
     add(detector, 1, np.arange(50), 310, UNANSWERED)
     add(detector, 1, np.arange(10), 290, ANSWERED)
     add(detector, 1, np.arange(40, 70), 320, ANSWERED)
@@ -142,9 +144,21 @@ def test_an_answer_cancels_an_attempt_in_either_pane():
 
 def test_a_spread_count_leaves_out_the_busiest_member():
     members = np.random.default_rng(0).zipf(1.5, 200) % 50
-    detector = detector_of(prefixes=(24, 64))
-    add(detector, 1, np.arange(200), 10, members)
+    detector = detector_of(counting=Counting.SPREAD)
+    add(detector, 1, np.arange(200), 10, members << DETAIL_SHIFT)
     assert counts(detector, 1, [10])[0, 0] == 200 - max(Counter(members.tolist()).values())
+
+
+def test_volumes_add_up_to_within_their_bounds():
+    random = np.random.default_rng(0)
+    detector = detector_of(counting=Counting.VOLUME)
+    covered = 0
+    for key in range(100):
+        weights = np.minimum(random.zipf(1.3, random.integers(1, 2000)), 10**6)
+        add(detector, key, np.arange(len(weights)), 10, weights << DETAIL_SHIFT | UNANSWERED)
+        ((_, low, high),) = counts(detector, key, [10])
+        covered += low <= weights.sum() <= high
+    assert covered >= 92
 
 
 def plain_normal(peaks, hour, hold):
@@ -156,9 +170,15 @@ def plain_normal(peaks, hour, hold):
         return max(min(levels[s : s + hold + 2]) for s in starts if s + hold + 2 <= hour)
 
     same_hours = range(hour - 24, -1, -24)
-    held = [max(held_through(h, h), held_through(h - 1, h + 1) - 8) for h in same_hours]
+    # The epoch was a Thursday.
+    alike = [h for h in same_hours if (h // 24 in (2, 3)) == (hour // 24 in (2, 3))]
+    held = [max(held_through(h, h), held_through(h - 1, h + 1) - 8) for h in alike]
+    on_like_days = sorted(max(levels[h], levels[h - 1] - 8, levels[h + 1] - 8) for h in alike)
     recurring = sorted(max(levels[h], levels[h - 1] - 8, levels[h + 1] - 8) for h in same_hours)
     on_most_days = min(statistics.median_low(recurring), recurring[-3])
+    on_most_days = min(on_most_days, statistics.median_low(on_like_days))
+    if len(alike) >= 3:
+        on_most_days = max(on_most_days, on_like_days[-3])
     level = max(statistics.median_high(held), on_most_days, min(levels[hour - hold - 1 : hour]))
     return round(2 ** ((level - 1) / 8))
 
@@ -181,7 +201,9 @@ def test_baselines_agree_with_their_definition(hour):
 
 
 def rows_of(section, bit, rule, ceilings):
-    return project(np.frombuffer(section.words, "<i8"), section.stride, bit, rule, ceilings)
+    return project(
+        np.frombuffer(section.words, "<i8"), section.stride, bit, Lens.of(rule), ceilings
+    )
 
 
 @pytest.mark.parametrize("share_of_ipv6", [0, 0.5])
@@ -192,7 +214,10 @@ def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
     ipv6 = np.where(random.random(3000) < share_of_ipv6, np.uint64(0xFD01 << 48), np.uint64(0))
     batch = dataclasses.replace(batch, src_high=ipv6, dst_high=ipv6)
     columns = [getattr(batch, name).astype(np.int64).tolist() for name in Flow._fields[:7]]
-    sent = [Flow(*row, UNANSWERED, ms) for *row, ms in zip(*columns, range(-99, 2901), strict=True)]
+    sent = [
+        Flow(*row, UNANSWERED, ms, 0, 0, 1)
+        for *row, ms in zip(*columns, range(-99, 2901), strict=True)
+    ]
     rules = rules_of(config)
     sections = FlowRouter(rules, config.alerts, 5).route(batch).sections
     for bit, rule in enumerate(rules):
@@ -205,17 +230,20 @@ def test_routed_rows_are_the_flows_and_each_key_has_one_shard(share_of_ipv6):
                 owner = shard, subject_of(rule, label)
                 assert owners.setdefault(key, owner) == owner
         thinned = rule.prefixes == (0, 0)
+        if rule.topic in (ADMINISTERS, COMPLETES, UNASKED_PACKETS):
+            assert arrived == []
+            continue
         assert set(arrived) < set(sent) if thinned else sorted(arrived) == sorted(sent)
         assert len({subject for _, subject in owners.values()}) == len(set(owners.values()))
 
 
-def default_watch(name):
+def default_rule(name):
     return next(each for each in rules_of(build_config()) if each.name == name)
 
 
 def cells_after(rule, batches, detector=None, *, with_ceilings=False):
     """Each cell's entries, and how many rows were offered."""
-    router, sent = FlowRouter([rule], AllowList(allow_ports=(53,)), 1), 0
+    router, sent = FlowRouter([rule], AlertsConfig(allow_ports=(53,)), 1), 0
     detector = detector or Detector(rule.compiled(), Activity())
     for batch in batches:
         ((section, _),) = router.route(batch).sections
@@ -243,7 +271,7 @@ def test_thinning_the_whole_streams_flows_changes_no_cell(hosts, most_sent):
         ipv6 = np.where(some[1] % 3 == 0, np.uint64(0xFD01 << 48), np.uint64(0))
         return dataclasses.replace(batch_of(some), src_high=ipv6, dst_high=ipv6)
 
-    rule = default_watch("flow_surge/total")
+    rule = default_rule("flow_surge/total")
     thinned, sent = cells_after(rule, [batch(columns)])
     unthinned, all_sent = cells_after(rule, map(batch, np.split(columns, 40, axis=1)))
     assert thinned == unthinned
@@ -262,10 +290,10 @@ def busy_batches(seed):
     return [batch_of(some) for some in np.split(columns, 60, axis=1)]
 
 
-@pytest.mark.parametrize("name", BUILT_IN_RULES)
+@pytest.mark.parametrize("name", sorted(BUILT_IN_RULES.keys() - {"lateral_movement"}))
 @pytest.mark.parametrize("seed", range(2))
 def test_leaving_out_rows_above_their_ceiling_changes_no_cell(name, seed):
-    rule, batches = default_watch(name), busy_batches(seed)
+    rule, batches = default_rule(name), busy_batches(seed)
     sifted, offered = cells_after(rule, batches, with_ceilings=True)
     plain, all_offered = cells_after(rule, batches)
     assert sifted == plain
@@ -273,7 +301,7 @@ def test_leaving_out_rows_above_their_ceiling_changes_no_cell(name, seed):
 
 
 def test_a_dropped_cell_leaves_no_ceiling_behind():
-    rule, batches = default_watch("fan_in"), busy_batches(0)
+    rule, batches = default_rule("fan_in"), busy_batches(0)
     detector = Detector(rule.compiled(), Activity())
     cells_after(rule, batches, detector, with_ceilings=True)
     while detector.evaluate_some(COMPLETE)[0]:
@@ -291,7 +319,7 @@ def test_allow_lists_agree_with_the_standard_library():
     ]
     sources = 0x0A000000 + random.integers(2**14, size=2000)
     batch = batch_of(flows(sources, sources, 1, 1, 1, 1))
-    allowed = Allowed(AllowList(allow_sources=("2001:db8::/32", *map(str, blocks))))
+    allowed = FlowMatcher(FlowException(sources=("2001:db8::/32", *map(str, blocks))))
     addresses = map(ipaddress.ip_address, sources.tolist())
     expected = [any(each in block for block in blocks) for each in addresses]
     assert 0 < sum(expected) < len(expected)

@@ -36,6 +36,7 @@ def port_scan(ts, ports, *, gap=100, src="10.9.9.9", dst="10.1.0.1", **more):
 
 
 def flood(ts, sources, *, gap=10, dst="10.2.0.1", first="100.64.0.1", **more):
+    more = {"answered": False} | more
     return [flow(ts + n * gap, address(first, n), dst, **more) for n in range(sources)]
 
 

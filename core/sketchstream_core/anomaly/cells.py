@@ -58,8 +58,7 @@ ROOM_FOR_A_ROW = 4 * SAMPLE + 64
 #: silence was evaluated. Then pairs of a hash and a mark, by ascending hash.
 EVENTS, NORMAL, TIMELY_LEVEL, ENTRIES = range(HEADER, HEADER + 4)
 FULL = ENTRIES + 2 * SAMPLE
-#: Flags. FRESH: waits to be evaluated. GROWN: has changed since it was. UNREVIEWED: will be evaluated
-#: again when its pane is complete. FAST and SLOW: a window that ends in it crossed a threshold.
+#: Flags, which `evaluation` describes. GROWN: it has changed since it was last evaluated.
 FRESH, GROWN, UNREVIEWED, FAST, SLOW = (4 << bit for bit in range(5))
 #: What became of a row: its cell is now FRESH; its key needs a record; its element is a new one
 #: of several; the gate refused it; its cell is full of smaller hashes.

@@ -1,7 +1,7 @@
 """One rule over one shard of the keys: takes rows in any order, and finds crossed thresholds.
 
-A cell is evaluated as soon as it changes, and reviewed once more when its pane is complete, which is
-when its level is learned. A late row has it reviewed again, with the windows that reach back to it.
+A cell is evaluated as soon as it changes, and reviewed when its pane is complete, which is when its
+level is learned. A late row has it reviewed again, with the windows that reach back to it.
 """
 
 from typing import NamedTuple
@@ -152,7 +152,7 @@ class Detector:
         self.ceilings.fill(0)
 
     def evaluate_some(self, moment: Moment) -> tuple[int, list[Finding]]:
-        """Evaluate keys of the oldest pane that waits, and say how many: 0 if none can be evaluated."""
+        """Evaluate keys of the oldest pane that waits, and say how many: 0 if none is ready."""
         rule = self.rule
         first_open = min(moment.complete_ms // rule.pane_ms, NO_PANE)
         woken = (

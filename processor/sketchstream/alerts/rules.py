@@ -89,7 +89,7 @@ class Rule:
 
     @property
     def routing_prefixes(self) -> tuple[int, int]:
-        """A destination goes where its /24 or /64 does, so that its rules share a copy of a flow."""
+        """A destination goes where its /24 or /64 does, so its rules share a copy of a flow."""
         ipv4, ipv6 = self.prefixes
         return min(ipv4, 32 if self.by_source else 24), min(ipv6, 64)
 

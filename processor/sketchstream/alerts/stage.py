@@ -1,4 +1,4 @@
-"""One shard of the alerts: rows go to evaluators, findings to incidents, and those to the outside."""
+"""One shard of the alerts: rows go to evaluators, findings to triage, reports to incidents."""
 
 import heapq
 from collections.abc import Collection, Iterator, Mapping
@@ -22,7 +22,7 @@ from sketchstream.alerts.triage.triage import Triage
 from sketchstream.streams.contract import NEVER, Clock, Stage, StageContext, shard_of
 from sketchstream_core.anomaly.rule import Counting
 
-#: Files are evaluated at their end, so that their order does not matter, unless that takes this long.
+#: Files are evaluated at their end, so their order does not matter, unless that takes this long.
 _PATIENCE_MS = 30_000
 #: The first few of a burst of firings are committed at once, and the rest at this pace.
 _COMMIT_EVERY_MS, _COMMITS_AT_ONCE = 1000, 3

@@ -8,7 +8,7 @@ import numpy as np
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.evaluator import GRACE_MS, RuleState
 from sketchstream.alerts.records import Alert
-from sketchstream.alerts.triage.reports import MOST_EXAMPLES, OUTAGE, Evidence, Report
+from sketchstream.alerts.triage.reports import MOST_EXAMPLES, OUTAGE, Evidence, Report, Rivals
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 
@@ -47,12 +47,14 @@ class Episode(msgspec.Struct, array_like=True):
     derived: bool = False
     #: Its worst finding is of a volume, which yields to any distinct count.
     by_volume: bool = False
+    rivals: Rivals = msgspec.field(default_factory=Rivals)
 
     @staticmethod
     def opened_by(state: RuleState, report: Report) -> "Episode":
         finding = report.finding
         times_ms = finding.first_ms, finding.last_ms, until_of(state, finding)
         episode = Episode(report.rule, finding, finding, *times_ms, derived=report.key.is_derived)
+        episode.rivals = report.rivals
         episode._lead_with(state, report)
         return episode
 

@@ -4,6 +4,7 @@ A subject fires under one id at a time. Findings that lie apart in event time wa
 their own until the stream has passed the gap, since rows from another partition may still fill it.
 
     waiting ─ no other episode of the subject is firing, or it is already over ─► firing
+    waiting ─ a more precise rule has reported the subject ─► (dropped)
     firing ─ the stream has passed its end, and findings have stopped coming ─► resolved
     resolved ─ late rows carry its end past the present ─► firing
 """
@@ -18,13 +19,15 @@ import msgspec
 
 from sketchstream.alerts.detection.episodes import Episode, until_of
 from sketchstream.alerts.detection.evaluator import END_OF_TIME, RuleState
-from sketchstream.alerts.triage.reports import IncidentKey, Report
+from sketchstream.alerts.triage.reports import IncidentKey, Report, Rivals
 from sketchstream.streams.contract import NEVER, Store
-from sketchstream_core.anomaly.rule import DAY_MS
+from sketchstream_core.anomaly.rule import DAY_MS, MINUTE_MS
 
 #: In a replay, event time says little: an incident also needs this much wall time with no finding.
 _CALM_MS = 2000
 _CASES_A_TICK = 300
+#: Rules that cross within this time of each other do so together.
+_TIE_MS = 10 * MINUTE_MS
 _PREFIX, _FORGOTTEN = b"case:", b"forgotten"
 _EPISODES = msgspec.msgpack.Decoder(list[Episode])
 
@@ -87,6 +90,8 @@ class Incidents:
             each for each in self.cases.get(case, ()) if each.overlaps(finding.first_ms, until_ms)
         ]
         if not near:
+            if self._has_rival(case, report.rivals, finding.first_ms):
+                return
             if self._count >= self._limit and not self._forget_some():
                 self.dropped += 1
                 return
@@ -97,8 +102,7 @@ class Incidents:
         for other in near:
             if other is not episode and not other.id:
                 episode.absorb(other)
-                self.cases[case] = [each for each in self.cases[case] if each is not other]
-                self._count -= 1
+                self._drop(case, other)
         episode.take(state, report)
         episode.touched_ms = now_ms
         self._unsaved.add(case)
@@ -164,6 +168,10 @@ class Incidents:
         for episode in episodes:
             subject_is_free = all(each.status != "firing" for each in episodes)
             match episode.status:
+                case "waiting" if _awaits_rivals(episode, horizon):
+                    continue
+                case "waiting" if self._has_rival(case, episode.rivals, episode.first_ms):
+                    self._drop(case, episode)
                 case "waiting" if _is_over(episode, horizon, now_ms):
                     self._fire(case, episode)
                     self._resolve(case, episode)
@@ -173,8 +181,12 @@ class Incidents:
                     self._fire(case, episode)
 
     def _schedule(self, case: IncidentKey, horizon: RuleHorizon) -> None:
-        """Look again when the first of its open episodes may be over."""
-        ends_ms = [each.until_ms for each in self.cases.get(case, ()) if each.status != "resolved"]
+        """Look again when the first of its open episodes may be over, or free to fire."""
+        ends_ms = [
+            each.first_ms if _awaits_rivals(each, horizon) else each.until_ms
+            for each in self.cases.get(case, ())
+            if each.status != "resolved"
+        ]
         if not ends_ms:
             return
         due_ms = min(ends_ms)
@@ -183,6 +195,17 @@ class Incidents:
         elif due_ms != self._due_ms.get(case):
             self._due_ms[case] = due_ms
             heapq.heappush(self._due.setdefault(case.rule, []), (due_ms, case))
+
+    def _has_rival(self, case: IncidentKey, rivals: Rivals, first_ms: int) -> bool:
+        times_ms = first_ms - rivals.reach_ms, first_ms + _TIE_MS
+        return any(self.has_been_open(case._replace(rule=name), *times_ms) for name in rivals.rules)
+
+    def _drop(self, case: IncidentKey, episode: Episode) -> None:
+        self.cases[case] = [each for each in self.cases[case] if each is not episode]
+        if not self.cases[case]:
+            del self.cases[case]
+        self._unsaved.add(case)
+        self._count -= 1
 
     def _fire(self, case: IncidentKey, episode: Episode) -> None:
         episode.id = episode.id or self._new_id(case, episode.first_ms)
@@ -226,12 +249,8 @@ class Incidents:
         resolved = [(case, each) for case, each in self._all() if each.status == "resolved"]
         resolved.sort(key=lambda held: (held[1].touched_ms, held[1].last_ms))
         for case, episode in resolved[: self._limit // 10 + 1]:
-            self.cases[case] = [each for each in self.cases[case] if each is not episode]
-            if not self.cases[case]:
-                del self.cases[case]
+            self._drop(case, episode)
             del self.by_id[episode.id]
-            self._unsaved.add(case)
-            self._count -= 1
             self._forgotten_day = max(self._forgotten_day, episode.last_ms // DAY_MS)
             self._store.put(_FORGOTTEN, b"%d" % self._forgotten_day)
         self._may_forget = bool(resolved)
@@ -249,3 +268,9 @@ def _is_over(episode: Episode, horizon: RuleHorizon, now_ms: int) -> bool:
 
 def _is_revived(episode: Episode, horizon: RuleHorizon) -> bool:
     return episode.until_ms > max(episode.closed_ms, horizon.watermark_ms)
+
+
+def _awaits_rivals(episode: Episode, horizon: RuleHorizon) -> bool:
+    """Until every partition has come as far as its start, a rival may lack the same rows."""
+    has_rivals = episode.status == "waiting" and bool(episode.rivals.rules)
+    return has_rivals and horizon.passed_ms < episode.first_ms

@@ -16,7 +16,7 @@ _PATH = "/api/v2/alerts"
 #: An alert outlives this many missed reminders, as one from Prometheus does, and any failover.
 _REMINDERS_OF_GRACE, _LEAST_LIFE_MS = 4, 60_000
 #: Alertmanager tells nobody of an alert that ends before its group is next flushed, which by
-#: default is within five minutes. So one that is already over when it is sent is kept for this long.
+#: default is within five minutes. So one that is already over when it is sent is kept this long.
 _TIME_TO_BE_TOLD = timedelta(minutes=6)
 
 

@@ -53,7 +53,7 @@ class OwnNetworks:
     def whereabouts(
         self, ends: Sequence[tuple[Address, Address]], *, by_source: bool
     ) -> Whereabouts:
-        """What holds for most pairs of source and destination. The subject's end names the network."""
+        """What holds for most of the pairs. The subject's end names the network, if it can."""
         names = Counter((self.name_of(source), self.name_of(target)) for source, target in ends)
         ((source, target), _), *_ = names.most_common(1)
         network = (source or target) if by_source else (target or source)

@@ -14,8 +14,11 @@ _MOST_PERIODS = 1000
 _MOST_RETRIES = 3
 
 
-def is_cut_off(state: RuleState, finding: Finding) -> bool:
-    """Whether a source that had been reaching about as many hosts on a port now reaches none."""
+def is_cut_off(state: RuleState, finding: Finding, *, browses: bool) -> bool:
+    """Whether a source that had been reaching hosts on a port now reaches none.
+
+    They must be mostly the same hosts, unless it `browses`: then only about as many.
+    """
     detector = state.detector
     end_ms = finding.worst_ms
     start_ms = end_ms - state.rule.settings.window * finding.span
@@ -24,8 +27,12 @@ def is_cut_off(state: RuleState, finding: Finding) -> bool:
     if _MOST_RETRIES * len(np.unique(answers.hashes[earlier])) < finding.distinct:
         return False
     answered_ms = np.where(answers.last_ms <= end_ms, answers.last_ms, answers.first_ms)[earlier]
-    failed_ms = detector.sightings(finding.key, start_ms, end_ms, answered=False).last_ms
-    failed_ms = failed_ms[failed_ms > start_ms]
+    failures = detector.sightings(finding.key, start_ms, end_ms, answered=False)
+    recent = failures.last_ms > start_ms
+    retried = np.isin(failures.hashes[recent], answers.hashes[earlier])
+    if not browses and 2 * np.count_nonzero(retried) <= len(retried):
+        return False
+    failed_ms = failures.last_ms[recent]
     return bool(2 * np.count_nonzero(failed_ms > answered_ms.max()) > len(failed_ms))
 
 

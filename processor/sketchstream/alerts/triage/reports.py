@@ -45,6 +45,14 @@ class Evidence(msgspec.Struct, array_like=True):
     exception: str | None = None
 
 
+class Rivals(msgspec.Struct, array_like=True):
+    """More precise rules, whose incident on the same subject makes this one needless."""
+
+    rules: list[str] = []
+    #: How long before this one's start theirs may have been.
+    reach_ms: int = 0
+
+
 class Report(msgspec.Struct, array_like=True):
     """A finding, with the incident that it belongs to."""
 
@@ -56,3 +64,4 @@ class Report(msgspec.Struct, array_like=True):
     examples: list[str]
     #: Its subject is a prefix, and it speaks for all that lies within.
     covers: bool = False
+    rivals: Rivals = msgspec.field(default_factory=Rivals)

@@ -1,7 +1,7 @@
 """Turns findings into reports, so that one event on the network is one incident.
 
 A finding is dropped if it is under its network's floor, or if something else explains it: a busy
-server's usual losses, a report on a prefix around it, or a more precise rule. What is left may be
+server's usual losses, or a report on a prefix around it. What is left may be
 an outage, a surge of completed connections, a host that floods outward, or just what it says.
 """
 
@@ -29,11 +29,12 @@ from sketchstream.alerts.triage.reports import (
     Evidence,
     IncidentKey,
     Report,
+    Rivals,
 )
 from sketchstream.config.alerts import AlertsConfig
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.evaluation import SUSTAIN
-from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
+from sketchstream_core.anomaly.rule import Counting
 
 #: A kind of rule says nothing of a source that one of these kinds had reported by then.
 _MORE_PRECISE = {
@@ -48,7 +49,6 @@ _OVERLAPPING = {
     "fan_in": ("flow_surge",),
     "flow_surge": ("fan_in",),
 }
-_TIE_MS = 10 * MINUTE_MS
 #: A prefix speaks for its hosts if its examples have so many, and none has over half of them.
 _SPREAD_HOSTS = 6
 #: Fewer sampled records than this may be chance.
@@ -195,7 +195,7 @@ class Triage:
                 yield prefix
 
     def _reports_on(self, suspect: _Suspect) -> Iterator[Report]:
-        if self._is_told_elsewhere(suspect):
+        if self._is_covered(suspect):
             return
         if self._is_outage(suspect):
             yield self._outage(suspect)
@@ -212,23 +212,14 @@ class Triage:
             )
             yield self._report(suspect, key, suspect.sample.examples())
 
-    def _is_told_elsewhere(self, suspect: _Suspect) -> bool:
+    def _is_covered(self, suspect: _Suspect) -> bool:
         rule = suspect.rule
         finding = suspect.finding
         for prefix in self._covering(finding, by_source=rule.by_source):
             subject = ipaddress.ip_network(suspect.subject)
             if subject.prefixlen > prefix.prefixlen and subject[0] in prefix:
                 return rule.topic != COMPLETES
-        own = IncidentKey(rule.rule_name, suspect.subject, False)
-        if self._incidents.has_been_open(own, finding.first_ms, finding.last_ms):
-            return False
-        from_ms = finding.first_ms - wording.window_ms(rule, finding)
-        return any(
-            self._incidents.has_been_open(
-                own._replace(rule=name), from_ms, finding.first_ms + _TIE_MS
-            )
-            for name in self._rules_of_kinds(_MORE_PRECISE, rule)
-        )
+        return False
 
     def _rules_of_kinds(self, kinds: Mapping[str, Sequence[str]], rule: Rule) -> list[str]:
         wanted = kinds.get(rule.settings.kind, ())
@@ -238,7 +229,8 @@ class Triage:
     def _is_outage(self, suspect: _Suspect) -> bool:
         rule = suspect.rule
         finding = suspect.finding
-        if rule.shape == RuleShape.SWEEP and is_cut_off(suspect.state, finding):
+        browses = suspect.sample.is_everyday and suspect.where.traffic in ("outbound", "external")
+        if rule.shape == RuleShape.SWEEP and is_cut_off(suspect.state, finding, browses=browses):
             return True
         if not _fails_outward(suspect):
             return False
@@ -289,7 +281,10 @@ class Triage:
             rules = [rule.rule_name, *self._rules_of_kinds(_OVERLAPPING, rule)]
             of_source = rule.by_source or key.rule == OUTBOUND_FLOOD
             evidence.exception = sample.exception(rules, key.subject, of_source=of_source)
-        return Report(key, rule.name, finding, evidence, examples, _speaks_for_its_hosts(suspect))
+        precise = self._rules_of_kinds(_MORE_PRECISE, rule) if rule.prefixes == HOSTS else []
+        rivals = Rivals(precise, wording.window_ms(rule, finding))
+        covers = _speaks_for_its_hosts(suspect)
+        return Report(key, rule.name, finding, evidence, examples, covers, rivals)
 
 
 def _fails_outward(suspect: _Suspect) -> bool:
