@@ -20,12 +20,12 @@ def active_alerts(url: str) -> Any:
 
 
 @contextlib.contextmanager
-def alertmanager(folder: Path, port: int) -> Iterator[str]:
+def alertmanager(folder: Path, port: int, settings: str = _CONFIG) -> Iterator[str]:
     """Yields its URL once it answers. It keeps no alert from an earlier start."""
     program = next(filter(None, map(shutil.which, PROGRAMS)), None)
     if program is None:
         raise SystemExit("Alertmanager is not installed")
-    (config := folder / "alertmanager.yml").write_text(_CONFIG)
+    (config := folder / "alertmanager.yml").write_text(settings)
     command = [program, f"--config.file={config}", f"--storage.path={folder / 'alertmanager'}"]
     command += [f"--web.listen-address=127.0.0.1:{port}", "--cluster.listen-address="]
     url = f"http://127.0.0.1:{port}"

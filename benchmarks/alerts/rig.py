@@ -19,6 +19,7 @@ from sketchstream_core.arrays import I64
 
 START_MS = 1_767_571_200_000  # 2026-01-05T00:00:00Z, a Monday
 MINUTE_MS, HOUR_MS, DAY_MS = 60_000, 3_600_000, 86_400_000
+PACKET_BYTES = 500
 
 
 def flows(
@@ -28,14 +29,19 @@ def flows(
     src_port: ArrayLike,
     dst_port: ArrayLike,
     answered: ArrayLike,
+    *,
+    proto: ArrayLike = 6,
+    flags: ArrayLike = -1,
+    packets: ArrayLike = -1,
+    sampling: ArrayLike = 1,
 ) -> I64:
-    """TCP flows between IPv4 addresses, a column each. All but the times may be single values."""
-    columns = np.broadcast_arrays(times_ms, src, dst, src_port, dst_port, answered)
+    """Flows between IPv4 addresses, a column each. All but the times may be single values."""
+    columns = np.broadcast_arrays(times_ms, src, dst, src_port, dst_port, answered, proto, flags, packets, sampling)
     return np.array(columns, np.int64)
 
 
 def batch_of(columns: I64) -> FlowBatch:
-    times_ms, src, dst, src_port, dst_port, answered = columns
+    times_ms, src, dst, src_port, dst_port, answered, proto, flags, packets, sampling = columns
     count, zeros = len(times_ms), np.zeros(len(times_ms), np.uint64)
     return FlowBatch(
         times_ms=np.ascontiguousarray(times_ms),
@@ -47,12 +53,12 @@ def batch_of(columns: I64) -> FlowBatch:
         dst_low=(dst | 0xFFFF << 32).astype(np.uint64),
         src_port=src_port.astype(np.int32),
         dst_port=dst_port.astype(np.int32),
-        proto=np.full(count, 6, np.uint8),
+        proto=proto.astype(np.uint8),
         answered=answered.astype(np.int8),
-        tcp_flags=np.full(count, -1, np.int32),
-        packets=np.full(count, -1, np.int64),
-        bytes=np.full(count, -1, np.int64),
-        sampling_rate=np.ones(count, np.int64),
+        tcp_flags=flags.astype(np.int32),
+        packets=packets.copy(),
+        bytes=np.where(packets > 0, packets * PACKET_BYTES, -1),
+        sampling_rate=sampling.copy(),
     )
 
 

@@ -104,6 +104,24 @@ async def test_a_nightly_job_is_normal_after_three_nights(tmp_path):
     assert [start for _, _, start, _ in found] == [2, 26, 50]
 
 
+async def test_the_level_of_a_weekday_alerts_on_a_sunday(tmp_path):
+    """START is a Thursday."""
+
+    def level(hour):
+        working = hour // 24 not in (2, 3) and 8 <= hour % 24 < 17
+        return 400 if working or 84 <= hour < 84.2 else 20
+
+    found = await spans(tmp_path, clients(level, 110))
+    assert [start for _, _, start, _ in found] == [8, 84]
+
+
+@pytest.mark.parametrize(("targets", "last_hour"), [(40, 5), (1000, 8)])
+async def test_only_a_few_dead_hosts_that_are_polled_for_ever_become_normal(tmp_path, targets, last_hour):
+    numbers = np.arange(8 * 12 * 40)
+    probes = flows(START + numbers * PANE // 40, SERVER, 0x0A010000 + numbers % targets, 40_000, 22, 0)
+    assert await spans(tmp_path, probes) == [("host_sweep", "above", 0, last_hour)]
+
+
 async def test_a_scan_that_was_running_from_the_start_is_not_taken_as_normal(tmp_path):
     numbers = np.arange(3 * 12 * 40)
     probes = flows(START + numbers * PANE // 40, SERVER, 0x0A010000 + numbers, 40_000, 22, 0)
@@ -175,9 +193,9 @@ async def test_an_exporter_that_always_lags_the_others_is_no_collapse(tmp_path):
 
 async def test_two_simulated_days_of_ten_thousand_hosts():
     outcome = await week.simulate(seed=1, days=2, peak_flows=4000, panes_a_batch=12)
-    assert len(outcome.attacks) == 7
+    assert len(outcome.attacks) == 17
     assert [attack.kind for attack in outcome.missed] == []
-    assert [each["subject"] for each in outcome.false] == ["10.4.0.1"], "only the nightly backup"
+    assert [each["summary"] for each in outcome.false] == []
 
 
 @pytest.mark.parametrize("normal", [5, 20, 100, 1000])

@@ -11,7 +11,7 @@ from benchmarks.alerts.receiver import PROGRAMS, active_alerts, alertmanager
 from sketchstream.alerts.notify import delivery
 from sketchstream.alerts.notify.delivery import AlertDelivery
 from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
-from tests.support.alerts import HOUR, START, address, alerting, heartbeat, play, sweep
+from tests.support.alerts import HOUR, START, address, alerting, flood, heartbeat, play, sweep
 from tests.support.requirements import program
 
 
@@ -26,10 +26,13 @@ class Hook:
     def __init__(self):
         self.taken, self.requests, self.status, self.open = [], [], 200, asyncio.Event()
         self.open.set()
+        self.refuses = None
 
     async def handle(self, request):
         self.requests.append(request.headers)
         await self.open.wait()
+        if self.refuses and self.refuses in await request.text():
+            return web.Response(status=422)
         if self.status == 200:
             self.taken.append(await request.json())
         return web.Response(status=self.status, headers={"Location": "/elsewhere"})
@@ -143,3 +146,83 @@ async def test_an_alert_fires_in_alertmanager_survives_its_restart_and_resolves(
             await play(harness, heartbeat(START, START + HOUR), batch=30)
             await until(lambda: not undelivered(harness))
             assert active_alerts(url) == []
+
+
+@pytest.mark.parametrize("kind", ["webhooks", "notify"])
+async def test_an_alert_that_is_refused_is_set_aside_and_the_rest_go_on(tmp_path, caplog, kind):
+    async with hook() as receiver:
+        receiver.refuses = "10.9.9.1"
+        url = receiver.url.replace("http", "json") if kind == "notify" else receiver.url
+        async with alerting(tmp_path, settings={"alerts": {kind: [url]}}) as harness:
+            for source in ("10.9.9.1", "10.9.9.2"):
+                await play(harness, sweep(START, 30, src=source))
+            await AlertDelivery(harness.cluster).drain(30)
+            await harness.restart()
+            gauges = harness.cluster.status().gauges
+            refused, _ = harness.latest("alerts")
+    assert ["10.9.9.2" in str(each) for each in receiver.taken] == [True]
+    assert (gauges["alerts_set_aside_total"], gauges["alerts_undelivered"]) == (1, 0)
+    assert f"refused the alert {refused['id']}" in caplog.text
+    assert "secret" not in caplog.text
+
+
+@pytest.mark.parametrize("send_info", [False, True])
+async def test_info_reaches_no_receiver_unless_it_is_asked_for(tmp_path, send_info):
+    async with hook() as receiver:
+        settings = {"alerts": {"webhooks": [receiver.url], "send_info": send_info}}
+        async with alerting(tmp_path, settings=settings) as harness:
+            await play(harness, flood(START, 400, answered=True))
+            await AlertDelivery(harness.cluster).drain(30)
+    assert [each["severity"] for each in receiver.taken] == ["info"] * send_info
+
+
+async def test_the_proxy_variables_are_honoured(tmp_path, monkeypatch):
+    closed = f"127.0.0.1:{free_port()}"
+    async with hook() as proxy:
+        monkeypatch.setenv("http_proxy", proxy.url.removesuffix("/secret-path"))
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        settings = {"alerts": {"webhooks": [f"http://{closed}/secret-path"]}}
+        async with alerting(tmp_path, settings=settings) as harness:
+            await play(harness, sweep(START, 30))
+            await AlertDelivery(harness.cluster).drain(30)
+    assert [each["Host"] for each in proxy.requests] == [closed]
+
+
+async def test_a_key_from_traffic_stays_text_in_a_chat_message(tmp_path):
+    key = "<!channel> [pay](http://127.0.0.1/) @here\n# now"
+    async with hook() as receiver:
+        settings = {
+            "alerts": {"notify": [receiver.url.replace("http", "json")]},
+            "rules": {"hot": {"metric": "viewers", "floor": 5}},
+        }
+        async with alerting(tmp_path, settings=settings) as harness:
+            await harness.feed("views", [{"ts": START, "item": key, "viewer": n} for n in range(5)])
+            await harness.settle()
+            await AlertDelivery(harness.cluster).drain(30)
+    (message,) = receiver.taken
+    for text in (message["title"], message["message"]):
+        assert "channel" in text
+        assert not any(markup in text for markup in ("<", "[", "@", "#", "http://"))
+
+
+@pytest.mark.parametrize("after", ["an outage", "a file's run"])
+async def test_alertmanager_notifies_of_an_incident_that_was_over_before_it_heard(tmp_path, after):
+    program(*PROGRAMS)
+    port = free_port()
+    settings = {"alerts": {"alertmanagers": [f"http://127.0.0.1:{port}"]}}
+    bounded = after == "a file's run"
+    async with hook() as pager, alerting(tmp_path / "state", settings=settings, bounded=bounded) as harness:
+        routes = (
+            "route: {receiver: pager, group_wait: 1s}\n"
+            f"receivers: [{{name: pager, webhook_configs: [{{url: '{pager.url}'}}]}}]\n"
+        )
+        await play(harness, sweep(START, 30) + heartbeat(START, START + HOUR), batch=30)
+        await (harness.finish() if bounded else AlertDelivery(harness.cluster).drain(0.3))
+        assert [each["status"] for each in harness.latest("alerts")] == ["resolved"]
+        with alertmanager(tmp_path, port, routes):
+            await AlertDelivery(harness.cluster).drain(30)
+            await until(lambda: pager.taken)
+    (alert,) = pager.taken[0]["alerts"]
+    assert (alert["status"], alert["labels"]["subject"]) == ("firing", "10.9.9.9")
+    assert alert["annotations"]["status"] == "resolved"

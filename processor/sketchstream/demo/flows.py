@@ -1,25 +1,40 @@
-"""An office network, with a sweep, a port scan and a flood that come round again and again."""
+"""An office network, with a sweep, a port scan and a flood that come round again and again.
+
+Its web server has a steady trickle of unsolicited sources, so the first flood meets a baseline.
+"""
 
 import random
 from collections.abc import Callable
 from typing import NamedTuple
 
-HISTORY_MS = 30 * 60_000
+#: A steady level is learned after an hour.
+HISTORY_MS = 90 * 60_000
 _ROUND_MS = 20 * 60_000
 _USUAL_GAP_MS = 80
+_WEB_SERVER = "10.0.3.80"
+_TRICKLE_GAP_MS = 30 * _USUAL_GAP_MS
+#: A flood that came every hour would itself become normal.
+_LAPS_BETWEEN_FLOODS = 12
 _SERVICES = ((443, "tcp"), (443, "tcp"), (53, "udp"), (5432, "tcp"), (80, "tcp"))
 _LINE = (
-    '{{"ts":{},"src_ip":"{}","dst_ip":"{}","src_port":{},"dst_port":{},"proto":"{}","answered":{}}}'
+    '{{"ts":{},"src_ip":"{}","dst_ip":"{}","src_port":{},"dst_port":{},"proto":"{}","answered":{},'
+    '"packets":{},"bytes":{}}}'
 )
 
 
 class DemoAttack(NamedTuple):
+    """Flows that are sent in every round."""
+
     #: From the start of each round.
     begins_ms: int
     gap_ms: int
     flows: int
     #: Source, destination and port of a flow, by the round's number and its own.
     flow: Callable[[int, int], tuple[str, str, int]]
+
+
+def _victim(lap: int) -> str:
+    return f"10.0.5.{80 + lap % 99}" if lap % _LAPS_BETWEEN_FLOODS else _WEB_SERVER
 
 
 _ATTACKS = (
@@ -31,12 +46,14 @@ _ATTACKS = (
         8_000,
         25,
         2400,
-        lambda lap, n: (f"198.18.{n // 250}.{n % 250 + 1}", f"192.0.2.{80 + lap % 99}", 443),
+        lambda lap, n: (f"198.18.{n // 250}.{n % 250 + 1}", _victim(lap), 443),
     ),
 )
 
 
 class Flows:
+    """The flows of the demo, for any range of time."""
+
     def __init__(self, start_ms: int) -> None:
         self._start_ms = start_ms
         self._random = random.Random(2)
@@ -56,6 +73,9 @@ class Flows:
         return [line for _, line in sorted(flows)]
 
     def _usual(self, ts: int) -> tuple[int, bytes]:
+        if not ts % _TRICKLE_GAP_MS:
+            stranger = f"198.19.{self._random.randrange(256)}.{self._random.randrange(1, 255)}"
+            return self._flow(ts, stranger, _WEB_SERVER, 443, "tcp", "false")
         client = f"10.0.2.{1 + int(120 * self._random.random() ** 2)}"
         server = int(40 * self._random.random() ** 3)
         return self._flow(ts, client, f"10.0.1.{10 + server}", *_SERVICES[server % 5], "true")
@@ -64,5 +84,6 @@ class Flows:
         self, ts: int, source: str, destination: str, port: int, proto: str, answered: str
     ) -> tuple[int, bytes]:
         source_port = self._random.randrange(32_768, 61_000)
-        line = _LINE.format(ts, source, destination, source_port, port, proto, answered)
+        volume = (12, 4800) if answered == "true" else (6, 360)
+        line = _LINE.format(ts, source, destination, source_port, port, proto, answered, *volume)
         return ts, line.encode()

@@ -4,7 +4,7 @@ import { timeChart } from "../../chart/time-chart.js";
 import { linkWith, parameter } from "../../lib/address.js";
 import { get } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
-import { bounds, duration, margin, whole } from "../../lib/numbers.js";
+import { bounds, compact, duration, margin, significant, whole } from "../../lib/numbers.js";
 import { ago, clockSeconds, date, moment, zone } from "../../lib/time.js";
 import { badge, chips, clipped, empty, facts, padded } from "../../ui/blocks.js";
 import { chosen, switcher } from "../../ui/controls.js";
@@ -15,6 +15,10 @@ const STATUSES = { all: "All", firing: "Firing", resolved: "Past" };
 const RULES = new Map([
   ["host_sweep", "Host sweep"],
   ["port_scan", "Port scan"],
+  ["scan", "Scan"],
+  ["lateral_movement", "Lateral movement"],
+  ["outage", "Outage"],
+  ["outbound_flood", "Outbound flood"],
   ["fan_in", "Fan-in"],
   ["prefix_fan_in", "Prefix fan-in"],
   ["flow_surge", "Flow surge"],
@@ -26,8 +30,17 @@ const LINES = [
 ];
 
 const ruleName = ({ rule }) => RULES.get(rule) ?? rule;
-const state = ({ status }) =>
-  status === "firing" ? badge("bad", "Firing") : badge("neutral", "Resolved");
+function state({ status, severity }) {
+  if (status !== "firing") return badge("neutral", "Resolved");
+  return severity === "info" ? badge("neutral", "Info") : badge("bad", "Firing");
+}
+
+const direction = ({ traffic, network }) => [traffic, network].filter(Boolean).join(" · ");
+
+function volume({ packets_per_second: packets, bytes_per_second: bytes }) {
+  const bits = bytes ? ` · ${significant((8 * bytes) / 1e6)} Mbit/s` : "";
+  return `${compact(packets)} packets/s${bits}`;
+}
 
 function loadList() {
   const status = chosen("status", STATUSES);
@@ -81,7 +94,13 @@ function alertList(alerts, currentId, onclick) {
       h(
         "span",
         { class: "secondary clipped" },
-        `${ruleName(alert)} · ${whole(alert.distinct)} ${alert.measure} in ${alert.window}`,
+        [
+          ruleName(alert),
+          alert.traffic,
+          `${whole(alert.distinct)} ${alert.measure} in ${alert.window}`,
+        ]
+          .filter(Boolean)
+          .join(" · "),
       ),
       h("span", { class: "secondary" }, ago(alert.start)),
     );
@@ -131,8 +150,15 @@ function evidence(alert) {
       { class: "stack" },
       h("p", { class: "prose" }, alert.summary),
       figures,
+      alert.traffic &&
+        facts(
+          ["Direction", direction(alert)],
+          alert.vector && ["Vector", alert.vector],
+          alert.packets_per_second && ["Volume", volume(alert)],
+        ),
       points.length > 0 && h("div", {}, chart()),
       alert.examples.length > 0 && facts(["Examples", chips(alert.examples)]),
+      alert.exception && facts(["The exception that silences it", chips([alert.exception])]),
     ),
   );
 }
