@@ -66,7 +66,9 @@ class SimulatedNetwork:
         kinds = self._attacks(day)
         attacks = []
         for hour in self._random.permutation(22).tolist():
-            self._start_ms = FIRST_MS + day * DAY_MS + hour * HOUR_MS + int(self._random.integers(HOUR_MS // 2))
+            self._start_ms = (
+                FIRST_MS + day * DAY_MS + hour * HOUR_MS + int(self._random.integers(HOUR_MS // 2))
+            )
             if attack := next(kinds, None):
                 attacks.append(attack)
         return attacks
@@ -76,7 +78,9 @@ class SimulatedNetwork:
         # A monitor polls 30 dead hosts, a resolver asks the world, and desktops browse.
         yield self._flows(_MONITOR, _UNUSED + np.arange(30), 161, 0, length_ms=MINUTE_MS)
         asked = self._size(150)
-        yield self._flows(_RESOLVER, self._outsiders(asked), 53, self._mostly(0.97, asked), proto=_UDP)
+        yield self._flows(
+            _RESOLVER, self._outsiders(asked), 53, self._mostly(0.97, asked), proto=_UDP
+        )
         uplink_is_up = not (hour == 15 and 3 <= part < 6)
         if hour == 15:
             desktops = _CLIENT + 5000 + np.arange(2000) % 40 * 37
@@ -99,7 +103,9 @@ class SimulatedNetwork:
             yield requests[[0, 2, 1, 4, 3, *range(5, len(requests))]]
             samples = self._size(200)
             flags = np.where(self._mostly(0.9, samples), _ACK, _SYN)
-            yield self._flows(_SAMPLED, self._outsiders(samples), 443, -1, flags=flags, sampling=1000)
+            yield self._flows(
+                _SAMPLED, self._outsiders(samples), 443, -1, flags=flags, sampling=1000
+            )
 
     def _attacks(self, day: int) -> Iterator[SimulatedAttack]:
         insiders = (_CLIENT + 600 * day + 31 * number for number in range(19))
@@ -109,19 +115,51 @@ class SimulatedNetwork:
             return SimulatedAttack(kind, rule, _text(source), self._flows(source, *targets, **more))
 
         def flood(kind: str, victim: int, sources: Any, *rest: Any, **more: Any) -> SimulatedAttack:
-            return SimulatedAttack(kind, "fan_in", _text(victim), self._flows(sources, victim, *rest, **more))
+            return SimulatedAttack(
+                kind, "fan_in", _text(victim), self._flows(sources, victim, *rest, **more)
+            )
 
         yield scan("sweep", "host_sweep", next(insiders), _UNUSED + self._range(25), 445, 0)
-        yield scan("slow sweep", "host_sweep", next(outsiders), _CLIENT + self._range(100), 22, 0, length_ms=HOUR_MS)
+        yield scan(
+            "slow sweep",
+            "host_sweep",
+            next(outsiders),
+            _CLIENT + self._range(100),
+            22,
+            0,
+            length_ms=HOUR_MS,
+        )
         yield scan("port scan", "port_scan", next(outsiders), _SERVER + 5, 1 + self._range(25), 0)
         targets = self._range(100)
         side = min(24, int(len(targets) ** 0.5) + 1)
         targets = targets[: side * side]
-        yield scan("block scan", "scan", next(outsiders), _UNUSED + targets // side, 1000 + targets % side, 0)
+        yield scan(
+            "block scan",
+            "scan",
+            next(outsiders),
+            _UNUSED + targets // side,
+            1000 + targets % side,
+            0,
+        )
         hosts = _CLIENT + self._random.integers(CLIENTS, size=self._size(100))
-        yield scan("random scan", "scan", next(outsiders), hosts, self._random.integers(1, 65_536, len(hosts)), 0)
+        yield scan(
+            "random scan",
+            "scan",
+            next(outsiders),
+            hosts,
+            self._random.integers(1, 65_536, len(hosts)),
+            0,
+        )
         self._start_ms = FIRST_MS + day * DAY_MS
-        yield scan("very slow sweep", "scan", next(outsiders), _CLIENT + self._range(100), 443, 0, length_ms=20 * HOUR_MS)
+        yield scan(
+            "very slow sweep",
+            "scan",
+            next(outsiders),
+            _CLIENT + self._range(100),
+            443,
+            0,
+            length_ms=20 * HOUR_MS,
+        )
         yield scan("worm", "lateral_movement", next(insiders), _CLIENT + self._range(100), 445, 1)
         ports = 1 + self._range(100)
         group = next(outsiders)
@@ -130,18 +168,60 @@ class SimulatedNetwork:
 
         yield flood("flood of a quiet host", next(insiders), _OUTSIDE + self._range(250), 80, 0)
         busy = day % 10
-        yield flood("flood of a busy server", int(self._servers[busy]), _OUTSIDE + self._range(max(250, self._usual_peak(busy))), 443, 0)
-        yield flood("SYN-ACK reflection", next(insiders), _OUTSIDE + self._range(250), 50_000, -1, src_port=443, flags=_SYN | _ACK)
-        yield flood("few sources, many packets", next(insiders), _OUTSIDE + self._range(5), 4444, -1, src_port=11_211, proto=_UDP, packets=10**6)
-        yield flood("sampled reflection", next(insiders), _OUTSIDE + self._range(40), 4444, -1, src_port=123, proto=_UDP, sampling=1000)
-        yield flood("few ports, many flows", next(insiders), _OUTSIDE + self._range(5000) % 3, 80, 0, src_port=1234, length_ms=30_000)
+        yield flood(
+            "flood of a busy server",
+            int(self._servers[busy]),
+            _OUTSIDE + self._range(max(250, self._usual_peak(busy))),
+            443,
+            0,
+        )
+        yield flood(
+            "SYN-ACK reflection",
+            next(insiders),
+            _OUTSIDE + self._range(250),
+            50_000,
+            -1,
+            src_port=443,
+            flags=_SYN | _ACK,
+        )
+        yield flood(
+            "few sources, many packets",
+            next(insiders),
+            _OUTSIDE + self._range(5),
+            4444,
+            -1,
+            src_port=11_211,
+            proto=_UDP,
+            packets=10**6,
+        )
+        yield flood(
+            "sampled reflection",
+            next(insiders),
+            _OUTSIDE + self._range(40),
+            4444,
+            -1,
+            src_port=123,
+            proto=_UDP,
+            sampling=1000,
+        )
+        yield flood(
+            "few ports, many flows",
+            next(insiders),
+            _OUTSIDE + self._range(5000) % 3,
+            80,
+            0,
+            src_port=1234,
+            length_ms=30_000,
+        )
         source = next(insiders)
         sent = self._flows(source, _OUTSIDE + 99 + 0 * self._range(5000), 8080, 0)
         yield SimulatedAttack("outward flood", "outbound_flood", _text(source), sent)
         length = int(self._random.choice([16, 18, 20, 22, 24]))
         network = _POOL + (day << 16)
         sources = _OUTSIDE + self._range(350)
-        carpet = self._flows(sources, network + self._random.integers(2 ** (32 - length), size=len(sources)), 53, 0)
+        carpet = self._flows(
+            sources, network + self._random.integers(2 ** (32 - length), size=len(sources)), 53, 0
+        )
         yield SimulatedAttack("carpet", "prefix_fan_in", f"{_text(network)}/{length}", carpet)
         busy = day % 3
         repeats = _OUTSIDE + np.arange(30 * max(100, self._usual_peak(busy))) % 20
@@ -165,7 +245,15 @@ class SimulatedNetwork:
     def _outsiders(self, count: int) -> I64:
         return self._random.integers(0x20000000, 0x60000000, count)
 
-    def _flows(self, src: Any, dst: Any, *rest: Any, length_ms: int = PANE_MS, src_port: int = 0, **more: Any) -> I64:
+    def _flows(
+        self,
+        src: Any,
+        dst: Any,
+        *rest: Any,
+        length_ms: int = PANE_MS,
+        src_port: int = 0,
+        **more: Any,
+    ) -> I64:
         count = max(map(np.size, (src, dst, *rest)))
         times_ms = self._start_ms + self._random.integers(length_ms, size=count)
         src_ports = src_port or self._random.integers(32_768, 61_000, count)

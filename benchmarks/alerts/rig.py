@@ -36,7 +36,9 @@ def flows(
     sampling: ArrayLike = 1,
 ) -> I64:
     """Flows between IPv4 addresses, a column each. All but the times may be single values."""
-    columns = np.broadcast_arrays(times_ms, src, dst, src_port, dst_port, answered, proto, flags, packets, sampling)
+    columns = np.broadcast_arrays(
+        times_ms, src, dst, src_port, dst_port, answered, proto, flags, packets, sampling
+    )
     return np.array(columns, np.int64)
 
 

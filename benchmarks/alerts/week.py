@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts.network import FIRST_MS, PANE_MS, PANES_AN_HOUR, SimulatedAttack, SimulatedNetwork
+from benchmarks.alerts.network import (
+    FIRST_MS,
+    PANE_MS,
+    PANES_AN_HOUR,
+    SimulatedAttack,
+    SimulatedNetwork,
+)
 from benchmarks.alerts.rig import DAY_MS, batch_of, open_rig
 
 Incident = dict[str, Any]

@@ -116,9 +116,13 @@ async def test_the_level_of_a_weekday_alerts_on_a_sunday(tmp_path):
 
 
 @pytest.mark.parametrize(("targets", "last_hour"), [(40, 5), (1000, 8)])
-async def test_only_a_few_dead_hosts_that_are_polled_for_ever_become_normal(tmp_path, targets, last_hour):
+async def test_only_a_few_dead_hosts_that_are_polled_for_ever_become_normal(
+    tmp_path, targets, last_hour
+):
     numbers = np.arange(8 * 12 * 40)
-    probes = flows(START + numbers * PANE // 40, SERVER, 0x0A010000 + numbers % targets, 40_000, 22, 0)
+    probes = flows(
+        START + numbers * PANE // 40, SERVER, 0x0A010000 + numbers % targets, 40_000, 22, 0
+    )
     assert await spans(tmp_path, probes) == [("host_sweep", "above", 0, last_hour)]
 
 

@@ -11,7 +11,10 @@ from sketchstream.inputs.files import FileReader
 from tests.support.alerts import alerting
 
 FOLDER = Path(__file__).with_name("cases")
-CASES = {case["file"]: case for case in map(json.loads, (FOLDER / "expected.jsonl").read_text().splitlines())}
+CASES = {
+    case["file"]: case
+    for case in map(json.loads, (FOLDER / "expected.jsonl").read_text().splitlines())
+}
 
 
 async def pages_of(folder, name, **options):

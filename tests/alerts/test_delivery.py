@@ -212,7 +212,10 @@ async def test_alertmanager_notifies_of_an_incident_that_was_over_before_it_hear
     port = free_port()
     settings = {"alerts": {"alertmanagers": [f"http://127.0.0.1:{port}"]}}
     bounded = after == "a file's run"
-    async with hook() as pager, alerting(tmp_path / "state", settings=settings, bounded=bounded) as harness:
+    async with (
+        hook() as pager,
+        alerting(tmp_path / "state", settings=settings, bounded=bounded) as harness,
+    ):
         routes = (
             "route: {receiver: pager, group_wait: 1s}\n"
             f"receivers: [{{name: pager, webhook_configs: [{{url: '{pager.url}'}}]}}]\n"

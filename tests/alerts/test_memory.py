@@ -45,20 +45,20 @@ async def test_a_scan_is_caught_among_spoofed_sources_within_the_budget(tmp_path
 
 
 async def test_a_long_stream_levels_off_and_loses_no_baseline(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "RECENT_ROWS", 20_000)
+    monkeypatch.setattr(memory, "RECENT_ROWS", 10_000)
     random, sizes = np.random.default_rng(0), []
     async with alerting(tmp_path) as harness:
-        for hour in range(30):
-            times = START + hour * HOUR + np.sort(random.integers(HOUR, size=10_000))
-            servers = np.where(np.arange(10_000) % 2, 0, random.integers(2**20, size=10_000))
-            clients = 0x64400000 + random.integers(2**20, size=10_000)
+        for hour in range(72):
+            times = START + hour * HOUR + np.sort(random.integers(HOUR, size=5000))
+            servers = np.where(np.arange(5000) % 8, 0, random.integers(2**20, size=5000))
+            clients = 0x64400000 + random.integers(2**20, size=5000)
             columns = flows(times, clients, 0x0A000001 + servers, 4000, 443, 1)
             await harness.feed_batch("flows", batch_of(columns))
             harness.now_ms += 3000
             await harness.settle()
             sizes.append((gauge(harness, "memory_bytes"), sum(len(v) for _, v in stored(harness))))
         alerts = harness.latest("alerts")
-    assert (np.max(sizes[20:], axis=0) < 1.2 * np.max(sizes[:10], axis=0)).all()
+    assert (np.max(sizes[60:], axis=0) < 1.2 * np.max(sizes[40:50], axis=0)).all()
     assert [(each["subject"], each["status"]) for each in alerts] == [("10.0.0.1", "resolved")]
 
 

@@ -3,7 +3,22 @@
 import pytest
 
 from sketchstream.alerts.summary import summarize_alerts
-from tests.support.alerts import HOUR, MINUTE, SECOND, START, address, alerting, alerts_of, flood, flow, in_order, named, play, port_scan, sweep
+from tests.support.alerts import (
+    HOUR,
+    MINUTE,
+    SECOND,
+    START,
+    address,
+    alerting,
+    alerts_of,
+    flood,
+    flow,
+    in_order,
+    named,
+    play,
+    port_scan,
+    sweep,
+)
 
 ONE_WAY = {"answered": None}
 
@@ -31,21 +46,35 @@ async def test_half_open_connections_flood_a_server_that_replies(tmp_path):
         return [syn | {"tcp_flags": 2}, reply | {"tcp_flags": 18}]
 
     events = [each for syn in flood(START, 400, **ONE_WAY) for each in half_open(syn)]
-    assert told(await alerts_of(tmp_path, events), "subject", "vector") == [("10.2.0.1", "SYN flood on tcp/443")]
+    assert told(await alerts_of(tmp_path, events), "subject", "vector") == [
+        ("10.2.0.1", "SYN flood on tcp/443")
+    ]
 
 
 async def test_many_flows_from_few_sources_and_ports_are_a_flood(tmp_path):
-    events = [flow(START + n // 500 * SECOND, address("100.64.0.1", n % 2), "10.2.0.1", answered=False) for n in range(14_000)]
+    events = [
+        flow(START + n // 500 * SECOND, address("100.64.0.1", n % 2), "10.2.0.1", answered=False)
+        for n in range(14_000)
+    ]
     (alert,) = await alerts_of(tmp_path, events)
-    assert (alert["subject"], alert["measure"], alert["traffic"]) == ("10.2.0.1", "flows", "inbound")
+    assert (alert["subject"], alert["measure"], alert["traffic"]) == (
+        "10.2.0.1",
+        "flows",
+        "inbound",
+    )
     assert alert["distinct"] == pytest.approx(14_000, rel=0.2)
 
 
 async def test_a_host_that_floods_outward_is_one_incident_whatever_its_victims(tmp_path):
     victims = [address("100.64.0.1", 256 * n) for n in range(4)]
-    events = [flow(START, "10.0.0.7", each, proto="udp", answered=False, packets=10**7) for each in victims]
+    events = [
+        flow(START, "10.0.0.7", each, proto="udp", answered=False, packets=10**7)
+        for each in victims
+    ]
     alerts = await alerts_of(tmp_path, events, shards=4)
-    assert told(alerts, "rule", "subject", "traffic") == [("outbound_flood", "10.0.0.7", "outbound")]
+    assert told(alerts, "rule", "subject", "traffic") == [
+        ("outbound_flood", "10.0.0.7", "outbound")
+    ]
 
 
 async def test_a_download_over_udp_is_no_flood(tmp_path):
@@ -59,12 +88,23 @@ async def test_a_download_over_udp_is_no_flood(tmp_path):
 @pytest.mark.parametrize("length", [16, 19, 22])
 async def test_the_prefix_under_attack_is_the_one_incident(tmp_path, length):
     hosts = 2 ** (32 - length)
-    events = [flow(START + n, address("100.64.0.1", n), address("10.8.0.0", n * 7919 % hosts), answered=False) for n in range(3000)]
+    events = [
+        flow(
+            START + n,
+            address("100.64.0.1", n),
+            address("10.8.0.0", n * 7919 % hosts),
+            answered=False,
+        )
+        for n in range(3000)
+    ]
     assert named(await alerts_of(tmp_path, events)) == [("prefix_fan_in", f"10.8.0.0/{length}")]
 
 
 async def test_a_scan_that_many_heavy_scanners_share_is_one_incident(tmp_path):
-    events = [each | {"src_ip": address("203.0.113.1", n % 20)} for n, each in enumerate(port_scan(START, 1000))]
+    events = [
+        each | {"src_ip": address("203.0.113.1", n % 20)}
+        for n, each in enumerate(port_scan(START, 1000))
+    ]
     assert named(await alerts_of(tmp_path, events)) == [("scan", "203.0.113.0/24")]
 
 
@@ -75,7 +115,9 @@ async def test_an_outage_is_one_notice(tmp_path, has_history):
         more = {"first": first, "port": 443, "answered": answered}
         return [each for src in desktops for each in sweep(ts, 40, src=src, **more)]
 
-    events = browsing(START, "100.64.0.1", True) * has_history + browsing(START + HOUR // 2, "100.65.0.1", False)
+    events = browsing(START, "100.64.0.1", True) * has_history + browsing(
+        START + HOUR // 2, "100.65.0.1", False
+    )
     alerts = await alerts_of(tmp_path, events, shards=4 if has_history else 1)
     assert told(alerts, "rule", "severity") == [("outage", "info")]
 
@@ -84,7 +126,9 @@ async def test_a_desktop_that_browses_is_still_caught_sweeping(tmp_path):
     more = {"port": 443, "gap": 10 * SECOND}
     browsing = sweep(START, 200, first="100.64.0.1", answered=True, **more)
     probes = sweep(START + 20 * MINUTE, 90, first="100.65.0.1", port=443, gap=2 * SECOND)
-    assert named(await alerts_of(tmp_path, in_order(browsing, probes))) == [("host_sweep", "10.9.9.9")]
+    assert named(await alerts_of(tmp_path, in_order(browsing, probes))) == [
+        ("host_sweep", "10.9.9.9")
+    ]
 
 
 async def test_a_connections_later_records_count_for_it(tmp_path):
@@ -96,19 +140,28 @@ async def test_a_connections_later_records_count_for_it(tmp_path):
 async def test_pings_whose_type_is_not_logged_are_a_sweep_unless_answered(tmp_path):
     pings = sweep(START, 60, port=0, src_port=0, proto="icmp", **ONE_WAY)
     echoes = [each | {"src_ip": each["dst_ip"], "dst_ip": each["src_ip"]} for each in pings]
-    assert named(await alerts_of(tmp_path / "dead", pings + echoes[:5])) == [("host_sweep", "10.9.9.9")]
+    assert named(await alerts_of(tmp_path / "dead", pings + echoes[:5])) == [
+        ("host_sweep", "10.9.9.9")
+    ]
     assert await alerts_of(tmp_path / "alive", pings + echoes) == []
 
 
 async def test_media_streams_are_no_port_scan(tmp_path):
-    streams = [each | {"dst_port": 16_384 + 2 * each["dst_port"]} for each in port_scan(START, 200, proto="udp")]
+    streams = [
+        each | {"dst_port": 16_384 + 2 * each["dst_port"]}
+        for each in port_scan(START, 200, proto="udp")
+    ]
     assert await alerts_of(tmp_path, streams) == []
 
 
 async def test_a_named_network_has_its_own_floors_and_severity(tmp_path):
     networks = {
         "public": {"prefixes": ["192.0.2.0/24"], "floors": {"fan_in": 1000}},
-        "payments": {"prefixes": ["192.0.2.0/28"], "floors": {"fan_in": 50}, "severity": "critical"},
+        "payments": {
+            "prefixes": ["192.0.2.0/28"],
+            "floors": {"fan_in": 50},
+            "severity": "critical",
+        },
     }
     sizes = {"192.0.2.1": 60, "192.0.2.80": 600, "10.2.0.1": 200, "10.3.0.1": 400}
     events = [each for victim, size in sizes.items() for each in flood(START, size, dst=victim)]
@@ -120,7 +173,12 @@ async def test_a_named_network_has_its_own_floors_and_severity(tmp_path):
 
 
 async def test_an_exception_needs_all_of_its_conditions(tmp_path):
-    exception = {"rules": ["host_sweep"], "sources": ["10.9.9.0/30"], "destinations": ["10.1.0.0/16"], "ports": [22]}
+    exception = {
+        "rules": ["host_sweep"],
+        "sources": ["10.9.9.0/30"],
+        "destinations": ["10.1.0.0/16"],
+        "ports": [22],
+    }
     events = [
         *sweep(START, 30, src="10.9.9.0"),
         *sweep(START, 30, src="10.9.9.1", port=23),
@@ -133,7 +191,12 @@ async def test_an_exception_needs_all_of_its_conditions(tmp_path):
 
 async def test_a_run_ends_with_what_would_have_paged(tmp_path):
     async with alerting(tmp_path) as harness:
-        await play(harness, sweep(START, 30) + sweep(START + 3 * HOUR, 30) + flood(START + 3 * HOUR, 400, answered=True))
+        await play(
+            harness,
+            sweep(START, 30)
+            + sweep(START + 3 * HOUR, 30)
+            + flood(START + 3 * HOUR, 400, answered=True),
+        )
         await harness.finish()
         *_, total, _, row = [line async for line in summarize_alerts(harness.cluster)]
     assert total == "would have paged: 2"

@@ -97,7 +97,9 @@ def test_a_threshold_is_crossed_exactly_when_a_plain_count_says_so(seed):
 def test_cells_depend_only_on_the_set_of_rows_and_survive_export():
     random = np.random.default_rng(0)
     columns = np.array([random.zipf(1.5, 30_000) % 500, *random.integers(900, size=(3, 30_000))])
-    ordered, shuffled, loaded = (detector_of(floor=10**6, prefixes=(24, 64)) for _ in range(3))
+    ordered, shuffled, loaded = (
+        detector_of(floor=10**6, counting=Counting.SPREAD) for _ in range(3)
+    )
     add(ordered, *columns)
     for part in np.array_split(random.permutation(np.tile(columns, 2), axis=1), 9, axis=1):
         add(shuffled, *part)

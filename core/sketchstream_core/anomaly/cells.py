@@ -28,10 +28,8 @@ from sketchstream_core.anomaly.ceilings import note_ceiling
 from sketchstream_core.anomaly.history import record_for
 from sketchstream_core.anomaly.rule import (
     ANSWERED,
-    ANSWERS_A_SAMPLE,
     DETAIL_SHIFT,
     EVIDENCE_MASK,
-    SAMPLED_ANSWER,
     UNANSWERED,
     CompiledRule,
     Counting,
@@ -61,7 +59,7 @@ FULL = ENTRIES + 2 * SAMPLE
 #: Flags, which `evaluation` describes. GROWN: it has changed since it was last evaluated.
 FRESH, GROWN, UNREVIEWED, FAST, SLOW = (4 << bit for bit in range(5))
 #: What became of a row: its cell is now FRESH; its key needs a record; its element is a new one
-#: of several; the gate refused it; its cell is full of smaller hashes.
+#: of a busy cell; the gate refused it; its cell is full of smaller hashes.
 QUEUED, NOTABLE, NOVEL, REFUSED, _ABOVE_CEILING = (1 << bit for bit in range(5))
 
 #: A word of the gate is 64 threshold tests with t = 64, and each element passes one of them. It is
@@ -201,7 +199,7 @@ def _note_change(
 @leaf
 def _stored_tag(counting: int, tag: int, hashed: int) -> int:
     evidence = tag & EVIDENCE_MASK
-    if counting != Counting.SPREAD:
+    if counting != Counting.SPREAD or evidence >= ANSWERED:
         return evidence
     # Each element ranks the members in its own way, so that the highest tag is any of them.
     member = (tag >> DETAIL_SHIFT ^ hashed) & (MEMBERS - 1)
@@ -226,7 +224,7 @@ def _add(
             entry += moved - at
             at = moved
         _insert(words, at, entry, hashed, mark_of(slot, slot, tag))
-        outcome = NOVEL if 2 * elements_in(words, at) > rule.notable else 0
+        outcome = NOVEL if elements_in(words, at) >= rule.busy else 0
     if row.cell_key != row.key:
         words[at + FLAGS] |= DIRTY
         return 0
@@ -275,9 +273,7 @@ def _nth_hash(rule: CompiledRule, row: _Row, element: int, nth: int) -> int:
         weight = (row.tag >> DETAIL_SHIFT) / rule.unit
         spaced = (nth * HASH_RANGE + sample_hash(row.key, element)) / weight
         return int(min(spaced, HASH_RANGE)) if nth < SAMPLE else HASH_RANGE
-    if nth and (row.tag & EVIDENCE_MASK != SAMPLED_ANSWER or nth == ANSWERS_A_SAMPLE):
-        return HASH_RANGE
-    return sample_hash(row.key, element + (nth << 56))
+    return HASH_RANGE if nth else sample_hash(row.key, element)
 
 
 @kernel

@@ -69,6 +69,7 @@ class Sightings(NamedTuple):
     hashes: I64
     first_ms: I64
     last_ms: I64
+    tags: I64
 
 
 class Detector:
@@ -232,11 +233,11 @@ class Detector:
         words = self.cells.blocks.words
         held = [words[at + cells.ENTRIES : at + words[at + SIZE] if at else 0] for at in offsets]
         hashes, marks = np.concatenate(held).astype(np.int64).reshape(-1, 2).T
-        first, last, _ = cells.parts_of.py_func(marks)  # type: ignore[attr-defined]
+        first, last, tags = cells.parts_of.py_func(marks)  # type: ignore[attr-defined]
         starts = np.repeat(panes * SLOTS, [len(each) // 2 for each in held])
         pane_ms = self.rule.pane_ms
         return Sightings(
-            hashes, (starts + first) * pane_ms // SLOTS, (starts + last) * pane_ms // SLOTS
+            hashes, (starts + first) * pane_ms // SLOTS, (starts + last) * pane_ms // SLOTS, tags
         )
 
     def example_labels(self, key: int, from_ms: int, to_ms: int) -> list[bytes]:

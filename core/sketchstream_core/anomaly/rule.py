@@ -33,7 +33,7 @@ class Counting(IntEnum):
 MAYBE, UNANSWERED, ANSWERED, SAMPLED_ANSWER = range(4)
 DETAIL_SHIFT = 2
 EVIDENCE_MASK = 3
-ANSWERS_A_SAMPLE = 8
+ANSWERS_A_SAMPLE = 4
 
 
 class CompiledRule(NamedTuple):
@@ -46,6 +46,8 @@ class CompiledRule(NamedTuple):
     least_share: float
     #: How many rows of a busy cell are kept as examples: a power of two, or 0.
     examples: int
+    #: A cell is busy once it has this many elements.
+    busy: int
     #: If this is not 0, only elements that keep coming back can be normal, and only so many.
     most_repeats: int
     #: A pane is as long as the window, so a window lies in two of them.

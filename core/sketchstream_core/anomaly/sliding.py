@@ -22,7 +22,13 @@ from sketchstream_core.anomaly.cells import (
     parts_of,
     sampling,
 )
-from sketchstream_core.anomaly.rule import ANSWERED, UNANSWERED, Counting
+from sketchstream_core.anomaly.rule import (
+    ANSWERED,
+    ANSWERS_A_SAMPLE,
+    SAMPLED_ANSWER,
+    UNANSWERED,
+    Counting,
+)
 from sketchstream_core.arrays import I32, BoolOut, I32Out, I64Out
 from sketchstream_core.compiled import kernel, leaf, routine
 from sketchstream_core.distinct.bounds import Z_95, population_bound, whole_counts
@@ -30,7 +36,7 @@ from sketchstream_core.distinct.bounds import Z_95, population_bound, whole_coun
 #: An element of the union is four words. Windows that end before slot UNTIL hold it from an
 #: earlier pane, and those that end at slot FROM or later hold it from the last one.
 _HASH, _UNTIL, _FROM, _TAG = range(4)
-#: In the union, the tag of an element that was answered.
+#: In the union, the tag of an element that was answered: this, plus the answer's evidence.
 _STRUCK_OUT = TAGS
 #: How an element stands: it counts; it will once no answer can come; it was answered; it belongs
 #: to the busiest member.
@@ -116,7 +122,7 @@ def _strike_out(words: I32, at: int, union: I32Out, size: int) -> None:
     for entry in range(at + ENTRIES, at + words[at + SIZE] if at else 0, 2):
         held = _place(union, size, wide(words[entry]))
         if union[held + _HASH] >= 0:
-            union[held + _TAG] = _STRUCK_OUT
+            union[held + _TAG] = _STRUCK_OUT + parts_of(words[entry + 1])[2]
 
 
 @leaf
@@ -128,7 +134,7 @@ def _member(hashed: int, tag: int) -> int:
 def _busiest_member(work: WindowCounts, size: int) -> int:
     busiest = 0
     for held in range(0, size, 4):
-        if work.union[held + _HASH] >= 0 and work.union[held + _TAG] != _STRUCK_OUT:
+        if work.union[held + _HASH] >= 0 and work.union[held + _TAG] < _STRUCK_OUT:
             member = _member(work.union[held + _HASH], work.union[held + _TAG])
             work.members[member] += 1
             if (work.members[member], member) > (work.members[busiest], busiest):
@@ -142,7 +148,7 @@ def _busiest_member(work: WindowCounts, size: int) -> int:
 def _standing(counting: int, hashed: int, tag: int, busiest: int) -> int:
     if counting < Counting.ATTEMPTS:
         return _COUNTS
-    if tag == _STRUCK_OUT:
+    if tag >= _STRUCK_OUT:
         return _WAS_ANSWERED
     if counting == Counting.SPREAD:
         if _member(hashed, tag) == busiest:
@@ -168,9 +174,10 @@ def _add_up(work: WindowCounts, size: int, counting: int, busiest: int, trusted_
         waits = standing == _AWAITS_ANSWER and (0 if until else since) > trusted_slot
         if standing != _LEFT_OUT and not waits:
             changes = work.answers if standing == _WAS_ANSWERED else work.samples
-            changes[0] += 1
-            changes[min(until, since)] -= 1
-            changes[since] += 1
+            weight = ANSWERS_A_SAMPLE if union[held + _TAG] == _STRUCK_OUT + SAMPLED_ANSWER else 1
+            changes[0] += weight
+            changes[min(until, since)] -= weight
+            changes[since] += weight
     for slot in range(1, SLOTS):
         work.samples[slot] += work.samples[slot - 1]
         work.answers[slot] += work.answers[slot - 1]
@@ -188,7 +195,7 @@ def _mark_active(
     for entry in range(at + ENTRIES, at + words[at + SIZE] if at else 0, 2):
         first, last, tag = parts_of(words[entry + 1])
         held = _place(work.union, size, wide(words[entry]))
-        if work.union[held + _HASH] >= 0 and work.union[held + _TAG] == _STRUCK_OUT:
+        if work.union[held + _HASH] >= 0 and work.union[held + _TAG] >= _STRUCK_OUT:
             continue
         standing = _standing(counting, words[entry], tag, busiest)
         certain += standing == _COUNTS

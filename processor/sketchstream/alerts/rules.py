@@ -112,6 +112,11 @@ class Rule:
             unit=unit,
             least_share=self.least_share,
             examples=self._examples(),
+            busy=min(
+                floor // 4,
+                slow_floor // (self.slow_panes + 1) if self.slow_panes else SAMPLE,
+                SAMPLE,
+            ),
             most_repeats=_MOST_REPEATS * self.floor if scans else 0,
             pane_ms=int(settings.window),
             slow_panes=self.slow_panes,

@@ -24,6 +24,7 @@ from sketchstream.alerts.routing.orientation import (
     ACK,
     PROBES,
     REACHES,
+    SWEEPS,
     TOPICS,
     UNASKED_IN_PREFIX,
     FlowFacts,
@@ -180,10 +181,11 @@ def _claim(topics: int, evidence: int) -> int:
 def _success(flows: Columns, row: np.uint64, topics: int) -> int:
     """On a service port, the topics that are `THINNED` hear of only a sample of their elements."""
     port = wide(flows.dst_port[row])
-    if not is_service(port):
+    # Where records are one-way, each may be the one that cancels an earlier record.
+    if flows.answered[row] <= 0 or not is_service(port):
         return _claim(topics, ANSWERED)
     if hash_pair(flows.dst_low[row], port) >> 8 & ANSWERS_A_SAMPLE - 1:
-        topics &= ~PROBES
+        topics &= ~(SWEEPS | PROBES)
     if hash_pair(flows.src_low[row], 2) >> 8 & ANSWERS_A_SAMPLE - 1:
         topics &= ~UNASKED_IN_PREFIX
     return _claim(topics, SAMPLED_ANSWER)

@@ -9,6 +9,7 @@ from sketchstream.alerts.routing.orientation import (
     ICMP,
     ICMP6,
     PROBES,
+    SWEEPS,
     TCP,
     UNASKED_IN_PREFIX,
     is_amplified,
@@ -31,8 +32,8 @@ from sketchstream_core.arrays import I64, I64Out
 from sketchstream_core.compiled import kernel, leaf
 
 #: These topics hear of only a sample of the connections that complete on service ports. They need
-#: no more than a rough share, and their rules are in shards of their own.
-THINNED = PROBES | UNASKED_IN_PREFIX
+#: only a share, and those connections are most of all flows.
+THINNED = SWEEPS | PROBES | UNASKED_IN_PREFIX
 #: In a vector, beside its protocol and port: the port is the sender's.
 _REFLECTED = 1 << 24
 
@@ -166,9 +167,7 @@ def _project(
             if lens.counting == Counting.VOLUME:
                 # Records that are alike in every field still count one by one.
                 element += serial + at
-            elif tag & EVIDENCE_MASK != SAMPLED_ANSWER and is_above(
-                ceilings, cell_key_of(key, tag), pane, sample_hash(key, element)
-            ):
+            elif is_above(ceilings, cell_key_of(key, tag), pane, sample_hash(key, element)):
                 continue
             row = np.uint64(count)
             rows.keys[row] = key

@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchstream.alerts.detection.evaluator import RuleState
 from sketchstream_core.anomaly.detector import Finding
-from sketchstream_core.anomaly.rule import HOUR_MS, MINUTE_MS
+from sketchstream_core.anomaly.rule import ANSWERS_A_SAMPLE, HOUR_MS, MINUTE_MS, SAMPLED_ANSWER
 
 #: So many of the operator's hosts that fail outward at once are no scanners.
 CROWD = 4
@@ -24,13 +24,14 @@ def is_cut_off(state: RuleState, finding: Finding, *, browses: bool) -> bool:
     start_ms = end_ms - state.rule.settings.window * finding.span
     answers = detector.sightings(finding.key, start_ms - HOUR_MS, end_ms, answered=True)
     earlier = answers.first_ms <= end_ms
-    if _MOST_RETRIES * len(np.unique(answers.hashes[earlier])) < finding.distinct:
+    weight = ANSWERS_A_SAMPLE if SAMPLED_ANSWER in answers.tags else 1
+    if _MOST_RETRIES * weight * len(np.unique(answers.hashes[earlier])) < finding.distinct:
         return False
     answered_ms = np.where(answers.last_ms <= end_ms, answers.last_ms, answers.first_ms)[earlier]
     failures = detector.sightings(finding.key, start_ms, end_ms, answered=False)
     recent = failures.last_ms > start_ms
     retried = np.isin(failures.hashes[recent], answers.hashes[earlier])
-    if not browses and 2 * np.count_nonzero(retried) <= len(retried):
+    if not browses and 2 * weight * np.count_nonzero(retried) <= len(retried):
         return False
     failed_ms = failures.last_ms[recent]
     return bool(2 * np.count_nonzero(failed_ms > answered_ms.max()) > len(failed_ms))

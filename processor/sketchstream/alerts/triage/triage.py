@@ -51,6 +51,8 @@ _OVERLAPPING = {
 }
 #: A prefix speaks for its hosts if its examples have so many, and none has over half of them.
 _SPREAD_HOSTS = 6
+#: Fewer scanners than this in one prefix are each reported alone.
+_FEWEST_IN_A_GROUP = 5
 #: Fewer sampled records than this may be chance.
 _FEWEST_SAMPLED = 16
 #: A source with this share of a flood is named as flooding.
@@ -153,6 +155,9 @@ class Triage:
         sampled = any(flow.sampling_rate > 1 for flow in sample.flows)
         if rule.counting == Counting.VOLUME and sampled and len(sample.flows) < _FEWEST_SAMPLED:
             return None
+        is_group = rule.by_source and rule.prefixes != HOSTS
+        if is_group and len(set(sample.sources)) < _FEWEST_IN_A_GROUP:
+            return None
         ends = list(zip(sample.sources, sample.destinations, strict=True))
         where = self._networks.whereabouts(ends, by_source=rule.by_source)
         subject = wording.subject_of(rule, finding.label)
@@ -219,6 +224,13 @@ class Triage:
             subject = ipaddress.ip_network(suspect.subject)
             if subject.prefixlen > prefix.prefixlen and subject[0] in prefix:
                 return rule.topic != COMPLETES
+        if rule.by_source and rule.prefixes != HOSTS:
+            # The neighbours among a flood's sources look like a group that scans its victims.
+            flooded = list(self._covering(finding, by_source=False))
+            hits = (
+                any(each in prefix for prefix in flooded) for each in suspect.sample.destinations
+            )
+            return commonest(hits)[0]
         return False
 
     def _rules_of_kinds(self, kinds: Mapping[str, Sequence[str]], rule: Rule) -> list[str]:
