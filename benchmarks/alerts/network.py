@@ -218,7 +218,7 @@ class SimulatedNetwork:
         yield SimulatedAttack("outward flood", "outbound_flood", _text(source), sent)
         length = int(self._random.choice([16, 18, 20, 22, 24]))
         network = _POOL + (day << 16)
-        sources = _OUTSIDE + self._range(350)
+        sources = self._outsiders(self._size(350))
         carpet = self._flows(
             sources, network + self._random.integers(2 ** (32 - length), size=len(sources)), 53, 0
         )

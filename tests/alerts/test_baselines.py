@@ -112,7 +112,7 @@ async def test_the_level_of_a_weekday_alerts_on_a_sunday(tmp_path):
         return 400 if working or 84 <= hour < 84.2 else 20
 
     found = await spans(tmp_path, clients(level, 110))
-    assert [start for _, _, start, _ in found] == [8, 84]
+    assert [start for rule, _, start, _ in found if rule == "fan_in"] == [8, 84]
 
 
 @pytest.mark.parametrize(("targets", "last_hour"), [(40, 5), (1000, 8)])

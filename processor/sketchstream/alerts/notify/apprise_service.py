@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import re
-import threading
 from collections.abc import Sequence
 
 import aiohttp
@@ -58,34 +57,18 @@ class AppriseService(Receiver):
         if alert.examples:
             lines.append(f"Examples: {', '.join(alert.examples)}")
         urgency = "failure" if alert.severity == "critical" else "warning"
-        status = _StatusInLog()
-        logging.getLogger("apprise").addHandler(status)
-        try:
-            sent = self._apprise.notify(
-                title=f"{alert.status.capitalize()}: {alert.rule}, {subject}",
-                body="\n".join([*lines, alert.id]),
-                notify_type=urgency if alert.status == "firing" else "success",
-                body_format="text",
-            )
-        finally:
-            logging.getLogger("apprise").removeHandler(status)
-        if not sent:
-            raise error_for(status.code) if status.code else DeliveryError("it could not be sent")
-
-
-class _StatusInLog(logging.Handler):
-    """Apprise says only whether it failed. The HTTP status is in what this thread logs."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.code = 0
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread and (
-            found := re.search(r"error=(\d{3})", record.getMessage())
-        ):
-            self.code = int(found[1])
+        with self._apprise.notify(
+            title=f"{alert.status.capitalize()}: {alert.rule}, {subject}",
+            body="\n".join([*lines, alert.id]),
+            notify_type=urgency if alert.status == "firing" else "success",
+            body_format="text",
+        ) as result:
+            if not result:
+                # Only its log has the HTTP status.
+                status = re.search(
+                    r"error=(\d{3})", " ".join(each.message for each in result.logs())
+                )
+                raise error_for(int(status[1])) if status else DeliveryError("it could not be sent")
 
 
 def _inert(text: str) -> str:

@@ -71,7 +71,7 @@ class FlowSample:
         ]
 
     def volume(self, packets: RuleState) -> tuple[int | None, int | None]:
-        """Packets and bytes a second of the main vector, over the time that the examples span."""
+        """Packets and bytes a second of the main vector, over its window or its steepest minute."""
         alike = commonest(wording.vector_of(flow, one_port=True) for flow in self.flows)[0]
         flows = {
             label: flow
@@ -80,14 +80,13 @@ class FlowSample:
         }
         words = np.frombuffer(next(iter(flows)), "<i8")
         key = int(project(words, len(words), -1, packets.lens, _NO_CEILINGS)[0].keys[0])
-        end_ms = self._finding.worst_ms
-        count = int(packets.detector.counts(key, 1, np.array([end_ms]))[0, 0])
-        if count < _FEWEST_PACKETS:
-            return None, None
         window_ms = int(packets.rule.settings.window)
-        times_ms = [flow.time_ms for flow in self.flows if flow.time_ms > end_ms - window_ms]
-        span_ms = end_ms - min(times_ms, default=end_ms - window_ms)
-        rate = 1000 * count / min(max(span_ms, MINUTE_MS), window_ms)
+        step_ms = min(MINUTE_MS, window_ms)
+        ends_ms = self._finding.worst_ms - np.arange(0, window_ms + 1, step_ms)[::-1]
+        counts = packets.detector.counts(key, 1, ends_ms)[:, 0]
+        if counts[-1] < _FEWEST_PACKETS:
+            return None, None
+        rate = 1000 * max(counts[-1] / window_ms, np.diff(counts).max() / step_ms)
         size = _mean_packet_bytes(flows.values())
         return _two_digits(rate), _two_digits(rate * size) or None
 

@@ -36,10 +36,11 @@ from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.evaluation import SUSTAIN
 from sketchstream_core.anomaly.rule import Counting
 
-#: A kind of rule says nothing of a source that one of these kinds had reported by then.
+#: A kind of rule says nothing of a subject that one of these kinds had reported by then.
 _MORE_PRECISE = {
     "scan": ("host_sweep", "port_scan", "lateral_movement"),
     "lateral_movement": ("host_sweep",),
+    "flow_surge": ("fan_in",),
 }
 #: With one of these silenced, the same flows would be reported by the others.
 _OVERLAPPING = {
@@ -293,7 +294,11 @@ class Triage:
             rules = [rule.rule_name, *self._rules_of_kinds(_OVERLAPPING, rule)]
             of_source = rule.by_source or key.rule == OUTBOUND_FLOOD
             evidence.exception = sample.exception(rules, key.subject, of_source=of_source)
-        precise = self._rules_of_kinds(_MORE_PRECISE, rule) if rule.prefixes == HOSTS else []
+        precise = (
+            self._rules_of_kinds(_MORE_PRECISE, rule)
+            if rule.prefixes == HOSTS and not key.completed
+            else []
+        )
         rivals = Rivals(precise, wording.window_ms(rule, finding))
         covers = _speaks_for_its_hosts(suspect)
         return Report(key, rule.name, finding, evidence, examples, covers, rivals)
