@@ -15,12 +15,19 @@ _MAX_HEADING_CHARACTERS = 200
 #: A main text of this length is no site's boilerplate, so what lies around it is not looked at.
 _LONG_TEXT = 12_000
 _MAX_OWN_CHARACTERS = 200_000
-_MAX_OWN_LINKS = 500
+_MAX_OWN_LINKS = 100
 _INSTANT_REFRESH = re.compile(
     r"""\s*0+(?:\.\d*)?\s*[;,\s]\s*(?:url\s*=\s*)?["']?([^"']+)""", re.IGNORECASE
 ).match
+_DECLARATIONS = "meta[content], base[href], link[rel~=canonical i][href]"
 _FURNITURE = "nav, aside, footer, [role=navigation], style, script:not([type='application/json'])"
-_APP_MOUNTS = ("root", "app", "__next", "__nuxt", "___gatsby", "svelte")
+#: A `<header>` is the site's, unless it is inside the content.
+_HEADINGS = (
+    ":is(h1, h2, h3)"
+    ":not(:is(nav, aside, footer, [role=navigation]) *, header:not(article *, main *) *)"
+)
+_OWN_LINKS = 'a[href]:not([href^="#"]), img[src]'
+_APP_MOUNTS = "#root, #app, #__next, #__nuxt, #___gatsby, app-root"
 _PLACEHOLDER_CHARACTERS = 100
 
 
@@ -29,13 +36,13 @@ def read_html(markup: Markup) -> PageContent:
     content = PageContent(title=tree.title or "", has_markup=True)
     resolver = Resolver(markup.url, None, markup.folding, markup.local_links)
     robots: set[str] = set()
-    declared = _elements(tree.document, "meta, base[href], link[rel][href]")
+    declared = _elements(tree.document, _DECLARATIONS)
     if base := next((each for each in declared if each.tag == "base"), None):
         resolver = resolver.with_base(base.getattr("href"))
     for element in declared:
         if element.tag == "meta":
             robots |= _read_meta(element, content, resolver)
-        elif "canonical" in (element.getattr("rel") or "").lower().split():
+        elif element.tag == "link":
             content.canonical = content.canonical or resolver.target(element.getattr("href")) or ""
     content.noindex = "noindex" in robots
     if markup.max_links and "nofollow" not in robots:
@@ -45,9 +52,9 @@ def read_html(markup: Markup) -> PageContent:
     return content
 
 
-def _elements(node: Any, selector: str) -> list[Any]:
+def _elements(node: Any, selector: str, limit: int | None = None) -> list[Any]:
     # Slicing a node list takes linear time. Iterating over one takes quadratic time.
-    return list(node.query_selector_all(selector)[:])
+    return list(node.query_selector_all(selector)[:limit])
 
 
 def _read_meta(element: Any, content: PageContent, resolver: Resolver) -> set[str]:
@@ -65,43 +72,28 @@ def _read_meta(element: Any, content: PageContent, resolver: Resolver) -> set[st
 
 
 def _read_body(tree: Any, markup: Markup, content: PageContent) -> None:
-    headings = _elements(tree.body, "h1, h2, h3")[:_MAX_HEADINGS]
-    named = [(each.tag, _one_line(each.text)) for each in headings if not _is_furniture(each)]
-    content.headings = [text for _, text in named if text]
-    content.headline = next((text for tag, text in named if text and tag == "h1"), "")
+    for element in _elements(tree.body, _HEADINGS, _MAX_HEADINGS):
+        if heading := _one_line(element.text):
+            content.headings.append(heading)
+            if not content.headline and element.tag == "h1":
+                content.headline = heading
     if markup.wants_text:
         content.text = main_text(tree, len(markup.source))
     if len(content.text) < _LONG_TEXT:
-        _read_surroundings(tree, content)
+        _read_surroundings(tree.body, content)
 
 
-def _read_surroundings(tree: Any, content: PageContent) -> None:
+def _read_surroundings(body: Any, content: PageContent) -> None:
     """It changes the tree."""
     # From the last, so that an element goes before any that holds it.
-    for element in reversed(_elements(tree.body, _FURNITURE)):
+    for element in reversed(_elements(body, _FURNITURE)):
         element.decompose()
-    content.own_text = tree.body.text[:_MAX_OWN_CHARACTERS]
-    for element in _elements(tree.body, "[id], app-root, a[href], img[src]"):
-        if element.tag in ("a", "img"):
-            link = element.getattr("href") or element.getattr("src")
-            if link and link[0] != "#" and len(content.own_links) < _MAX_OWN_LINKS:
-                content.own_links.append(link[:_MAX_HEADING_CHARACTERS])
-        elif element.tag == "app-root" or element.getattr("id") in _APP_MOUNTS:
-            content.is_shell |= len(element.text.strip()) < _PLACEHOLDER_CHARACTERS
-
-
-def _is_furniture(heading: Any) -> bool:
-    """A `<header>` is the site's, unless it is inside the content."""
-    in_header = False
-    node = heading.parent
-    while node is not None and node.tag != "body":
-        if node.tag in ("nav", "aside", "footer") or node.getattr("role") == "navigation":
-            return True
-        if node.tag in ("article", "main"):
-            return False
-        in_header |= node.tag == "header"
-        node = node.parent
-    return in_header
+    content.own_text = body.text[:_MAX_OWN_CHARACTERS]
+    for element in _elements(body, _OWN_LINKS, _MAX_OWN_LINKS):
+        link = element.getattr("href") or element.getattr("src") or ""
+        content.own_links.append(link[:_MAX_HEADING_CHARACTERS])
+    mount = body.query_selector(_APP_MOUNTS)
+    content.is_shell = mount is not None and len(mount.text.strip()) < _PLACEHOLDER_CHARACTERS
 
 
 def _one_line(text: str) -> str:

@@ -20,6 +20,8 @@ _MAX_ANCHOR_CHARACTERS = 1000
 #: For all of a page's targets and anchor texts together, so that they fit in one stored value.
 _MAX_PAGE_CHARACTERS = 2**20
 _NOFOLLOW = re.compile(r"(?<!\S)nofollow(?!\S)", re.IGNORECASE).search
+_ANCHORS = "a[href], area[href]"
+_ANCHORS_TO_OTHER_PAGES = 'a[href]:not([href^="#"]:not([href^="#/"], [href^="#!"])), area[href]'
 
 
 def links_of_tree(
@@ -27,15 +29,12 @@ def links_of_tree(
 ) -> list[Link]:
     """The first `limit` pages that a resiliparse `HTMLTree` links to."""
     texts_by_href: dict[str, list[str]] = {}
-    is_self_link = resolver.target("#") == resolver.url
+    selector = _ANCHORS if resolver.has_base else _ANCHORS_TO_OTHER_PAGES
     # Each node list is sliced, which takes linear time. Iterating over one takes quadratic time.
-    for element in tree.document.query_selector_all("a[href], area[href]")[:]:
-        href = _without_fragment(element.getattr("href"))
-        if href == "#" and (is_self_link or "#" in resolver.url):
-            continue
+    for element in tree.document.query_selector_all(selector)[:]:
         relation = element.getattr("rel")
         if not (relation and _NOFOLLOW(relation)):
-            texts = texts_by_href.setdefault(href, [])
+            texts = texts_by_href.setdefault(_without_fragment(element.getattr("href")), [])
             if anchor_text:
                 texts.append(element.text.strip() or _alternative_text(element))
     return resolved_links(texts_by_href.items(), resolver, limit)

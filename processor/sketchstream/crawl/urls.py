@@ -129,6 +129,7 @@ class Resolver:
         local_links: dict[str, str] | None = None,
     ) -> None:
         self.url = url
+        self.has_base = base is not None
         self._base = (base or url).partition("#")[0]
         self._folding = folding
         self._local_links = local_links

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sketchstream.search.words import folded, indexable, words_in
+from sketchstream.search.words import indexable, words_in
 from sketchstream_core.arrays import U32
 from sketchstream_core.similarity import Shingler
 
@@ -74,15 +74,16 @@ class QueryMatcher:
         self._phrases = [_spaced(term) for term in terms]
         self._hashes = [_word_hashes(indexable(term)) for term in terms]
         self._words = [word for term in terms for word in words_in(term)]
+        self._has_a_word = re.compile(
+            "|".join([*map(re.escape, self._words), r"[^\W\0-\x7f]"])
+        ).search
         self.fit = functools.cache(self._fit)
 
     def page(self, key: int, profile: PageProfile) -> PageEvidence:
         title = _spaced(profile.title)
-        first_words = self._words[:1]
-        lines = profile.headings.split("\n")
-        headings = _spaced(profile.headings)
         # Most headings have none of the words, and cutting them up is the cost of a query.
-        likely = [line for line in lines if all(word in folded(line) for word in first_words)]
+        likely = [line for line in profile.headings.split("\n") if self._has_a_word(line.lower())]
+        headings = _spaced("\n".join(likely))
         name, *subtitles = _SUBTITLE.split(profile.title)
         return PageEvidence(
             key,
