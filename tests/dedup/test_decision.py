@@ -33,6 +33,7 @@ def hidden(seed):
 WALL = f"Please verify that you are human. {essay(3, 60)}"
 DISTINCT = {
     "wall": ("a bot wall", html(WALL), html(WALL)),
+    "consent": ("a consent wall", *[html(TERMS, "Before you continue")] * 2),
     "shell": ("a shell", *[html(TERMS, around='<div id="root"></div>')] * 2),
     "too little": ("a placeholder", *[html(essay(4, 25))] * 2),
     "headings": ("headings", html(TERMS, heading="Kettle"), html(TERMS, heading="Kettle XL")),
@@ -66,6 +67,7 @@ COPIES = {
     ),
     WIRE + "2": html(STORY, "Boats", canonical(SITE + "a"), heading="Boats are back"),
     WIRE + "3": html(STORY, "Wire: Ferry news", heading=""),
+    WIRE + "4": html(f"<h2>Ferry news</h2>{STORY}", "Ferry news | Wire", heading="Wire"),
 }
 
 
@@ -105,6 +107,16 @@ async def test_a_canonical_link_pairs_a_cut_copy_only_while_the_content_bears_it
     assert crawl.pairs() == {("cut", "a"): "containment"}
     await crawl.post(fetch("cut", html=html(cut)))
     assert crawl.pairs() == {}
+
+
+async def test_a_check_in_a_crowd_finds_the_one_page_that_it_copies(crawl):
+    def product(number):
+        return html(TERMS, f"Product {number} | Shop", heading="")
+
+    await crawl.post(*(fetch(f"p/{number}", html=product(number)) for number in range(150)))
+    copy = await check(crawl.cluster, Page(url=SITE + "copy", fetched_ms=0, html=product(140)))
+    other = await check(crawl.cluster, Page(url=SITE + "new", fetched_ms=0, html=product(150)))
+    assert (copy.canonical, other.keep) == (SITE + "p/140", True)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,10 +1,13 @@
 import asyncio
 
 import pytest
+from msgspec.msgpack import encode
 
 from sketchstream.ranks.frontier import queries
+from sketchstream.ranks.pipeline import PIPELINE
+from sketchstream.streams.contract import NEVER
 from tests.support import web
-from tests.support.harness import Harness
+from tests.support.harness import NOW_MS, Harness
 from tests.support.ranking import rank, url
 
 MINUTE = 60_000
@@ -137,3 +140,16 @@ async def test_the_route_takes_its_parameters_in_the_query_or_the_body(tmp_path,
         assert (len(answer["items"]), answer["until"]) == (2, "2026-12-20T10:05:00Z")
         refused = await web.fetch(client, "/api/frontier/lease", "POST", json={"limt": 2})
         assert refused.status == 400
+
+
+async def test_failures_and_leases_keep_their_stored_format(tmp_path):
+    """A change that fails this needs a new version of the links pipeline."""
+    async with Harness(tmp_path) as harness:
+        await link_to(harness, "a", "b")
+        await harness.feed("pages", [{"url": url("a"), "status": 500}])
+        await lease(harness)
+        [failure] = harness.stage("links").context.store.scan(b"f")
+        [leased] = harness.stage("leases").context.store.scan(b"")
+    assert PIPELINE.version == 2
+    assert failure == (b"fhttps://a.example/a", encode([[NOW_MS], NEVER]))
+    assert leased == (b"lhttps://a.example/b", encode([NOW_MS + 5 * MINUTE, NEVER, False]))

@@ -9,7 +9,8 @@ _COLON, _SLASH, _AT, _QUESTION_MARK = b":/@?"
 
 def hosts_of(urls: TextColumn) -> TextColumn:
     """With its port, and without user and password. Empty where there is none."""
-    starts, ends = urls.starts.copy(), urls.ends.copy()
+    starts = urls.starts.copy()
+    ends = urls.ends.copy()
     _narrow_to_hosts(urls.data, starts, ends)
     return TextColumn(urls.data, starts, ends)
 
@@ -17,7 +18,8 @@ def hosts_of(urls: TextColumn) -> TextColumn:
 @kernel
 def _narrow_to_hosts(data: U8, starts: I64Out, ends: I64Out) -> None:
     for row in range(len(starts)):
-        at, end = starts[row], ends[row]
+        at = starts[row]
+        end = ends[row]
         while at < end and data[at] != _COLON:
             at += 1
         if at + 2 >= end or data[at + 1] != _SLASH or data[at + 2] != _SLASH:

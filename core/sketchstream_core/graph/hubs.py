@@ -13,7 +13,8 @@ from sketchstream_core.arrays import F64
 from sketchstream_core.graph.link_matrix import LinkMatrix
 
 _BASIS_BYTES = 2**28
-_FEWEST_VECTORS, _MOST_VECTORS = 5, 40
+_FEWEST_VECTORS = 5
+_MOST_VECTORS = 40
 #: Bounds the work where the two largest singular values differ by next to nothing.
 _MOST_PRODUCTS = 400
 

@@ -75,15 +75,18 @@ class LinkGraph:
         return LinkMatrix(self._starts[:size], self._degrees[:size], self._targets, _UNWEIGHTED)
 
     def _rewritten(self, destinations: I32, room: int) -> LinkMatrix:
-        starts, degrees = np.zeros(self.size, np.int64), np.zeros(self.size, np.int32)
+        starts = np.zeros(self.size, np.int64)
+        degrees = np.zeros(self.size, np.int32)
         copy = LinkMatrix(starts, degrees, np.zeros(room, np.int32), _UNWEIGHTED)
         _rewrite(self._as_written(), destinations, np.full(len(destinations), -1, np.int32), copy)
         return copy
 
     def _compact(self) -> None:
         compact = self._rewritten(np.empty(0, np.int32), len(self._targets))
-        self._starts[: self.size], self._targets = compact.starts, compact.targets
-        self._used, self._wasted = self._used - self._wasted, 0
+        self._starts[: self.size] = compact.starts
+        self._targets = compact.targets
+        self._used = self._used - self._wasted
+        self._wasted = 0
 
     def _reserve(self, size: int) -> None:
         self.size = max(self.size, size)
@@ -102,7 +105,8 @@ def _point(matrix: LinkMatrix, in_degrees: I32Out, pages: I32, degrees: I32, sta
         for at in range(matrix.starts[page], matrix.starts[page] + matrix.degrees[page]):
             in_degrees[matrix.targets[at]] -= 1
             dropped += 1
-        matrix.starts[page], matrix.degrees[page] = start, degrees[row]
+        matrix.starts[page] = start
+        matrix.degrees[page] = degrees[row]
         for at in range(start, start + degrees[row]):
             in_degrees[matrix.targets[at]] += 1
         start += degrees[row]

@@ -36,7 +36,8 @@ class LinkMatrix(NamedTuple):
         nodes: int | None = None,
     ) -> "LinkMatrix":
         """Nodes are numbered from 0. Repeated edges add up, and an edge of weight 0 is none."""
-        tails, heads = np.asarray(sources), np.asarray(targets)
+        tails = np.asarray(sources)
+        heads = np.asarray(targets)
         if tails.ndim != 1 or tails.shape != heads.shape:
             raise ValueError("sources and targets must be two lists of the same length")
         nodes = _checked_node_count(tails, heads, nodes)
@@ -116,7 +117,8 @@ def _spread(matrix: LinkMatrix, values: F64, sums: F64Out) -> None:
 def _gather(matrix: LinkMatrix, values: F64, sums: F64Out) -> None:
     weighted = len(matrix.weights) > 0
     for node in range(len(sums)):
-        first, total = np.uint64(matrix.starts[node]), 0.0
+        first = np.uint64(matrix.starts[node])
+        total = 0.0
         for at in range(first, first + np.uint64(matrix.degrees[node])):
             value = values[np.uint32(matrix.targets[at])]
             total += value * matrix.weights[at] if weighted else value

@@ -23,7 +23,8 @@ class MarkovChain:
             raise ValueError("a chain needs at least one state")
         if not 0 <= damping <= 1:
             raise ValueError(f"damping must lie between 0 and 1, not {damping}")
-        self._links, self._damping = links, float(damping)
+        self._links = links
+        self._damping = float(damping)
         self._teleport = self._distribution(teleport, "teleport")
 
     @staticmethod

@@ -30,7 +30,8 @@ class Names:
     def number(self, names: TextColumn) -> I32:
         """Each name's number, new ones being added."""
         self._reserve(self.count + names.size)
-        numbers, new_rows = np.empty(names.size, np.int32), np.empty(names.size, np.int32)
+        numbers = np.empty(names.size, np.int32)
+        new_rows = np.empty(names.size, np.int32)
         added = _insert(names.hashes()[0], self.count, self._keys, self._slots, numbers, new_rows)
         self._append(names.take(new_rows[:added].astype(np.int64)).packed())
         return numbers
@@ -56,7 +57,8 @@ class Names:
 def _insert(
     wanted: U64, count: int, keys: U64Out, slots: I32Out, numbers: I32Out, new_rows: I32Out
 ) -> int:
-    mask, added = np.uint64(len(slots) - 1), 0
+    mask = np.uint64(len(slots) - 1)
+    added = 0
     for row in range(len(wanted)):
         key = wanted[row]
         slot = key & mask

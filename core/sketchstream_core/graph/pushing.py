@@ -27,6 +27,8 @@ _LEAST_MASS = 0.01
 
 
 class Solution(NamedTuple):
+    """Ranks, with the work that they took and a bound on their error."""
+
     ranks: F64
     #: Sweeps over the nodes.
     iterations: int
@@ -41,7 +43,8 @@ def solve_by_pushing(
 ) -> Solution:
     """`estimate` sums to 1, and is overwritten."""
     walk = _Walk(links, damping, teleport, estimate)
-    sweeps, goal = 0, np.inf
+    sweeps = 0
+    goal = np.inf
     # The answer is x + r, one step on, which is nearer by a factor of the damping.
     while (bound := walk.residual * damping / (1 - damping)) > tolerance:
         # Pushing nearly always gains more than a plain step, but only the step is sure to gain.
@@ -61,7 +64,9 @@ class _Walk:
     _residuals: F64Out
 
     def __init__(self, links: LinkMatrix, damping: float, teleport: F64, estimate: F64Out) -> None:
-        self._links, self._damping, self._teleport = links, damping, teleport
+        self._links = links
+        self._damping = damping
+        self._teleport = teleport
         self._shares = links.shares(damping)
         self._cost = links.edges + _NODE_COST * links.nodes
         self._start_from(estimate)
@@ -109,7 +114,8 @@ def _sweep(
     """Returns the teleported residual, which is owed to every node and not yet added."""
     teleported = 0.0
     for node in range(len(estimate)):
-        residual, degree = residuals[node] + teleported * teleport[node], links.degrees[node]
+        residual = residuals[node] + teleported * teleport[node]
+        degree = links.degrees[node]
         if abs(residual) > least * (degree + _NODE_COST):
             estimate[node] += residual
             residuals[node] -= residual

@@ -30,7 +30,8 @@ def _transitions(links: LinkMatrix, teleport: F64) -> Any:
     offsets = links.starts - (np.cumsum(links.degrees) - links.degrees)
     places = np.arange(len(sources)) + offsets[sources]
     chances = links.shares(1.0)[sources] * (links.weights[places] if len(links.weights) else 1)
-    dead_ends, landings = np.flatnonzero(links.degrees == 0), np.flatnonzero(teleport)
+    dead_ends = np.flatnonzero(links.degrees == 0)
+    landings = np.flatnonzero(teleport)
     rows = np.concatenate([sources, dead_ends, np.full(len(landings), extra)])
     columns = np.concatenate([links.targets[places], np.full(len(dead_ends), extra), landings])
     values = np.concatenate([chances, np.ones(len(dead_ends)), teleport[landings]])

@@ -27,14 +27,16 @@ class BandIndex:
     """
 
     def __init__(self, bands: int, tolerance: int) -> None:
-        self._bands, self._tolerance = bands, tolerance
+        self._bands = bands
+        self._tolerance = tolerance
         self._row_words = LABEL_WORDS + bands + DIGEST_WORDS
         self._width = self._row_words + bands
         self._cells = np.zeros(_FIRST_WORDS, np.uint32)
         self._heads = np.zeros(_FIRST_WORDS, np.uint32)
         self._seen = np.zeros(0, np.uint8)
         self._found = np.empty(bands * BUCKET_SIZE, np.int64)
-        self._chains, self._room = 1, 0
+        self._chains = 1
+        self._room = 0
         # Slot 0 stays unused, so that it can mean "none".
         self._end = 1
         self._free: list[int] = []
@@ -79,7 +81,8 @@ class BandIndex:
         """Append slots. Loading every dump in order, from slot 1, restores the index."""
         size = 4 * self._row_words
         for at in range(0, len(dumped), size):
-            slot, row = self._new_slot(), dumped[at : at + size]
+            slot = self._new_slot()
+            row = dumped[at : at + size]
             if row.startswith(_FREE):
                 self._free.append(slot)
             else:

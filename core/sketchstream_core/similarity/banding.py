@@ -43,7 +43,8 @@ class Banding(NamedTuple):
 
     def most_disagreements(self, collision: float, risk: float) -> int:
         """The hashes of a digest that differ, which a pair at `collision` exceeds with `risk`."""
-        count, tail = min(self.hashes, DIGEST_HASHES), 0.0
+        count = min(self.hashes, DIGEST_HASHES)
+        tail = 0.0
         for differing in range(count, 0, -1):
             chance = (1 - collision) ** differing * collision ** (count - differing)
             tail += math.comb(count, differing) * chance

@@ -68,14 +68,17 @@ def link(cells: U32Out, heads: U32Out, chains: int, bands: int, slot: int) -> No
         chain = _chain(key, chains)
         cells[_link(added, bands)] = heads[chain]
         heads[chain] = added
-        before, entry, alike = 0, added, 0
+        before = 0
+        entry = added
+        alike = 0
         while entry:
             after = _after(cells, entry, bands)
             alike += int(cells[np.uint64(entry)] == key)
             if alike > BUCKET_SIZE:
                 _repoint(cells, heads, bands, chain, before, after)
                 break
-            before, entry = entry, after
+            before = entry
+            entry = after
 
 
 @kernel
@@ -83,9 +86,11 @@ def unlink(cells: U32Out, heads: U32Out, chains: int, bands: int, slot: int) -> 
     first = slot * _width(bands) + LABEL_WORDS
     for removed in range(first, first + bands):
         chain = _chain(cells[removed], chains)
-        before, entry = 0, _first(heads, chain)
+        before = 0
+        entry = _first(heads, chain)
         while entry and entry != removed:
-            before, entry = entry, _after(cells, entry, bands)
+            before = entry
+            entry = _after(cells, entry, bands)
         if entry:
             _repoint(cells, heads, bands, chain, before, _after(cells, entry, bands))
 
@@ -96,7 +101,9 @@ def split(cells: U32Out, heads: U32Out, chains: int, bands: int, wanted: int) ->
     for new in range(chains, wanted):
         half = _power_below(new)
         old = new - half
-        entry, old_last, new_last = _first(heads, old), 0, 0
+        entry = _first(heads, old)
+        old_last = 0
+        new_last = 0
         while entry:
             if cells[np.uint64(entry)] & half:
                 _repoint(cells, heads, bands, new, new_last, entry)
@@ -127,14 +134,16 @@ def gather(
     """Fill `found` with the slots that share a key with `code` and whose digest is near enough,
     each with its disagreements in the bits above `SLOT_BITS`. `seen` is left all zero."""
     bands = len(code) - DIGEST_WORDS
-    width, count = _width(bands), 0
+    width = _width(bands)
+    count = 0
     for band in range(bands):
         entry = _first(heads, _chain(code[band], chains))
         while entry:
             if cells[np.uint64(entry)] == code[band]:
                 slot = np.int64(np.uint32(entry) // np.uint32(width))
                 if entry == slot * width + LABEL_WORDS + band and not seen[slot]:
-                    seen[slot], found[count] = 1, slot
+                    seen[slot] = 1
+                    found[count] = slot
                     count += 1
             entry = _after(cells, entry, bands)
     kept = 0

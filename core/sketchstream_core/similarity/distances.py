@@ -47,7 +47,8 @@ def cosine_distance(first: ArrayLike, second: ArrayLike) -> float:
     one, other = _vectors(first, second)
     if not (one.any() and other.any()):
         raise ValueError("a vector of zeros has no direction")
-    one, other = one / np.linalg.norm(one), other / np.linalg.norm(other)
+    one = one / np.linalg.norm(one)
+    other = other / np.linalg.norm(other)
     # Unlike the arc cosine of the dot product, this stays accurate at small angles.
     return 2 * math.atan2(np.linalg.norm(one - other), np.linalg.norm(one + other))
 
@@ -65,7 +66,8 @@ def hamming_distance(first: int, second: int) -> int:
 
 
 def _vectors(first: ArrayLike, second: ArrayLike) -> tuple[F64, F64]:
-    one, other = np.asarray(first, np.float64), np.asarray(second, np.float64)
+    one = np.asarray(first, np.float64)
+    other = np.asarray(second, np.float64)
     if one.shape != other.shape:
         raise ValueError(f"vectors of {one.size} and {other.size} numbers cannot be compared")
     return one, other
@@ -75,11 +77,15 @@ def _vectors(first: ArrayLike, second: ArrayLike) -> tuple[F64, F64]:
 def _overlap(first: U32, second: U32, limit: int) -> tuple[int, int]:
     left = right = shared = 0
     while left < len(first) and right < len(second):
-        one, other = first[np.uint64(left)], second[np.uint64(right)]
+        one = first[np.uint64(left)]
+        other = second[np.uint64(right)]
         if one == other:
-            left, right, shared = left + 1, right + 1, shared + 1
+            left = left + 1
+            right = right + 1
+            shared = shared + 1
         else:
-            left, right = left + int(one < other), right + int(other < one)
+            left = left + int(one < other)
+            right = right + int(other < one)
     if (left == len(first) >= limit) or (right == len(second) >= limit):
         return shared, left + right - shared
     return shared, len(first) + len(second) - shared

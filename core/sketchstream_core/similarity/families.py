@@ -33,7 +33,8 @@ class Hyperplanes:
     """The side of random hyperplanes that a vector lies on (Charikar)."""
 
     def __init__(self, count: int, seed: int = 0) -> None:
-        self._count, self._seed = count, seed
+        self._count = count
+        self._seed = seed
 
     def __call__(self, vector: F32) -> U32:
         return (_directions(self._seed, self._count, len(vector)) @ vector > 0).astype(np.uint32)
@@ -47,7 +48,8 @@ class Lines:
     """The interval that a point falls in on random lines (Datar, Immorlica, Indyk, Mirrokni)."""
 
     def __init__(self, count: int, width: float, seed: int = 0) -> None:
-        self._width, self._seed = width, seed
+        self._width = width
+        self._seed = seed
         self._offsets = random_uniform(seed + 2**32, count)
 
     def __call__(self, vector: F32) -> U32:
@@ -90,7 +92,8 @@ def _directions(seed: int, count: int, dimensions: int) -> F32:
 @kernel
 def _minima(elements: U32, multipliers: U32, minima: U32Out) -> None:
     for index in range(len(multipliers)):
-        multiplier, least = multipliers[index], np.uint32(0xFFFFFFFF)
+        multiplier = multipliers[index]
+        least = np.uint32(0xFFFFFFFF)
         for at in range(len(elements)):
             least = min(least, np.uint32(elements[at] * multiplier))
         minima[index] = least

@@ -144,7 +144,8 @@ class Jaccard(TextMeasure):
         self._family = MinHash(self.banding.hashes)
 
     def similarity(self, first: bytes, second: bytes) -> float:
-        one, other = np.frombuffer(first, np.uint32), np.frombuffer(second, np.uint32)
+        one = np.frombuffer(first, np.uint32)
+        other = np.frombuffer(second, np.uint32)
         return jaccard_similarity(one, other, self._sample_size)
 
     def match_part(self, first: bytes, second: bytes, share: float) -> Likeness | None:
@@ -254,7 +255,8 @@ class Cosine(VectorMeasure):
         return super().sign(item) if any(item) else None
 
     def _score(self, first: F32, second: F32) -> float:
-        one, other = first.astype(np.float64), second.astype(np.float64)
+        one = first.astype(np.float64)
+        other = second.astype(np.float64)
         lengths = math.sqrt((one @ one) * (other @ other))
         # Rounding lets parallel vectors reach a threshold of 1.
         return round(float(one @ other) / lengths, 9) if lengths else 0.0

@@ -28,6 +28,8 @@ _ASCII_MASKS = np.where(TABLE[:128] & IN_WORD, ~np.uint64(0), np.uint64(0))
 
 
 class Shingled(NamedTuple):
+    """A text as hashes."""
+
     #: The distinct shingles as 32-bit hashes, ascending.
     hashes: U32
     #: The hash of each word, or character, in the order of the text.
@@ -52,7 +54,8 @@ class Shingler:
             raise ValueError('a shingle is one or more "words" or "characters"')
 
     def __call__(self, text: str) -> Shingled:
-        data, folded = _utf8(text), False
+        data = _utf8(text)
+        folded = False
         by_character = self.unit == "characters"
         while True:
             units = np.empty(len(data) + 1, np.uint64)
@@ -60,7 +63,9 @@ class Shingler:
             if obstacle == _DONE:
                 break
             if obstacle == _NORMALISE:
-                data, folded = _utf8(text := fold(text)), True
+                text = fold(text)
+                data = _utf8(text)
+                folded = True
             else:
                 learn(text)
         size = min(self.size, count)
@@ -118,7 +123,8 @@ def _split(
 ) -> tuple[int, int, int]:
     """Hash each unit. Returns `_DONE` or what must be done first, then the units and the words."""
     at = count = words = 0
-    word, before = np.uint64(0), 0
+    word = np.uint64(0)
+    before = 0
     while at < len(data):
         if not by_character:
             at, count, word = _ascii_words(data, at, units, count, word)
@@ -171,7 +177,8 @@ def _add_character(units: U64Out, count: int, entry: int, before: int) -> int:
 @kernel
 def _hash_runs(units: U64, size: int, hashes: U32Out) -> None:
     """A rolling polynomial hash, mixed and cut to 32 bits."""
-    run, leaving = np.uint64(0), np.uint64(1)
+    run = np.uint64(0)
+    leaving = np.uint64(1)
     for index in range(size - 1):
         run = run * _STRIDE + units[index]
         leaving *= _STRIDE
@@ -183,7 +190,8 @@ def _hash_runs(units: U64, size: int, hashes: U32Out) -> None:
 
 @kernel
 def _drop_repeats(ascending: U32Out) -> int:
-    kept, last = 0, -1
+    kept = 0
+    last = -1
     for value in ascending:
         ascending[np.uint64(kept)] = value
         kept += int(value != last)

@@ -17,14 +17,14 @@ _SLACK_ACROSS_SITES = 0.5
 _FEW_LINKS = 3
 
 _TITLE_BREAK = re.compile(r"\s[-–—·•»«/]\s|\s?(?:\||::)\s?|:\s|[()\[\]]")
-_EDITION_IN_TITLE = re.compile(
+_VARIANT_IN_TITLE = re.compile(
     r"(?:print(?:able|er friendly)?|amp|mobile)(?: (?:version|view|edition|page))?"
 ).fullmatch
 _PART_IN_TITLE = re.compile(r"\b(?:page|part) \d+(?: of \d+)?\b")
-_EDITION_IN_URL = re.compile(
+_VARIANT_IN_URL = re.compile(
     r"^\w+://(?:(?:www|m|mobile|amp|print)\.)?"
     r"|[/._-](?:amp|print|printable)(?=[/.?]|$)|/index\.(?:html?|php)|\.html?(?=[?/]|$)"
-    r"|[?&](?:(?:amp|print|printable|ref|share|source)(?:=[^&#]*)?|\w+=(?:amp|print\w*))(?=[&#]|$)",
+    r"|[?&](?:(?:amp|print|printable)(?:=[^&#]*)?|\w+=(?:amp|print\w*))(?=[&#]|$)",
     re.IGNORECASE,
 )
 _PART_IN_URL = re.compile(r"[?&](?:page|pg|part)=\w+|/page/\d+", re.IGNORECASE)
@@ -43,12 +43,12 @@ class Candidate:
     def title_parts(self) -> list[str]:
         """`Ferry news (print) | Daily` has two: `ferry news` and `daily`."""
         parts = map(name_of, _TITLE_BREAK.split(self.title))
-        return [part for part in parts if part and not _EDITION_IN_TITLE(part)]
+        return [part for part in parts if part and not _VARIANT_IN_TITLE(part)]
 
     @functools.cached_property
     def address(self) -> str:
-        """The same for a page and its print, AMP and mobile editions."""
-        return _EDITION_IN_URL.sub("", self.url).replace("/?", "?").rstrip("/")
+        """The same for a page and its print, AMP and mobile variants."""
+        return _VARIANT_IN_URL.sub("", self.url).replace("/?", "?").rstrip("/")
 
     @property
     def headline(self) -> int:
@@ -64,14 +64,15 @@ def why_distinct(page: Candidate, kept: Candidate, similarity: float, is_part: b
         return "that text looks like an app's shell, or a consent, login or bot wall"
     same_site = host_of(page.url) == host_of(kept.url)
     is_named = page.traits.canonical == kept.url
-    is_edition = _address(page, is_part) == _address(kept, is_part)
+    is_variant = _address(page, is_part) == _address(kept, is_part)
     if _headlines_differ(page, kept, is_part) and not (is_named and not same_site):
         return "their headings differ"
-    if is_edition:
-        return None
+    same_headline = bool(page.headline) and page.headline == kept.headline
+    if is_variant:
+        agrees = is_named or same_headline or not _titles_differ_on_a_site(page, kept, is_part)
+        return None if agrees else "their titles differ"
     if page.status == "too_short" or (page.traits.has_markup and page.traits.size < _THIN):
         return "there is too little text to tell"
-    same_headline = bool(page.headline) and page.headline == kept.headline
     if same_site:
         if not (is_named and same_headline) and _titles_differ_on_a_site(page, kept, is_part):
             return "their titles differ"

@@ -20,9 +20,9 @@ from sketchstream.dedup.decision import (
 )
 from sketchstream.dedup.evidence import Candidate
 from sketchstream.dedup.history import PageEntry
-from sketchstream.dedup.pipeline import CENSUS, ENTRIES, PAIRED_FROM
+from sketchstream.dedup.pipeline import CENSUS, ENTRIES, PAIRED_FROM, PAIRS_AROUND
 from sketchstream.dedup.records import Match, Traits
-from sketchstream.dedup.url_stage import Paired
+from sketchstream.dedup.url_stage import MAX_LISTED_PAIRS, Paired
 from sketchstream.ranks.queries import generation_of, ranks_of
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.contract import shard_of
@@ -135,6 +135,27 @@ async def decided_groups(
                 await _decide(cluster, found.pairs, some, generation)
             found.charge(began)
         return found
+
+
+async def groups_around(cluster: Cluster, urls: Sequence[str]) -> DuplicateGroups:
+    """The decided groups of a few pages. Small ones are read as they are now, and no others."""
+    found = DuplicateGroups()
+    edges: set[tuple[str, str]] = set()
+    visited: set[str] = set()
+    waiting = set(urls)
+    while waiting:
+        visited |= waiting
+        if len(visited) > MAX_LISTED_PAIRS:
+            return await decided_groups(cluster, urls)
+        for rows in await cluster.query_all(PAIRS_AROUND, list(waiting)):
+            for row in rows:
+                if (edge := (row.url, row.targets[0].url)) not in edges:
+                    edges.add(edge)
+                    found.add(row)
+        waiting = found.group_of.keys() - visited
+    found.groups = list(set(found.group_of.values()))
+    await _decide(cluster, found.pairs, found.groups, None)
+    return found
 
 
 async def entries_of(cluster: Cluster, urls: Sequence[str]) -> dict[str, PageEntry]:

@@ -112,6 +112,13 @@ class PairStore:
             matches.append(msgspec.msgpack.decode(value, type=Match))
         return matches
 
+    def edges(self, url: str, limit: int) -> Iterator[tuple[str, Target]]:
+        """The same pairs, each as its later page or part, and that page's target."""
+        yield from ((url, target) for target in self._get(url).targets)
+        for _, value in islice(self._store.scan(_url_prefix(url)), limit):
+            match = msgspec.msgpack.decode(value, type=Match)
+            yield match.url, Target(0, url, match.similarity, match.exact, match.role is not None)
+
     def scan(self, start: str) -> Iterator[tuple[str, list[Target]]]:
         for key, value in self._store.scan(_PAIRS, _PAIRS + start.encode()):
             yield key[len(_PAIRS) :].decode(), _decode(value).targets

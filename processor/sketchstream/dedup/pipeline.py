@@ -10,6 +10,7 @@ from sketchstream.streams.contract import Pipeline, Query
 CENSUS = Query(URL_STAGE, UrlStage.census)
 ENTRIES = Query(URL_STAGE, UrlStage.entries)
 PAIRS_WITH = Query(URL_STAGE, UrlStage.pairs_with)
+PAIRS_AROUND = Query(URL_STAGE, UrlStage.pairs_around)
 URLS_FROM = Query(URL_STAGE, UrlStage.urls_from)
 PAIRED_FROM = Query(URL_STAGE, UrlStage.paired_from)
 CHECK = Query(CONTENT_STAGE, ContentStage.check)
@@ -20,5 +21,5 @@ PIPELINE = Pipeline(
     stages={URL_STAGE: UrlStage, CONTENT_STAGE: ContentStage},
     version=2,
     pinned=pinned_settings,
-    queries=(CENSUS, ENTRIES, PAIRS_WITH, URLS_FROM, PAIRED_FROM, CHECK),
+    queries=(CENSUS, ENTRIES, PAIRS_WITH, PAIRS_AROUND, URLS_FROM, PAIRED_FROM, CHECK),
 )

@@ -23,7 +23,13 @@ from sketchstream.dedup.answers import (
 from sketchstream.dedup.content_stage import CheckRequest
 from sketchstream.dedup.decision import Decision, decide, unpaired
 from sketchstream.dedup.evidence import Candidate
-from sketchstream.dedup.groups import DuplicateGroups, candidate_of, decided_groups, entries_of
+from sketchstream.dedup.groups import (
+    DuplicateGroups,
+    candidate_of,
+    decided_groups,
+    entries_of,
+    groups_around,
+)
 from sketchstream.dedup.pipeline import CENSUS, CHECK, PAIRS_WITH, URLS_FROM
 from sketchstream.dedup.records import MAX_PAIRS, Content, Match, method_of, reference_to
 from sketchstream.dedup.signing import Signer, measure_of
@@ -70,7 +76,7 @@ async def page_info(cluster: Cluster, url: str) -> PageInfo:
     entry = entries[url]
     if not entry.held:
         raise NotFoundError(f"{url} {'has been removed' if entry.fetches else 'is not held'}")
-    found = await decided_groups(cluster, [url])
+    found = await groups_around(cluster, [url])
     group = found.group_of.get(url)
     decision = found.decision(url)
     matches = _best(await cluster.query_all(PAIRS_WITH, url), MAX_LISTED_PAIRS)
@@ -155,7 +161,8 @@ async def _decide_new(cluster: Cluster, page: Candidate, matches: list[Match]) -
     if not matches:
         return unpaired(page.url)
     urls = [match.url for match in matches]
-    found = await decided_groups(cluster, urls)
+    # A wall is kept whatever its group, which may be all the pages of a site.
+    found = DuplicateGroups() if page.traits.is_placeholder else await groups_around(cluster, urls)
     entries = await entries_of(cluster, urls)
     kept_pages: list[tuple[Candidate, Match]] = []
     for match in matches:

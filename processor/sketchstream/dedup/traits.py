@@ -32,7 +32,15 @@ _WALL_SIGNS = (
     *("access denied", "been blocked", "too many requests", "security check", "verify"),
     *("sign in", "log in", "subscribe", "to continue", "accept all", "our partners"),
     *("not found", "unavailable", "maintenance", "try again", "please enable", "please wait"),
+    *("datenschutz", "einwilligung", "akzeptieren", "accepter", "aceptar", "privacidad"),
 )
+#: In a title or a headline, one of these is enough.
+_WALL_TITLE = re.compile(
+    r"just a moment|access denied|attention required|before you continue|value your privacy"
+    r"|you are (?:a )?human|are you a (?:human|robot)|security check|checking your browser|captcha"
+    r"|cookie (?:consent|settings)|use cookies|page not found|\b(?:sign|log) ?in\b",
+    re.IGNORECASE,
+).search
 
 
 def traits_of(page: PageContent) -> Traits:
@@ -40,9 +48,7 @@ def traits_of(page: PageContent) -> Traits:
     text = min(page.text, page.own_text, key=len) if page.own_text else page.text
     size = len(text) if text.isascii() else len(text.encode(errors="replace"))
     traits = Traits(size, noindex=page.noindex, has_markup=page.has_markup)
-    traits.is_placeholder = size < _LONG_WALL and (
-        page.is_shell or _is_wall(page.title, text, size)
-    )
+    traits.is_placeholder = size < _LONG_WALL and (page.is_shell or _is_wall(page, text, size))
     if page.own_links:
         traits.own_links = _sample(sorted({_hash(link) for link in page.own_links}))
     if not page.has_markup:
@@ -50,7 +56,7 @@ def traits_of(page: PageContent) -> Traits:
         traits.headings = [name_hash(line) for line in lines if line.strip()]
         traits.has_headline = bool(lines) and len(lines[0]) <= _HEADLINE_CHARACTERS
         return traits
-    headings = [page.headline] * bool(page.headline) + page.headings[:_MAX_HEADINGS]
+    headings = [_headline_of(page)] * bool(page.headline) + page.headings[:_MAX_HEADINGS]
     traits.headings = list(dict.fromkeys(map(name_hash, headings)))
     traits.has_headline = bool(page.headline)
     traits.canonical = page.canonical[:_MAX_URL_CHARACTERS]
@@ -80,8 +86,21 @@ def only_in_first(first: bytes, second: bytes) -> tuple[int, float]:
     return compared - shared, 1 - shared / compared if compared else 0.0
 
 
-def _is_wall(title: str, text: str, size: int) -> bool:
-    lead = f"{title} {text[:_WALL_LEAD]}".lower()
+def _headline_of(page: PageContent) -> str:
+    """Some sites make their own name the first heading, and the page's the next."""
+    title = name_of(page.title)
+    site = name_of(page.headline)
+    if site and title.endswith(f" {site}"):
+        name = title.removesuffix(f" {site}")
+        headings = page.headings[:_MAX_HEADINGS]
+        return next((each for each in headings if name_of(each) == name), page.headline)
+    return page.headline
+
+
+def _is_wall(page: PageContent, text: str, size: int) -> bool:
+    if _WALL_TITLE(f"{page.title} {page.headline}"):
+        return True
+    lead = f"{page.title} {text[:_WALL_LEAD]}".lower()
     signs = sum(map(lead.__contains__, _WALL_SIGNS))
     return signs >= (1 if size < _SHORT_WALL else 3)
 

@@ -127,6 +127,11 @@ class UrlStage(Stage):
     def pairs_with(self, url: str) -> list[Match]:
         return self._pairs.involving(url, MAX_LISTED_PAIRS)
 
+    def pairs_around(self, urls: list[str]) -> list[Paired]:
+        """This shard's pairs that involve any of some pages. Of a large group, only some."""
+        edges = (edge for url in urls for edge in self._pairs.edges(url, MAX_LISTED_PAIRS))
+        return [Paired(url, [target]) for url, target in edges]
+
     def urls_from(self, start: str) -> list[tuple[str, bool]]:
         """The next URLs in order, each with whether its page is held. Empty at the end."""
         stored = islice(self._store.scan(_PAGES, _PAGES + start.encode()), _ANSWER_SIZE)

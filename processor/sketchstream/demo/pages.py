@@ -21,6 +21,8 @@ _PARTS = (
 
 
 class Pages:
+    """The demo's generated pages, by time."""
+
     def __init__(self, start_ms: int) -> None:
         self._first_ms = start_ms - HISTORY_MS
 
@@ -61,8 +63,10 @@ def _sentence(chance: random.Random, topic: str) -> str:
 
 
 def _html(page: int) -> str:
-    title, own = _title(page), random.Random(f"page {page}")
-    topic, shared = title.split()[-1], random.Random(f"article {_article_of(page)}")
+    title = _title(page)
+    own = random.Random(f"page {page}")
+    topic = title.split()[-1]
+    shared = random.Random(f"article {_article_of(page)}")
     sentences = [_sentence(shared, topic) for _ in range(30)]
     if _article_of(page) != page and own.random() < 0.8:
         sentences[own.randrange(30)] = _sentence(own, topic)

@@ -39,7 +39,8 @@ def publish_from(context: StageContext, blocks: bytes, first: int) -> int:
     gone = ~stays & (places_in(new.rows["key"], published.rows["key"]) < 0)
     stays[places[~moved]] = True
     if moved.any() or gone.any():
-        fresh, dropped = new.take(np.flatnonzero(moved)), published.take(np.flatnonzero(gone))
+        fresh = new.take(np.flatnonzero(moved))
+        dropped = published.take(np.flatnonzero(gone))
         context.outbox.publish("ranks", fresh.identities(), fresh.records())
         context.outbox.publish("ranks", dropped.identities(), [None] * len(dropped.urls))
         _save(context, RankTable.joined([published.take(np.flatnonzero(stays)), fresh]), old_last)
@@ -61,6 +62,7 @@ def _moved(old: Rows, new: Rows, share: float) -> Bool:
 def _save(context: StageContext, table: RankTable, last: int) -> None:
     order = np.argsort(table.rows["key"])
     if len(order) > BLOCK_ROWS * 3 // 2:
-        lower, order = table.take(order[: len(order) // 2]), order[len(order) // 2 :]
+        lower = table.take(order[: len(order) // 2])
+        order = order[len(order) // 2 :]
         context.store.put(_PUBLISHED + key_bytes(int(lower.rows["key"][-1])), lower.encode())
     context.store.put(_PUBLISHED + key_bytes(last), table.take(order).encode())

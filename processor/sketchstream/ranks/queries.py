@@ -65,7 +65,8 @@ async def look_up(
     owners = shards_of(keys, cluster.shards)
 
     async def from_shard(shard: int) -> RankTable:
-        left, tables = keys[owners == shard].astype("<u8"), []
+        left = keys[owners == shard].astype("<u8")
+        tables = []
         while len(left):
             request = Lookup(generation, left[:_KEYS_PER_QUERY].tobytes(), with_urls)
             found = await cluster.query(LOOKUP, shard, request)

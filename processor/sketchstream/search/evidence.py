@@ -45,7 +45,7 @@ class PageEvidence(msgspec.Struct, array_like=True, gc=False):
     heading_fit: float
 
 
-class Evidence(msgspec.Struct, array_like=True):
+class ShardEvidence(msgspec.Struct, array_like=True):
     """The matches in some rows of one shard's index."""
 
     pages: list[PageEvidence] = []

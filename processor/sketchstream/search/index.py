@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.search.evidence import Evidence, PageProfile, QueryMatcher
+from sketchstream.search.evidence import PageProfile, QueryMatcher, ShardEvidence
 from sketchstream.search.words import match_expression
 from sketchstream_core.arrays import U64
 
@@ -149,11 +149,11 @@ class SearchIndex:
         keys = np.array([key for _, key in found], np.int64).view(np.uint64)
         return keys, end_row if end_row < self._next_row else None
 
-    def evidence(self, terms: list[str], first_row: int) -> Evidence:
+    def evidence(self, terms: list[str], first_row: int) -> ShardEvidence:
         """What is needed to score some matches, from a row on."""
         end_row = first_row + _ROWS_PER_SEARCH
         matcher = QueryMatcher(terms)
-        evidence = Evidence()
+        evidence = ShardEvidence()
         with self._connection() as database:
             found = database.execute(
                 "SELECT words.rowid, key, CASE WHEN counts IS NULL THEN text END,"

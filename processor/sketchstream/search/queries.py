@@ -13,7 +13,7 @@ from sketchstream.ranks.answers import SearchHit, SearchHits
 from sketchstream.ranks.generations import GenerationInfo
 from sketchstream.ranks.queries import generation_of, look_up
 from sketchstream.ranks.tables import EMPTY_TABLE, RankTable, key_of, keys_of, shards_of
-from sketchstream.search.evidence import Evidence
+from sketchstream.search.evidence import ShardEvidence
 from sketchstream.search.relevance import Relevance
 from sketchstream.search.stage import DESCRIPTIONS, EVIDENCE, MATCHES, URLS, Description
 from sketchstream.search.words import MAX_QUERY_TERMS, terms_of
@@ -117,7 +117,7 @@ async def _matching_keys(cluster: Cluster, terms: list[str]) -> U64:
 
 
 async def _relevance(cluster: Cluster, terms: list[str]) -> Relevance:
-    async def from_shard(shard: int) -> list[Evidence]:
+    async def from_shard(shard: int) -> list[ShardEvidence]:
         row: int | None = 0
         parts = []
         while row is not None:

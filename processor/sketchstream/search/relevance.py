@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from sketchstream.search.evidence import Evidence, PageEvidence
+from sketchstream.search.evidence import PageEvidence, ShardEvidence
 
 #: Robertson and Zaragoza's k1 and b.
 _SATURATION = 1.2
@@ -29,7 +29,7 @@ _RANK_DIGITS = 3
 class Relevance:
     """The evidence for one query, from every shard."""
 
-    def __init__(self, terms: int, shards: Iterable[list[Evidence]]) -> None:
+    def __init__(self, terms: int, shards: Iterable[list[ShardEvidence]]) -> None:
         self._pages: dict[int, PageEvidence] = {}
         self._links: Counter[int] = Counter()
         pages_with = [0] * terms

@@ -9,7 +9,7 @@ from sketchstream.crawl.page_log import PageLog, decode_fetches
 from sketchstream.errors import UnavailableError
 from sketchstream.ranks.answers import SnippetPart
 from sketchstream.search.documents import SEARCH, decode_document
-from sketchstream.search.evidence import Evidence
+from sketchstream.search.evidence import ShardEvidence
 from sketchstream.search.follower import IndexFollower
 from sketchstream.search.index import DamagedIndexError, SearchIndex
 from sketchstream.search.snippets import snippet
@@ -80,10 +80,10 @@ class SearchStage(Stage):
             keys, next_row = index.search(match_expression(request[0]), request[1])
         return Matches(keys.astype("<u8").tobytes(), next_row)
 
-    def evidence(self, request: tuple[list[str], int]) -> Evidence:
+    def evidence(self, request: tuple[list[str], int]) -> ShardEvidence:
         """The same matches, with what is needed to score them."""
         if not self._log.state.head:
-            return Evidence()
+            return ShardEvidence()
         with self._whole_index() as index:
             return index.evidence(*request)
 
