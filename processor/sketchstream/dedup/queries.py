@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime, timedelta
+from http import HTTPStatus
 from itertools import chain
 
 import msgspec
@@ -37,6 +38,7 @@ from sketchstream.dedup.traits import traits_of
 from sketchstream.dedup.url_stage import MAX_LISTED_PAIRS
 from sketchstream.errors import NotFoundError
 from sketchstream.inputs.batches import Page
+from sketchstream.inputs.pages.outcomes import FetchOutcome
 from sketchstream.ranks.queries import ranks_of
 from sketchstream.streams.cluster import Cluster
 
@@ -52,7 +54,9 @@ async def check(cluster: Cluster, page: Page) -> CheckResult:
         candidate, content = _signed(cluster, parsed)
     else:
         candidate, content = await asyncio.to_thread(_signed, cluster, parsed)
-    if candidate.status == "removed":
+    if parsed.outcome is FetchOutcome.FAILED and page.status == HTTPStatus.OK:
+        return CheckResult([], "empty", True, unpaired(parsed.url).reason)
+    if parsed.outcome is not FetchOutcome.CONTENT:
         return CheckResult([], "removed", False, f"the fetch gave no page: {parsed.outcome}")
     reference = reference_to(parsed.url, parsed.stamp, 0, candidate.traits)
     found = await cluster.query_all(CHECK, CheckRequest(content, reference)) if content else []
