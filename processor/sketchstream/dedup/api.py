@@ -83,6 +83,9 @@ def _page_in(body: bytes, config: Config) -> Page:
     found = json_page(_only_element(text.encode()), page_filter, 0, default_url=_NO_URL)
     if all(each is None for each in (found.html, found.text, found.markdown, found.embedding)):
         raise UnusablePageError("the page has no text, html or embedding to check")
+    if not (found.html or found.text or found.markdown or found.embedding):
+        # Asked about, an empty body is an empty page, and not a fetch that failed.
+        return msgspec.structs.replace(found, html=None, text=None, links=found.links or [])
     return found
 
 

@@ -78,7 +78,10 @@ class Cells:
         self.filter = RowFilter(self.rows.size)
         if self.rows.faults.any():
             self._reject_faults()
-        self.filter.reject(self.rows.ends - self.rows.starts > limits.record_size, too_long(limits))
+        sizes = self.rows.ends - self.rows.starts
+        self._longest = int(sizes.max(initial=0))
+        if self._longest > limits.record_size:
+            self.filter.reject(sizes > limits.record_size, too_long(limits))
 
     def _split(self, spans: TextColumn) -> Rows:
         if self.layout.syntax == "json":
@@ -146,10 +149,12 @@ class Cells:
         self.filter.reject(
             invalid, f"{field} is not UTF-8: name its code page with --encoding (encoding)"
         )
-        self.filter.reject(
-            column.ends - column.starts > limit,
-            f"{field} is longer than {limit:,} bytes (limits.field_size)",
-        )
+        # Composing accents can make a text three times as long.
+        if 3 * self._longest > limit:
+            self.filter.reject(
+                column.ends - column.starts > limit,
+                f"{field} is longer than {limit:,} bytes (limits.field_size)",
+            )
         return column
 
     def time_text(self) -> TextColumn:

@@ -34,7 +34,8 @@ class Texts(NamedTuple):
         return self.spans.starts if self.places is None else self.places
 
     def take(self, rows: I64 | Bool) -> "Texts":
-        return self.cut(self.spans.take(rows), rows)
+        indexes = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)
+        return self.cut(self.spans.take(indexes), indexes)
 
     def divide(self, chosen: Bool) -> tuple["Texts", "Texts"]:
         """The chosen texts, and the others."""
@@ -42,13 +43,13 @@ class Texts(NamedTuple):
             return self, self.take(np.empty(0, np.int64))
         return self.take(chosen), self.take(~chosen)
 
-    def cut(self, parts: TextColumn, origins: I64 | U32 | Bool) -> "Texts":
+    def cut(self, parts: TextColumn, origins: I64 | U32) -> "Texts":
         """Parts of these texts in the same buffer, given the text that each lies in."""
         return self._replace(
             spans=parts,
-            owners=self.owners[origins],
-            places=None if self.places is None else self.places[origins],
-            times_ms=None if self.times_ms is None else self.times_ms[origins],
+            owners=self.owners.take(origins),
+            places=None if self.places is None else self.places.take(origins),
+            times_ms=None if self.times_ms is None else self.times_ms.take(origins),
         )
 
     def rewritten(self, spans: TextColumn) -> "Texts":
