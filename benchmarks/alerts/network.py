@@ -234,7 +234,7 @@ class SimulatedNetwork:
         return int(self._rates[:, server].reshape(-1, 24, PANES_AN_HOUR)[:, hour].max())
 
     def _size(self, threshold: int) -> int:
-        return round(threshold * np.exp(self._random.uniform(np.log(1.5), np.log(10))))
+        return int(threshold * np.exp(self._random.uniform(np.log(1.5), np.log(10))))
 
     def _range(self, threshold: int) -> I64:
         return np.arange(self._size(threshold))

@@ -30,7 +30,7 @@ class WeekOutcome(NamedTuple):
 
 def _explains(attack: SimulatedAttack, incident: Incident) -> bool:
     times_ms = attack.flows[0]
-    return (
+    return bool(
         incident["subject"] == attack.subject
         and _time_ms(incident["start"]) <= times_ms.max() + PANE_MS
         and _time_ms(incident["end"]) >= times_ms.min() - PANE_MS

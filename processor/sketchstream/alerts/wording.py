@@ -11,7 +11,7 @@ from sketchstream.alerts.routing.flow_rows import (
 )
 from sketchstream.alerts.routing.orientation import AMPLIFIERS, ICMP, ICMP6, TCP, UDP, is_service
 from sketchstream.alerts.rules import HOSTS, Rule, RuleShape
-from sketchstream.alerts.triage.reports import OUTAGE, OUTBOUND_FLOOD, Evidence, IncidentKey
+from sketchstream.alerts.triage.reports import OUTAGE, OUTBOUND_FLOOD, AlertEvidence, IncidentKey
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import Counting
 
@@ -92,7 +92,9 @@ def vector_of(flow: Flow, *, one_port: bool) -> str:
     return f"{name} flood{to}"
 
 
-def summary(rule: Rule, key: IncidentKey, finding: Finding, evidence: Evidence, others: int) -> str:
+def summary(
+    rule: Rule, key: IncidentKey, finding: Finding, evidence: AlertEvidence, others: int
+) -> str:
     """What was seen, against what, and what to check.
 
     `others` is how many more of the subject's keys crossed the threshold.
@@ -144,7 +146,7 @@ def _seen(rule: Rule, key: IncidentKey, finding: Finding, count: str) -> str:
     return f"{subject} {received}"
 
 
-def _volume(evidence: Evidence) -> str:
+def _volume(evidence: AlertEvidence) -> str:
     if not evidence.packets_per_second:
         return ""
     megabits = 8 * (evidence.bytes_per_second or 0) / 1e6
@@ -152,7 +154,7 @@ def _volume(evidence: Evidence) -> str:
     return f", at about {evidence.packets_per_second:,} packets{size} a second"
 
 
-def _advice(rule: Rule, key: IncidentKey, evidence: Evidence) -> str:
+def _advice(rule: Rule, key: IncidentKey, evidence: AlertEvidence) -> str:
     if rule.shape == RuleShape.METRIC:
         return ""
     if key.collapse:

@@ -8,7 +8,7 @@ import numpy as np
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.evaluator import GRACE_MS, RuleState
 from sketchstream.alerts.records import Alert
-from sketchstream.alerts.triage.reports import MOST_EXAMPLES, OUTAGE, Evidence, Report, Rivals
+from sketchstream.alerts.triage.reports import MOST_EXAMPLES, OUTAGE, AlertEvidence, Report, Rivals
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 
@@ -42,7 +42,7 @@ class Episode(msgspec.Struct, array_like=True):
     examples: list[str] = []
     #: By time: count, threshold, baseline.
     points: dict[int, tuple[int, int, int]] = {}
-    evidence: Evidence = msgspec.field(default_factory=Evidence)
+    evidence: AlertEvidence = msgspec.field(default_factory=AlertEvidence)
     #: Its findings come from any shard, so this one's cells cannot chart it.
     derived: bool = False
     #: Its worst finding is of a volume, which yields to any distinct count.

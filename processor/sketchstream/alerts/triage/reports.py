@@ -32,7 +32,7 @@ class IncidentKey(NamedTuple):
         return list(self if self.completed else self[:3])
 
 
-class Evidence(msgspec.Struct, array_like=True):
+class AlertEvidence(msgspec.Struct, array_like=True):
     """What the flows behind a finding show. Its fields are those of `Alert`."""
 
     #: "" is the rule's own.
@@ -60,7 +60,7 @@ class Report(msgspec.Struct, array_like=True):
     #: The name of the `Rule` that found it.
     rule: str
     finding: Finding
-    evidence: Evidence
+    evidence: AlertEvidence
     examples: list[str]
     #: Its subject is a prefix, and it speaks for all that lies within.
     covers: bool = False

@@ -26,7 +26,7 @@ from sketchstream.alerts.triage.reports import (
     MOST_EXAMPLES,
     OUTAGE,
     OUTBOUND_FLOOD,
-    Evidence,
+    AlertEvidence,
     IncidentKey,
     Report,
     Rivals,
@@ -107,7 +107,7 @@ class Triage:
                 key = IncidentKey(
                     rule.rule_name, wording.subject_of(rule, finding.label), not finding.span
                 )
-                yield Report(key, rule.name, finding, Evidence(), [])
+                yield Report(key, rule.name, finding, AlertEvidence(), [])
             elif not self._is_outweighed(state, finding) and (
                 suspect := self._suspect(state, finding)
             ):
@@ -257,7 +257,7 @@ class Triage:
 
     def _outage(self, suspect: _Suspect) -> Report:
         severity = self._config.outage_severity
-        evidence = Evidence(severity, suspect.where.traffic, suspect.where.network or None)
+        evidence = AlertEvidence(severity, suspect.where.traffic, suspect.where.network or None)
         sources = list(dict.fromkeys(map(str, suspect.sample.sources)))[:MOST_EXAMPLES]
         key = IncidentKey(OUTAGE, wording.WHOLE_STREAM, False)
         return Report(key, suspect.rule.name, suspect.finding, evidence, sources)
@@ -280,7 +280,7 @@ class Triage:
         state, finding, sample, where, _ = suspect
         rule = state.rule
         network = self._config.networks.get(where.network)
-        evidence = Evidence(
+        evidence = AlertEvidence(
             (network and network.severity) or "", where.traffic, where.network or None
         )
         if key.completed:
