@@ -225,8 +225,9 @@ class Triage:
             subject = ipaddress.ip_network(suspect.subject)
             if subject.prefixlen > prefix.prefixlen and subject[0] in prefix:
                 return rule.topic != COMPLETES
-        if rule.by_source and rule.prefixes != HOSTS:
-            # The neighbours among a flood's sources look like a group that scans its victims.
+        outsider = suspect.where.traffic in ("inbound", "external")
+        if outsider and rule.shape in (RuleShape.SWEEP, RuleShape.TARGETS):
+            # The sources of a flood over a prefix look like scanners of it.
             flooded = list(self._covering(finding, by_source=False))
             hits = (
                 any(each in prefix for prefix in flooded) for each in suspect.sample.destinations
