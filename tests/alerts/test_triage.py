@@ -13,6 +13,7 @@ from tests.support.alerts import (
     alerts_of,
     flood,
     flow,
+    heartbeat,
     in_order,
     named,
     play,
@@ -75,6 +76,15 @@ async def test_a_host_that_floods_outward_is_one_incident_whatever_its_victims(t
     assert told(alerts, "rule", "subject", "traffic") == [
         ("outbound_flood", "10.0.0.7", "outbound")
     ]
+
+
+async def test_an_outward_flood_is_not_also_a_surge_at_its_victim(tmp_path):
+    sent = [
+        flow(START + 2 * HOUR + n, "10.0.0.7", "100.64.0.1", src_port=1024 + n, answered=False)
+        for n in range(15_000)
+    ]
+    alerts = await alerts_of(tmp_path, heartbeat(START, START + 2 * HOUR) + sent)
+    assert named(alerts) == [("outbound_flood", "10.0.0.7")]
 
 
 async def test_a_download_over_udp_is_no_flood(tmp_path):

@@ -201,7 +201,7 @@ class Triage:
                 yield prefix
 
     def _reports_on(self, suspect: _Suspect) -> Iterator[Report]:
-        if self._is_covered(suspect):
+        if self._is_covered(suspect) or self._is_victims_surge(suspect):
             return
         if self._is_outage(suspect):
             yield self._outage(suspect)
@@ -234,6 +234,15 @@ class Triage:
             )
             return commonest(hits)[0]
         return False
+
+    def _is_victims_surge(self, suspect: _Suspect) -> bool:
+        """Whether a surge at an outsider is what a fan_in reports as one host's outbound flood."""
+        if suspect.rule.shape != RuleShape.FLOWS or suspect.where.traffic != "outbound":
+            return False
+        rules = (each.rule for each in self._states.values())
+        floors = [each.floor for each in rules if each.shape == RuleShape.RECORDS]
+        from_one_host = commonest(suspect.sample.sources)[1] * suspect.finding.low
+        return suspect.sample.went_unanswered and any(from_one_host >= each for each in floors)
 
     def _rules_of_kinds(self, kinds: Mapping[str, Sequence[str]], rule: Rule) -> list[str]:
         wanted = kinds.get(rule.settings.kind, ())
