@@ -12,7 +12,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sketchstream.config.streams import LimitsConfig
-from sketchstream.inputs.cells import Cells, Wanted
+from sketchstream.inputs.cells import SplitRows, Wanted
 from sketchstream.inputs.files.cutting import last_boundary, pieces
 from sketchstream.inputs.layout import ACCESS_LOG, JSON, Layout
 from sketchstream.inputs.scan.json_rows import json_values
@@ -40,7 +40,7 @@ def split(text, layout, fields):
 
 
 def split_records(records, layout, fields):
-    cells = Cells(TextColumn.of(records), layout, Wanted(fields, {}, {}), LimitsConfig())
+    cells = SplitRows(TextColumn.of(records), layout, Wanted(fields, {}, {}), LimitsConfig())
     columns = [[value.decode() for value in cells.text(name).values()] for name in fields]
     return [list(row) for row, kept in zip(zip(*columns), cells.filter.kept) if kept]  # noqa: B905
 

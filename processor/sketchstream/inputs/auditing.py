@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from sketchstream.inputs.batches import InputChoice
-from sketchstream.inputs.cells import Cells, Wanted
+from sketchstream.inputs.cells import SplitRows, Wanted
 from sketchstream.inputs.layout import Layout
 from sketchstream.inputs.presets import Plan
 from sketchstream.inputs.scan.access_rows import ACCESS_COLUMNS
@@ -17,7 +17,7 @@ from sketchstream.inputs.scan.keys import keys_of
 from sketchstream.inputs.scan.rows import filled, ranks_of
 from sketchstream.inputs.schema import Schema
 from sketchstream.inputs.texts import Texts
-from sketchstream.inputs.warnings import Evidence, warnings_for
+from sketchstream.inputs.warnings import RowSample, warnings_for
 from sketchstream_core.arrays import Bool
 from sketchstream_core.text_column import TextColumn
 
@@ -48,7 +48,9 @@ class Auditor:
         self._samples: dict[tuple[Layout, str, tuple[str, ...]], _Sample] = {}
         self._file = ""
 
-    def choices(self, cells: Cells, rows: Texts, offered: Bool, plan: Plan) -> list[InputChoice]:
+    def choices(
+        self, cells: SplitRows, rows: Texts, offered: Bool, plan: Plan
+    ) -> list[InputChoice]:
         if rows.records.from_file and rows.records.source != self._file:
             self._file = rows.records.source
             self._samples.clear()
@@ -78,12 +80,12 @@ class Auditor:
         cells = schema.split(layout, spans, plan)
         names = list(dict.fromkeys(_field_names(layout, sample.lines)))[:_MOST_FIELDS]
         fields = {role: used for role in schema.roles() if (used := _used(cells, role, names))}
-        evidence = Evidence(
+        evidence = RowSample(
             schema=schema,
             cells=cells,
             fields=fields,
             names=names,
-            split_all=lambda: Cells(spans, layout, Wanted(names, {}, {}), schema.limits),
+            split_all=lambda: SplitRows(spans, layout, Wanted(names, {}, {}), schema.limits),
             seen=sample.seen,
             has_outer_time=rows.times_ms is not None,
             from_file=rows.records.from_file,
@@ -97,7 +99,7 @@ class Auditor:
         )
 
 
-def _used(cells: Cells, role: str, present: list[str]) -> list[str]:
+def _used(cells: SplitRows, role: str, present: list[str]) -> list[str]:
     """The fields that a role's values came from, best first, as the rows spell them."""
     found = cells.of(role)
     used = [cells.wanted.names[role][rank] for rank in np.unique(ranks_of(found[filled(found)]))]

@@ -62,6 +62,8 @@ class Batch:
 
 @dataclass(frozen=True)
 class EventBatch(Batch):
+    """Views or other events, with a column of text for each field."""
+
     #: A field's values as UTF-8, for any field that a metric of the stream reads.
     column: Callable[[str], TextColumn]
 
@@ -121,6 +123,8 @@ class Page(msgspec.Struct, kw_only=True):
 
 @dataclass(frozen=True)
 class PageBatch(Batch):
+    """Fetched pages, one for each time."""
+
     pages: list[Page]
 
 

@@ -16,7 +16,7 @@ from sketchstream.inputs.scan.access_rows import access_rows
 from sketchstream.inputs.scan.json_rows import json_faults, json_rows
 from sketchstream.inputs.scan.keys import KeyTable, column_key, key_table, keys_of
 from sketchstream.inputs.scan.pair_rows import pair_rows
-from sketchstream.inputs.scan.rows import Rows
+from sketchstream.inputs.scan.rows import CellRows
 from sketchstream.inputs.scan.table_rows import Dialect, table_rows
 from sketchstream.inputs.scan.texts import replaced, text_column
 from sketchstream_core.arrays import U64, Bool
@@ -63,7 +63,7 @@ class Wanted:
         }
 
 
-class Cells:
+class SplitRows:
     """Split rows, of which those that are malformed are already rejected by `filter`."""
 
     def __init__(
@@ -83,7 +83,7 @@ class Cells:
         if self._longest > limits.record_size:
             self.filter.reject(sizes > limits.record_size, too_long(limits))
 
-    def _split(self, spans: TextColumn) -> Rows:
+    def _split(self, spans: TextColumn) -> CellRows:
         if self.layout.syntax == "json":
             return json_rows(spans, self.wanted.table, self._limits.nesting)
         if self.layout.syntax == "access":
@@ -139,7 +139,7 @@ class Cells:
 
     def having(self, wanted: Wanted) -> Bool:
         """The rows that have all of some other fields. This splits them again."""
-        again = Cells(self._spans, self.layout, wanted, self._limits)
+        again = SplitRows(self._spans, self.layout, wanted, self._limits)
         return np.asarray(np.all([again.of(field) != 0 for field in wanted.slots], axis=0))
 
     def text(self, field: str) -> TextColumn:

@@ -11,7 +11,7 @@ from sketchstream.config import Config
 from sketchstream.config.metrics import MetricConfig
 from sketchstream.config.streams import StreamConfig
 from sketchstream.inputs.batches import EventBatch
-from sketchstream.inputs.cells import Cells
+from sketchstream.inputs.cells import SplitRows
 from sketchstream.inputs.events import EventSchema
 from sketchstream.inputs.files import FileReader
 from sketchstream.inputs.files.text_formats import EventText
@@ -33,7 +33,7 @@ class _ColumnSchema(EventSchema):
     def slots(self) -> tuple[str, ...]:
         return self.fields
 
-    def _times(self, cells: Cells, rows: Texts) -> I64:
+    def _times(self, cells: SplitRows, rows: Texts) -> I64:
         return np.zeros(cells.rows.size, np.int64)
 
 
@@ -42,7 +42,7 @@ def read_column(
 ) -> Iterator[TextColumn]:
     """The values of a column, given by its name, its dotted path or its number from 1.
 
-    Rows without a value are counted in one warning. Raises `SketchstreamError` if all lack one.
+    CellRows without a value are counted in one warning. Raises `SketchstreamError` if all lack one.
     """
     fields = {} if column in _ColumnSchema.usual_names else {column: column}
     config = replace(

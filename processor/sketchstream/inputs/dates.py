@@ -104,7 +104,8 @@ def settle_time_format(samples: Sequence[str], numbers: bool) -> str | None:
 
 
 def _day_and_month(match: re.Match[str], time_format: str | None) -> tuple[int, int]:
-    first, other = int(match["first"]), int(match["other"])
+    first = int(match["first"])
+    other = int(match["other"])
     if time_format == "month-first" or (time_format != "day-first" and other > 12):
         return other, first
     # Nobody writes the month first between dots.
@@ -122,7 +123,8 @@ def _from_parts(match: re.Match[str], time_format: str | None) -> datetime:
         day, month = _day_and_month(match, time_format)
     else:
         name = parts["month"]
-        day, month = int(parts["day"]), int(name) if name.isdigit() else MONTHS.index(name) + 1
+        day = int(parts["day"])
+        month = int(name) if name.isdigit() else MONTHS.index(name) + 1
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year += 1900 if year >= 69 else 2000

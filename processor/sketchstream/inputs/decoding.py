@@ -21,7 +21,7 @@ from sketchstream.inputs.row_filter import rejection
 from sketchstream.inputs.scan.line_kinds import JSON_TEXT, OTHER_LINE, line_kinds
 from sketchstream.inputs.schema import Schema
 from sketchstream.inputs.sniffing import (
-    Section,
+    TextSection,
     fixed_layout,
     leaves_all_open,
     sections,
@@ -198,7 +198,7 @@ class _Sorter:
             return self._schema.lines.layout_of(raw)
         return None
 
-    def _sections(self, text: bytes) -> list[Section]:
+    def _sections(self, text: bytes) -> list[TextSection]:
         schema = self._schema
         if text.startswith(DIRECTIVE):
             line = text[: text.find(b"\n") + 1 or len(text)]
@@ -207,13 +207,13 @@ class _Sorter:
             layout, start = sniff(text, schema)
         except LayoutError:
             if schema.settings.kind == "flows" and _is_log_trimming(text):
-                return [Section(JSON, 0, 0)]
+                return [TextSection(JSON, 0, 0)]
             raise
         if layout.header and start:
             layout = with_time_format(layout, text[start:], schema)
         return sections(text, layout, start)
 
-    def _add_alone(self, record: int, text: bytes, found: list[Section]) -> None:
+    def _add_alone(self, record: int, text: bytes, found: list[TextSection]) -> None:
         """For text that is not in the batch's buffer, or whose sections must keep their order."""
         alone = self._records.standing_for(np.array([record]), TextColumn.of([text]))
         decoded = decode_sections(self._unwrapper, alone, found)
@@ -234,7 +234,7 @@ class _Sorter:
         return [*parts, *self._alone]
 
 
-def decode_sections(unwrapper: Unwrapper, records: Records, found: list[Section]) -> Decoded:
+def decode_sections(unwrapper: Unwrapper, records: Records, found: list[TextSection]) -> Decoded:
     """Read the sections of the only record."""
     parts = []
     for layout, start, end in found:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchstream.config.presets import ProducerConfig
 from sketchstream.inputs.batches import EventBatch
-from sketchstream.inputs.cells import Cells, Wanted
+from sketchstream.inputs.cells import SplitRows, Wanted
 from sketchstream.inputs.names import (
     ADDRESS_NAMES,
     CLIENT_NAMES,
@@ -53,7 +53,7 @@ class EventSchema(Schema):
             names[role] = tuple(dict.fromkeys([role, *names[role]]))
         return names
 
-    def batch(self, cells: Cells, rows: Texts, producer: ProducerConfig) -> EventBatch:
+    def batch(self, cells: SplitRows, rows: Texts, producer: ProducerConfig) -> EventBatch:
         columns = {field: _typed(cells, field, producer) for field in self.fields}
         present = {field: column.present for field, column in columns.items()}
         for role in present.keys() & _ROLES:
@@ -67,16 +67,16 @@ class EventSchema(Schema):
             columns = {field: column.take(kept) for field, column in columns.items()}
         return EventBatch(times_ms, owners, columns.__getitem__)
 
-    def _lacking(self, cells: Cells, field: str) -> str:
+    def _lacking(self, cells: SplitRows, field: str) -> str:
         if cells.layout.syntax == "access" and field == "item" and field not in cells.wanted.chosen:
             return "the request has no path: the client sent nothing, or did not speak HTTP"
         return super()._lacking(cells, field)
 
-    def _times(self, cells: Cells, rows: Texts) -> I64:
+    def _times(self, cells: SplitRows, rows: Texts) -> I64:
         return self._settle_times(cells, *self._stated_times(cells), rows)
 
 
-def _typed(cells: Cells, field: str, producer: ProducerConfig) -> TextColumn:
+def _typed(cells: SplitRows, field: str, producer: ProducerConfig) -> TextColumn:
     """A field's values, in the form that its role calls for."""
     column = cells.text(field)
     if field == "item":
@@ -89,13 +89,13 @@ def _typed(cells: Cells, field: str, producer: ProducerConfig) -> TextColumn:
     return column
 
 
-def _named(cells: Cells, field: str, names: tuple[str, ...]) -> Bool:
+def _named(cells: SplitRows, field: str, names: tuple[str, ...]) -> Bool:
     if cells.wanted.names[field][0] not in names and all_best(cells.of(field)):
         return np.zeros(cells.rows.size, np.bool_)
     return cells.named(field, names)
 
 
-def _items(cells: Cells, column: TextColumn, producer: ProducerConfig) -> TextColumn:
+def _items(cells: SplitRows, column: TextColumn, producer: ProducerConfig) -> TextColumn:
     """In an access log the item is the path without its query. Elsewhere it is kept whole."""
     guessed = "item" not in cells.wanted.chosen
     if producer.item == "whole":

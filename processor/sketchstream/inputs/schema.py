@@ -9,7 +9,7 @@ import numpy as np
 from sketchstream.config import Config
 from sketchstream.config.presets import ProducerConfig
 from sketchstream.inputs.batches import EventBatch
-from sketchstream.inputs.cells import DAY, Cells, Wanted, own_slot
+from sketchstream.inputs.cells import DAY, SplitRows, Wanted, own_slot
 from sketchstream.inputs.layout import Layout
 from sketchstream.inputs.lines import LineRecogniser
 from sketchstream.inputs.names import DATE, FLOW_TUPLE, TIME
@@ -53,7 +53,7 @@ class Schema(ABC):
         """The roles and fields to split from each row."""
 
     @abstractmethod
-    def batch(self, cells: Cells, rows: Texts, producer: ProducerConfig) -> EventBatch:
+    def batch(self, cells: SplitRows, rows: Texts, producer: ProducerConfig) -> EventBatch:
         """Filter the rows, and make a batch of those that are kept."""
 
     def roles(self) -> tuple[str, ...]:
@@ -99,10 +99,10 @@ class Schema(ABC):
         marks = self.presets.marks if layout.syntax in ("json", "pairs") else ()
         return Wanted([*self.slots(), *extra], self._names(producer) | extra, chosen, marks)
 
-    def split(self, layout: Layout, spans: TextColumn, plan: Plan | None = None) -> Cells:
-        return Cells(spans, layout, self.wanted(layout, plan), self.limits)
+    def split(self, layout: Layout, spans: TextColumn, plan: Plan | None = None) -> SplitRows:
+        return SplitRows(spans, layout, self.wanted(layout, plan), self.limits)
 
-    def _stated_times(self, cells: Cells, excused: Bool | None = None) -> tuple[I64, Bool]:
+    def _stated_times(self, cells: SplitRows, excused: Bool | None = None) -> tuple[I64, Bool]:
         """The rows' times, and which rows state one. An unreadable time rejects its row, unless
         that is `excused`."""
         stated = cells.of(TIME) != 0
@@ -119,7 +119,7 @@ class Schema(ABC):
             cells.filter.reject(unread, reasons.__getitem__)
         return times_ms, stated
 
-    def _settle_times(self, cells: Cells, times_ms: I64, stated: Bool, rows: Texts) -> I64:
+    def _settle_times(self, cells: SplitRows, times_ms: I64, stated: Bool, rows: Texts) -> I64:
         """Give its wrapper's or its record's time to a row that states none, and reject what would
         move a clock."""
         records = rows.records
@@ -140,7 +140,7 @@ class Schema(ABC):
             )
         return times_ms
 
-    def _require(self, cells: Cells, present: Mapping[str, Bool]) -> None:
+    def _require(self, cells: SplitRows, present: Mapping[str, Bool]) -> None:
         """Reject the rows that no metric can count. A field that is not listed is always there."""
         needs = [[field for field in need if field in present] for need in self.needs]
         if not needs or not all(needs):
@@ -150,7 +150,7 @@ class Schema(ABC):
         for field in needs[0] if useless.any() else ():
             cells.filter.reject(useless & ~present[field], self._lacking(cells, field))
 
-    def _lacking(self, cells: Cells, field: str) -> str:
+    def _lacking(self, cells: SplitRows, field: str) -> str:
         return lacking(cells.wanted, field)
 
 

@@ -29,7 +29,7 @@ _FIXED = {"json": JSON, "suricata": JSON, "goflow": JSON, "access-log": ACCESS_L
 _CONNECTION_COLUMNS = {"conn_state", "history", "resp_pkts", "orig_pkts", "duration"}
 
 
-class Section(NamedTuple):
+class TextSection(NamedTuple):
     """Lines of one layout."""
 
     layout: Layout
@@ -108,19 +108,19 @@ def _other_format(text: bytes, schema: Schema) -> str | None:
     return "this is a flow log: read it as flows" if is_flow_log else None
 
 
-def sections(text: bytes, layout: Layout, start: int) -> list[Section]:
+def sections(text: bytes, layout: Layout, start: int) -> list[TextSection]:
     """Cut text where a `#fields` line gives a log new columns."""
     found = []
     if layout.log_marks and text.find(b"#", start) >= 0:
         for match in _FIELDS_LINE.finditer(text, start):
             if match.start() == 0 or text[match.start() - 1] == ord("\n"):
                 if match.start() > start:
-                    found.append(Section(layout, start, match.start()))
+                    found.append(TextSection(layout, start, match.start()))
                 rows = text[match.end() : match.end() + _LINE_BYTES]
                 columns, delimiter = _named_fields(match[1], rows)
                 layout = replace(layout, columns=columns, delimiter=delimiter)
                 start = match.start()
-    return [*found, Section(layout, start, len(text))]
+    return [*found, TextSection(layout, start, len(text))]
 
 
 def with_time_format(layout: Layout, rows: bytes, schema: Schema) -> Layout:
@@ -276,7 +276,8 @@ def _suffices(found: set[str], schema: Schema) -> bool:
 
 
 def _merit(header: _Header, schema: Schema) -> tuple[bool, bool, int, bool]:
-    found, layout = header.found, header.layout
+    found = header.found
+    layout = header.layout
     tabular = len(layout.columns) > 1 and layout.delimiter != " "
     return _suffices(found, schema), TIME in found, len(found), tabular
 

@@ -33,7 +33,8 @@ def parse_times(
     column: TextColumn, wanted: Bool, time_format: str | None, time_zone: str | None
 ) -> tuple[I64, dict[int, str]]:
     """The times of the wanted rows, and by row the reason for each that cannot be read."""
-    times_ms, outcomes = np.zeros(column.size, np.int64), np.zeros(column.size, np.uint8)
+    times_ms = np.zeros(column.size, np.int64)
+    outcomes = np.zeros(column.size, np.uint8)
     if "%" not in (time_format or ""):
         unit_digits = _UNIT_DIGITS.get(time_format or "", instants.ANY_UNIT)
         if time_format in ("iso", "excel"):

@@ -19,7 +19,7 @@ import numpy as np
 from sketchstream.config.presets import WrapperConfig
 from sketchstream.inputs.auditing import Auditor
 from sketchstream.inputs.batches import Batch, Decoded, Records
-from sketchstream.inputs.cells import Cells, Wanted, own_slot
+from sketchstream.inputs.cells import SplitRows, Wanted, own_slot
 from sketchstream.inputs.layout import ACCESS_LOG, JSON, Layout
 from sketchstream.inputs.lines import KnownLine, default_layout, syslog_time_ms
 from sketchstream.inputs.merging import merged
@@ -111,7 +111,7 @@ class Unwrapper:
             else:
                 yield from self._read_as(layout, rows.take(groups[plan]), plan)
 
-    def _by_plan(self, cells: Cells) -> dict[Plan, Bool]:
+    def _by_plan(self, cells: SplitRows) -> dict[Plan, Bool]:
         kept = cells.filter.kept.copy()
         shapes = cells.shapes
         if not kept.any():
@@ -126,13 +126,14 @@ class Unwrapper:
         by_row[sound] = np.array([numbers.setdefault(each, len(numbers)) for each in plans])[places]
         return {plan: by_row == number for plan, number in numbers.items()}
 
-    def _plan(self, cells: Cells, row: int) -> Plan:
+    def _plan(self, cells: SplitRows, row: int) -> Plan:
         shape = cells.layout.syntax, int(cells.shapes[row])
         if shape not in self._plans:
             if len(self._plans) >= _REMEMBERED_SHAPES:
                 self._plans.clear()
             line = cells.lines.take(slice(row, row + 1))
-            found = Cells(line, cells.layout, self._marks, self.schema.limits).rows.cells.tolist()
+            marked = SplitRows(line, cells.layout, self._marks, self.schema.limits)
+            found = marked.rows.cells.tolist()
             present = {name for name, cell in zip(self._marks.slots, found, strict=False) if cell}
             columns = None if cells.layout.syntax == "json" else ()
             self._plans[shape] = self.schema.presets.plan(present.__contains__, columns)
@@ -145,7 +146,7 @@ class Unwrapper:
         return self._planned(cells, texts.cut(cells.lines, cells.rows.spans), plan, expanded)
 
     def _planned(
-        self, cells: Cells, rows: Texts, plan: Plan, expanded: bool = False
+        self, cells: SplitRows, rows: Texts, plan: Plan, expanded: bool = False
     ) -> Iterator[Decoded]:
         """The rows that `cells` still keeps, which all have this plan."""
         schema = self.schema
@@ -173,7 +174,7 @@ class Unwrapper:
         decoded.skipped = verdicts.skipped
         yield decoded
 
-    def _packed_rows(self, cells: Cells, plan: Plan) -> Bool:
+    def _packed_rows(self, cells: SplitRows, plan: Plan) -> Bool:
         packed = np.zeros(cells.rows.size, np.bool_)
         for name in self.schema.packed_fields(cells.layout, plan):
             found = cells.of(own_slot(name))
@@ -181,7 +182,7 @@ class Unwrapper:
             packed |= (found != 0) & (filled(found) | (openers != OPEN_OBJECT))
         return packed & cells.filter.kept
 
-    def _unwrap(self, cells: Cells, rows: Texts, plan: Plan) -> Iterator[Decoded]:
+    def _unwrap(self, cells: SplitRows, rows: Texts, plan: Plan) -> Iterator[Decoded]:
         wrapper = self.schema.presets.wrappers[plan.wrapper]
         verdicts = cells.filter
         wrapped = verdicts.kept & ~self._usable(cells, wrapper)
@@ -215,7 +216,7 @@ class Unwrapper:
         limits = self.schema.limits
         return from_base64(text, min(limits.record_size, limits.expansion * len(text)))
 
-    def _usable(self, cells: Cells, wrapper: WrapperConfig) -> Bool:
+    def _usable(self, cells: SplitRows, wrapper: WrapperConfig) -> Bool:
         """The rows that can be counted as they are, by more than the wrapper's own fields."""
         usable = np.full(cells.rows.size, not self.schema.needs)
         for need in self.schema.needs:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from sketchstream.inputs.cells import Cells
+from sketchstream.inputs.cells import SplitRows
 from sketchstream.inputs.names import EVENT_NAMES, FORWARDED_NAMES, HOST_NAMES, TIME
 from sketchstream.inputs.scan.keys import keys_of
 from sketchstream.inputs.schema import Schema
@@ -24,30 +24,30 @@ _ON_ARRIVAL = "so events count as they arrive"
 
 
 @dataclass
-class Evidence:
+class RowSample:
     """A sample of rows, split by role and by field."""
 
     schema: Schema
-    cells: Cells
+    cells: SplitRows
     #: For each role, the fields that it was read from.
     fields: dict[str, list[str]]
     #: All the fields that the rows have, and how to split them by those.
     names: list[str]
-    split_all: Callable[[], Cells]
+    split_all: Callable[[], SplitRows]
     #: The slots that any row so far had a value for.
     seen: set[str]
     has_outer_time: bool
     from_file: bool
 
     @functools.cached_property
-    def _all(self) -> Cells:
+    def _all(self) -> SplitRows:
         return self.split_all()
 
     def values(self, name: str) -> list[str]:
         return _texts(self._all, name)
 
 
-def warnings_for(evidence: Evidence) -> list[str]:
+def warnings_for(evidence: RowSample) -> list[str]:
     found = list(_absent_fields(evidence))
     if TIME in evidence.cells.wanted.slots:
         found += filter(None, (_no_time(evidence), _early_times(evidence)))
@@ -67,7 +67,7 @@ def nearest_name(name: str, names: Iterable[str]) -> str:
     return f"they have {', '.join(map(repr, list(dict.fromkeys(by_spelling.values()))[:12]))}"
 
 
-def _texts(cells: Cells, slot: str) -> list[str]:
+def _texts(cells: SplitRows, slot: str) -> list[str]:
     values = (value.decode(errors="replace") for value in cells.written(slot).values())
     return [value for value in values if value not in ("", "-")]
 
@@ -77,7 +77,7 @@ def is_among(name: str, names: Iterable[str]) -> bool:
     return any(keys & keys_of(each) for each in names)
 
 
-def _absent_fields(evidence: Evidence) -> Iterator[str]:
+def _absent_fields(evidence: RowSample) -> Iterator[str]:
     """Those that a flag, a metric or a filter names."""
     wanted = evidence.cells.wanted
     if not evidence.from_file and evidence.cells.rows.size < _ENOUGH_ROWS:
@@ -93,7 +93,7 @@ def _absent_fields(evidence: Evidence) -> Iterator[str]:
                 yield f"the first events have no field {name!r} ({origin}){effect}: {advice}"
 
 
-def _no_time(evidence: Evidence) -> str | None:
+def _no_time(evidence: RowSample) -> str | None:
     if TIME in evidence.seen or TIME in evidence.cells.wanted.chosen or evidence.has_outer_time:
         return None
     used = {name for names in evidence.fields.values() for name in names}
@@ -110,7 +110,7 @@ def _no_time(evidence: Evidence) -> str | None:
     return None
 
 
-def _early_times(evidence: Evidence) -> str | None:
+def _early_times(evidence: RowSample) -> str | None:
     """Flows are let be, since a capture's clock may well start at zero."""
     if evidence.schema.settings.kind == "flows" or evidence.cells.layout.time_format:
         return None
@@ -125,7 +125,7 @@ def _early_times(evidence: Evidence) -> str | None:
     )
 
 
-def _doubtful_viewer(evidence: Evidence) -> str | None:
+def _doubtful_viewer(evidence: RowSample) -> str | None:
     viewers = _texts(evidence.cells, "viewer")
     used = evidence.fields["viewer"]
     if forwarded := _behind_a_proxy(evidence, viewers):
@@ -152,7 +152,7 @@ def _doubtful_viewer(evidence: Evidence) -> str | None:
     return None
 
 
-def _other_viewers(evidence: Evidence, used: list[str]) -> list[str]:
+def _other_viewers(evidence: RowSample, used: list[str]) -> list[str]:
     """The fields that might be the viewer, likeliest first."""
     usual = [name for name in EVENT_NAMES["viewer"] if name not in HOST_NAMES]
     unused = [name for name in evidence.names if name not in used]
@@ -161,7 +161,7 @@ def _other_viewers(evidence: Evidence, used: list[str]) -> list[str]:
     return known + [name for name in unused if _PERSONAL.search(name) and _IDENTIFYING.search(name)]
 
 
-def _behind_a_proxy(evidence: Evidence, viewers: list[str]) -> str | None:
+def _behind_a_proxy(evidence: RowSample, viewers: list[str]) -> str | None:
     """The field that holds the clients, if the viewers are the addresses of proxies."""
     for name in evidence.names:
         if is_among(name, FORWARDED_NAMES) and name not in evidence.fields["viewer"]:

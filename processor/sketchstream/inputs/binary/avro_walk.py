@@ -34,7 +34,9 @@ from sketchstream_core.compiled import kernel, leaf, routine
 #: Kinds of node. `SKIPPED` bytes and a `FIXED` are written as null, and left to the library.
 NULL, BOOLEAN, LONG, REAL, STRING, SKIPPED, FIXED, ENUM, UNION, RECORD, ARRAY, MAP = range(12)
 #: In place of a position.
-MISFIT, TOO_LARGE, TOO_DEEP = -1, -2, -3
+MISFIT = -1
+TOO_LARGE = -2
+TOO_DEEP = -3
 #: A real number is formatted later, into a gap of this many spaces.
 REAL_BYTES = 24
 #: What `out` must have beyond the room that is given.

@@ -11,7 +11,10 @@ from sketchstream.inputs.binary.codec import FormatError, json_lines
 from sketchstream.inputs.compression import DAMAGE
 from sketchstream.inputs.unsupported import unsupported_format
 
-PARQUET, AVRO, ZIP, TAR = "Parquet", "Avro", "zip", "tar"
+PARQUET = "Parquet"
+AVRO = "Avro"
+ZIP = "zip"
+TAR = "tar"
 ARCHIVES = (ZIP, TAR)
 #: How much of a file shows which of them it is.
 HEAD_BYTES = 512

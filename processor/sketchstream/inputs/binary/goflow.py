@@ -38,9 +38,15 @@ _FIRST_ADDRESS = len(_NUMBERS)
 _NAMES = TextColumn.of(b'"%s":' % name.encode() for name in (_NUMBERS | _ADDRESSES).values())
 _NAME_TEXT, _NAME_STARTS, _NAME_ENDS = _NAMES
 _NOT_IP = np.frombuffer(b'"proto":"arp",', np.uint8)
-_TYPE, _RECEIVED_NS, _SRC_ADDR, _DST_ADDR = 1, 110, 6, 7
+_TYPE = 1
+_RECEIVED_NS = 110
+_SRC_ADDR = 6
+_DST_ADDR = 7
 _KEPT_FIELDS = 128
-_VARINT, _FIXED_64, _SIZED, _FIXED_32 = 0, 1, 2, 5
+_VARINT = 0
+_FIXED_64 = 1
+_SIZED = 2
+_FIXED_32 = 5
 _COMMA = ord(",")
 _MOST_MESSAGE_BYTES = 1024
 

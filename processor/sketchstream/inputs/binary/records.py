@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 GOFLOW = "goflow2 Protobuf"
 #: Confluent's frame is a zero and the schema's number; Avro's own is C3 01 and a fingerprint.
-_FRAME_BYTES, _SINGLE_OBJECT_BYTES = 5, 10
+_FRAME_BYTES = 5
+_SINGLE_OBJECT_BYTES = 10
 _TAR_MARK = 257
 #: The first bytes of containers, and of compressed data that may hold one.
 _PACKED = np.array([byte in b"OP\x1f\x28B\xfd\x5d" for byte in range(256)])

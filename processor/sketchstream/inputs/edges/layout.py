@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from sketchstream.inputs.edges.lines import BLANKS, fields_of, has_data, is_number
 
-_SAMPLE_LINES, _TITLE_LINES = 200, 10
+_SAMPLE_LINES = 200
+_TITLE_LINES = 10
 _DELIMITERS = ("\t", ";", ",", "|")
 _SOURCES = ("source", "src", "from", "linksource", "origin", "citing", "follower", "parent")
 _TARGETS = (
@@ -23,7 +24,9 @@ _WEIGHTS = ("weight", "weights", "value", "count", "w")
 
 
 @dataclass(frozen=True)
-class Layout:
+class EdgeLayout:
+    """The delimiter and columns of an edge list."""
+
     delimiter: str
     #: How many lines come before the edges: the header, and any title above it.
     preamble: int = 0
@@ -32,11 +35,11 @@ class Layout:
     weight: int | None = 2
 
 
-def layout_of(lines: list[str], delimiter: str | None, header: bool | None) -> Layout:
+def layout_of(lines: list[str], delimiter: str | None, header: bool | None) -> EdgeLayout:
     """`header` says whether the first line with data is one. None leaves that to be seen."""
     numbered = [(at, line) for at, line in enumerate(lines) if has_data(line)][:_SAMPLE_LINES]
     if not numbered:
-        return Layout(delimiter or BLANKS)
+        return EdgeLayout(delimiter or BLANKS)
     for at, line in numbered[:_TITLE_LINES] if header is not False else ():
         for candidate in [delimiter] if delimiter else (*_DELIMITERS, BLANKS):
             if layout := _named_by(_fields_or_none(line, candidate), candidate, at + 1):
@@ -44,8 +47,8 @@ def layout_of(lines: list[str], delimiter: str | None, header: bool | None) -> L
     delimiter = delimiter or _commonest_delimiter([line for _, line in numbered])
     rows = [_fields_or_none(line, delimiter) for _, line in numbered]
     if header or (header is None and _heads_numbers(rows[0], rows[1:])):
-        return Layout(delimiter, numbered[0][0] + 1)
-    return Layout(delimiter)
+        return EdgeLayout(delimiter, numbered[0][0] + 1)
+    return EdgeLayout(delimiter)
 
 
 def _fields_or_none(line: str, delimiter: str) -> list[str]:
@@ -55,7 +58,7 @@ def _fields_or_none(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _named_by(fields: list[str], delimiter: str, preamble: int) -> Layout | None:
+def _named_by(fields: list[str], delimiter: str, preamble: int) -> EdgeLayout | None:
     """Source, from_id and FromNodeId all name a source."""
     letters = (re.sub(r"[\W_]", "", field.lower()) for field in fields)
     names = [re.sub(r"(?:node|page|vertex)?(?:id|url|name)?$", "", name) for name in letters]
@@ -68,7 +71,7 @@ def _named_by(fields: list[str], delimiter: str, preamble: int) -> Layout | None
     # A title may say "Links from A to B".
     if delimiter == BLANKS and {source, target} != {0, 1}:
         return None
-    return Layout(delimiter, preamble, source, target, weight)
+    return EdgeLayout(delimiter, preamble, source, target, weight)
 
 
 def _commonest_delimiter(lines: list[str]) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.inputs.edges.layout import Layout, layout_of
+from sketchstream.inputs.edges.layout import EdgeLayout, layout_of
 from sketchstream.inputs.edges.lines import COMMENT_START, fields_of, has_data, weight_of
 from sketchstream.inputs.files.source import FileSource, open_source
 from sketchstream_core.arrays import F64, I32
@@ -28,6 +28,8 @@ _PLAIN_NUMBERS = b"0123456789.eE+-"
 
 @dataclass(frozen=True)
 class EdgeOptions:
+    """What the user says about how to read an edge list."""
+
     delimiter: str | None = None
     encoding: str | None = None
     header: bool | None = None
@@ -63,8 +65,9 @@ def read_edges(path: str, options: EdgeOptions) -> tuple[Names, LinkMatrix]:
 class _Reader:
     def __init__(self, path: str, options: EdgeOptions) -> None:
         self.names = Names()
-        self._path, self._options = path, options
-        self._layout: Layout | None = None
+        self._path = path
+        self._options = options
+        self._layout: EdgeLayout | None = None
         self._lines_read = 0
 
     def blocks(self, source: FileSource) -> Iterator[bytes]:
@@ -118,7 +121,7 @@ class _Reader:
             raise self._error(block.count(b"\n", 0, error.start), reason) from None
         return text.replace("\r\n", "\n").encode()
 
-    def _regular(self, block: bytes, layout: Layout) -> _Edges | None:
+    def _regular(self, block: bytes, layout: EdgeLayout) -> _Edges | None:
         """Most blocks have only bare fields, as many on each line, and need no work per line."""
         if b'"' in block or b" #" in block or _COMMENT_LINE(b"\n" + block):
             return None
@@ -130,7 +133,8 @@ class _Reader:
             weights = _plain_weights(columns[layout.weight])
             if weights is None:
                 return None
-        sources, targets = columns[layout.source], columns[layout.target]
+        sources = columns[layout.source]
+        targets = columns[layout.target]
         return _Edges(self.names.number(sources), self.names.number(targets), weights)
 
     def _line_by_line(self, lines: list[str]) -> _Edges:
@@ -152,14 +156,14 @@ class _Reader:
             None if (weights == 1).all() else weights,
         )
 
-    def _find_layout(self, lines: list[str]) -> Layout:
+    def _find_layout(self, lines: list[str]) -> EdgeLayout:
         if lines[0].startswith("%%MatrixMarket"):
             raise self._error(0, "this is a Matrix Market file, which is not an edge list")
         options = self._options
         layout = layout_of(lines, options.delimiter, options.header)
         return layout if options.weighted else replace(layout, weight=None)
 
-    def _edges_of(self, fields: list[str], layout: Layout) -> list[tuple[str, str, float]]:
+    def _edges_of(self, fields: list[str], layout: EdgeLayout) -> list[tuple[str, str, float]]:
         if self._options.adjacency:
             # An edge of no weight only makes its node known.
             alone = [(name, name, 0.0) for name in fields[:1]]

@@ -25,7 +25,7 @@ from sketchstream.inputs.files.text_formats import TextFormat, file_record
 from sketchstream.inputs.layout import JSON, Layout
 from sketchstream.inputs.pages.files import format_of
 from sketchstream.inputs.pages.tables import table_as_lines
-from sketchstream.inputs.sniffing import Section
+from sketchstream.inputs.sniffing import TextSection
 from sketchstream.inputs.unsupported import is_binary, not_read, unsupported_format
 
 _SNIFFED_BYTES = 2**16
@@ -45,7 +45,7 @@ class ReadingContext:
     converter: FileConverter
 
     def empty_chunk(self) -> Chunk:
-        return Chunk(self.form.decode(file_record("", b"", 1, 0), [Section(JSON, 0, 0)]))
+        return Chunk(self.form.decode(file_record("", b"", 1, 0), [TextSection(JSON, 0, 0)]))
 
 
 class FileCursor:

@@ -31,7 +31,8 @@ def pieces(text: bytes, layout: Layout, size: int) -> Iterator[bytes]:
     """Whole events, at most `size` bytes at a time unless one event is larger."""
     at = 0
     while at < len(text):
-        window, length = size, 0
+        window = size
+        length = 0
         while not length and at + window < len(text):
             length = last_boundary(text[at : at + window], layout)
             window += window // 8 + 1
@@ -50,7 +51,8 @@ def _outside_quotes(text: bytes, end: int, delimiter: bytes) -> int:
     cut = end
     for _ in range(_QUOTED_LINES):
         start = text.rfind(b"\n", 0, max(cut - 1, 0)) + 1
-        line, cut = text[start:cut], start
+        line = text[start:cut]
+        cut = start
         if line.count(b'"') % 2:
             # Otherwise the odd quote is plain text, such as the inches in `5" nails`.
             before = line.replace(b'""', b"").rpartition(b'"')[0].rstrip(b" ")
@@ -69,7 +71,8 @@ def _last_object_end(data: U8) -> int:
         if byte == NEWLINE:
             in_string = False
             if depth == 0 or peek(data, at, len(data)) == OPEN_OBJECT:
-                boundary, depth = at, 0
+                boundary = at
+                depth = 0
         elif byte == QUOTE:
             in_string = not in_string
         elif in_string:

@@ -37,7 +37,8 @@ class PageFile:
                 size += len(item.html or item.text or "")
             if size >= BLOCK_BYTES or len(held) >= CHUNK_PAGES:
                 yield _chunk(held)
-                held, size = [], 0
+                held = []
+                size = 0
         if held:
             yield _chunk(held)
 

@@ -38,7 +38,8 @@ def files_under(folder: str, own: Collection[Path] = ()) -> Iterator[str]:
 
 def total_bytes(paths: Iterable[str]) -> int | None:
     """The size on disk, or None if a pipe is among them. Raises `UsageError` for a missing path."""
-    total, known = 0, True
+    total = 0
+    known = True
     for path in paths:
         if is_pipe(path):
             known = False

@@ -28,6 +28,8 @@ class _Versioned(msgspec.Struct):
 
 
 class FilePosition(msgspec.Struct, frozen=True, kw_only=True):
+    """How far one file has been read, and how to know that file again."""
+
     version: int = VERSION
     key: bytes
     head_bytes: int
@@ -55,6 +57,8 @@ class FilePosition(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class FilePositions:
+    """The positions of one stream's files, found by key or by a file's first bytes."""
+
     def __init__(self, stored: Iterable[bytes]) -> None:
         self._by_key: dict[bytes, FilePosition] = {}
         self._by_head: dict[int, dict[bytes, set[bytes]]] = defaultdict(lambda: defaultdict(set))

@@ -13,7 +13,7 @@ from sketchstream.inputs.files.source import BLOCK_BYTES, REQUEST, FileSource
 from sketchstream.inputs.files.text_formats import TextFormat, file_record
 from sketchstream.inputs.layout import JSON, Layout, LayoutError
 from sketchstream.inputs.row_filter import number_repeats, rejection
-from sketchstream.inputs.sniffing import SNIFFED_LINES, Section, sections
+from sketchstream.inputs.sniffing import SNIFFED_LINES, TextSection, sections
 from sketchstream.inputs.unicode import invalid_at, transcoded, without_marks
 
 
@@ -131,7 +131,7 @@ class TextFile:
         self._pass(raw)
         return chunk
 
-    def _decode(self, text: bytes, found: list[Section]) -> Chunk:
+    def _decode(self, text: bytes, found: list[TextSection]) -> Chunk:
         records = file_record(self._source.name, text, self.line, time.time_ns() // 10**6)
         decoded = self._form.decode(records, found)
         if converted_from := self._source.converted_from:
@@ -155,7 +155,7 @@ class TextFile:
         self.tail = (self.tail + raw[-TAIL_BYTES:])[-TAIL_BYTES:]
 
     def _rejected(self, raw: bytes, reason: str) -> Chunk:
-        chunk = self._decode(b"", [Section(self.layout or JSON, 0, 0)])
+        chunk = self._decode(b"", [TextSection(self.layout or JSON, 0, 0)])
         source = f"{self._source.name}:{self.line}"
         chunk.decoded.rejections.append(rejection(source, self._form.stream, reason, raw))
         return chunk

@@ -16,7 +16,7 @@ from sketchstream.inputs.files.source import REQUEST
 from sketchstream.inputs.layout import JSON, Layout
 from sketchstream.inputs.names import TIME
 from sketchstream.inputs.schema import Schema
-from sketchstream.inputs.sniffing import Section, check_settings, sniff, with_time_format
+from sketchstream.inputs.sniffing import TextSection, check_settings, sniff, with_time_format
 from sketchstream.inputs.unwrapping import Unwrapper
 from sketchstream_core.text_column import TextColumn
 
@@ -38,18 +38,18 @@ class TextFormat(ABC):
         """The layout, and where its rows start. Raises `LayoutError`."""
 
     @abstractmethod
-    def decode(self, records: Records, found: list[Section]) -> Decoded:
+    def decode(self, records: Records, found: list[TextSection]) -> Decoded:
         """Read the sections of the only record."""
 
     @abstractmethod
-    def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
+    def record_values(self, text: bytes, found: list[TextSection], decoded: Decoded) -> list[bytes]:
         """See `Chunk.record_values`."""
 
     def portions(self, text: bytes) -> Iterable[bytes]:
         """Whole events, as the text of one chunk or more."""
         return (text,)
 
-    def _pieces(self, text: bytes, section: Section) -> list[bytes]:
+    def _pieces(self, text: bytes, section: TextSection) -> list[bytes]:
         cut = pieces(text[section.start : section.end], section.layout, self._piece_bytes)
         return [piece for piece in cut if piece.lstrip(_BETWEEN_VALUES)]
 
@@ -69,10 +69,10 @@ class EventText(TextFormat):
             layout = with_time_format(layout, text[start:], self._schema)
         return layout, start
 
-    def decode(self, records: Records, found: list[Section]) -> Decoded:
+    def decode(self, records: Records, found: list[TextSection]) -> Decoded:
         return decode_sections(self._unwrapper, records, found)
 
-    def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
+    def record_values(self, text: bytes, found: list[TextSection], decoded: Decoded) -> list[bytes]:
         return [
             piece if each.layout == JSON and piece[:1] == b"{" else each.layout.directive() + piece
             for each in found
@@ -97,10 +97,10 @@ class PageText(TextFormat):
         pages = max(sample.count(b"\n{"), sample.count(b'"url"'), 1)
         return pieces(text, JSON, max(len(sample) * CHUNK_PAGES // pages, 1))
 
-    def decode(self, records: Records, found: list[Section]) -> Decoded:
+    def decode(self, records: Records, found: list[TextSection]) -> Decoded:
         return self._decode(records)
 
-    def record_values(self, text: bytes, found: list[Section], decoded: Decoded) -> list[bytes]:
+    def record_values(self, text: bytes, found: list[TextSection], decoded: Decoded) -> list[bytes]:
         from sketchstream.inputs.pages.files import record_value
 
         pages = cast(PageBatch, decoded.batch).pages

@@ -19,10 +19,8 @@ _OCTETS = np.array(
 def address_texts(high: U64, low: U64) -> TextColumn:
     """Dotted decimal, or the spelling of RFC 5952."""
     wide = np.count_nonzero((high != 0) | (low >> np.uint64(32) != 0xFFFF))
-    data, lengths = (
-        np.empty(16 * len(high) + 24 * wide + 4, np.uint8),
-        np.empty(len(high), np.int64),
-    )
+    data = np.empty(16 * len(high) + 24 * wide + 4, np.uint8)
+    lengths = np.empty(len(high), np.int64)
     _write_all(np.ascontiguousarray(high), np.ascontiguousarray(low), data, lengths)
     return TextColumn.from_lengths(data, lengths)
 
@@ -46,7 +44,8 @@ def _parse_dotted(data: U8, at: int, end: int) -> int:
         # A leading zero means octal to some programs and nothing to others.
         if stop > at + 1 and peek(data, at, end) == ZERO:
             return -1
-        address, at = address << 8 | octet, stop + 1
+        address = address << 8 | octet
+        at = stop + 1
     return address
 
 
@@ -75,17 +74,22 @@ def _parse_run(data: U8, at: int, end: int, last: bool) -> tuple[np.uint64, np.u
     high = low = np.uint64(0)
     count = 0
     while at < end and count < 8:
-        group, stop = 0, at
+        group = 0
+        stop = at
         while stop < at + 4 and hex_digit(peek(data, stop, end)) >= 0:
-            group, stop = group * 16 + hex_digit(peek(data, stop, end)), stop + 1
+            group = group * 16 + hex_digit(peek(data, stop, end))
+            stop += 1
         dotted = _parse_dotted(data, at, end) if last else -1
         if dotted >= 0:
             high, low = _pushed(high, low, dotted >> 16)
-            group, stop, count = dotted & 0xFFFF, end, count + 1
+            group = dotted & 0xFFFF
+            stop = end
+            count += 1
         if stop == at or (stop < end and (peek(data, stop, end) != COLON or stop + 1 == end)):
             break
         high, low = _pushed(high, low, group)
-        at, count = stop + 1, count + 1
+        at = stop + 1
+        count += 1
     return high, low, count if at >= end else 9
 
 
@@ -126,15 +130,19 @@ def _write_groups(high: np.uint64, low: np.uint64, out: U8Out, at: int) -> int:
     for index in range(8):
         run = run + 1 if _group(high, low, index) == 0 else 0
         if run > max(1, gap_end - gap):
-            gap, gap_end = index + 1 - run, index + 1
+            gap = index + 1 - run
+            gap_end = index + 1
     for index in range(8):
         hidden = gap <= index < gap_end
         if index == gap if hidden else index > 0:
-            out[at], at = COLON, at + 1
+            out[at] = COLON
+            at += 1
         for shift in range(0 if hidden else 16, 0, -4):
             leading = _group(high, low, index) >> np.uint64(shift - 4)
             if leading or shift == 4:
-                out[at], at = _HEX[leading & np.uint64(15)], at + 1
+                out[at] = _HEX[leading & np.uint64(15)]
+                at += 1
     if gap_end == 8:
-        out[at], at = COLON, at + 1
+        out[at] = COLON
+        at += 1
     return at

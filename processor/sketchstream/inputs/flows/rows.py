@@ -21,7 +21,7 @@ from sketchstream.inputs.flows.values import (
     whole_number,
 )
 from sketchstream.inputs.scan.clients import address_in
-from sketchstream.inputs.scan.rows import Rows, rank_of, span_of
+from sketchstream.inputs.scan.rows import CellRows, rank_of, span_of
 from sketchstream.inputs.scan.text import COLON, DOT, digits, packed, peek
 from sketchstream_core.arrays import U8, U64, I8Out, I32Out, I64Out, U8Out, U64Out
 from sketchstream_core.compiled import kernel, leaf
@@ -82,7 +82,7 @@ class FlowColumns(NamedTuple):
 
 
 def flow_columns(
-    data: U8, rows: Rows, hints: U8, one_way: bool
+    data: U8, rows: CellRows, hints: U8, one_way: bool
 ) -> tuple[FlowColumns, I64Out, U8Out]:
     """The columns, how long each flow lasted if its time is Zeek's start, and the outcomes."""
     dtypes = (*[np.uint64] * 4, np.int32, np.int32, np.uint8, np.int8, np.int32, *[np.int64] * 3)
@@ -173,7 +173,8 @@ def _read_tuple(data: U8, cells: U64, first: int, out: FlowColumns, row: int) ->
         source, target = _type_and_code(data, cells, first, proto, source, target)
     elif proto != values.TCP and proto != values.UDP and proto != 0:
         # Other protocols have no ports, and some tools put other numbers there.
-        source, target = max(source, 0), max(target, 0)
+        source = max(source, 0)
+        target = max(target, 0)
     out.proto[row] = proto
     out.src_port[row] = source
     out.dst_port[row] = target

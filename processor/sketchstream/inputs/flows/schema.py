@@ -8,7 +8,7 @@ import numpy as np
 from sketchstream.config import Config
 from sketchstream.config.presets import ProducerConfig
 from sketchstream.inputs.batches import FlowBatch
-from sketchstream.inputs.cells import Cells, Wanted, own_slot
+from sketchstream.inputs.cells import SplitRows, Wanted, own_slot
 from sketchstream.inputs.flows import rows as outcome
 from sketchstream.inputs.flows.addresses import address_texts
 from sketchstream.inputs.flows.rows import SLOTS, FlowColumns, flow_columns, tool_hints
@@ -79,7 +79,7 @@ class FlowSchema(Schema):
         tests = [*producer.refused, *producer.pending, *producer.protocol_fields.values()]
         return [*super()._preset_fields(producer), *tests, *_flag_fields(producer)]
 
-    def batch(self, cells: Cells, rows: Texts, producer: ProducerConfig) -> FlowBatch:
+    def batch(self, cells: SplitRows, rows: Texts, producer: ProducerConfig) -> FlowBatch:
         columns, lasted_ms, outcomes = flow_columns(
             cells.data, cells.rows, _hints(cells.wanted), producer.one_way
         )
@@ -101,7 +101,7 @@ class FlowSchema(Schema):
 
         return FlowBatch(times_ms, owners, column, *columns)
 
-    def _flow_times(self, cells: Cells, lasted_ms: I64) -> tuple[I64, Bool]:
+    def _flow_times(self, cells: SplitRows, lasted_ms: I64) -> tuple[I64, Bool]:
         """The collector's time stands in where the exporter's is missing, 0 or far from it."""
         if TIME in cells.wanted.chosen:
             lasted_ms = np.zeros_like(lasted_ms)
@@ -122,7 +122,7 @@ class FlowSchema(Schema):
         return times_ms, stated | has_spare
 
 
-def _other_time(cells: Cells, role: str) -> I64:
+def _other_time(cells: SplitRows, role: str) -> I64:
     if not cells.of(role).any():
         return np.full(cells.rows.size, NO_TIME)
     return known_times(cells.written(role), None, cells.layout.time_zone)
@@ -143,7 +143,7 @@ def _flag_fields(producer: ProducerConfig) -> list[str]:
     )
 
 
-def _apply_preset(cells: Cells, producer: ProducerConfig, columns: FlowColumns) -> None:
+def _apply_preset(cells: SplitRows, producer: ProducerConfig, columns: FlowColumns) -> None:
     for number, name in producer.protocol_fields.items():
         columns.proto[cells.of(own_slot(name)) != 0] = int(number)
     if producer.flag_fields:
@@ -161,7 +161,7 @@ def _apply_preset(cells: Cells, producer: ProducerConfig, columns: FlowColumns) 
         columns.answered[cells.matching(producer.refused)] = 0
 
 
-def _filter_unreadable(cells: Cells, outcomes: U8) -> None:
+def _filter_unreadable(cells: SplitRows, outcomes: U8) -> None:
     for code, reason in _SKIPS.items():
         cells.filter.skip(outcomes == code, reason)
     if cells.layout.syntax == "table":

@@ -23,8 +23,13 @@ from sketchstream_core.arrays import U8
 from sketchstream_core.compiled import leaf
 
 #: In place of a number: the cell is empty, or holds something else.
-ABSENT, UNREADABLE = -1, -2
-ICMP, TCP, UDP, ICMPV6, UNKNOWN_PROTOCOL = 1, 6, 17, 58, 255
+ABSENT = -1
+UNREADABLE = -2
+ICMP = 1
+TCP = 6
+UDP = 17
+ICMPV6 = 58
+UNKNOWN_PROTOCOL = 255
 #: In place of a protocol: Argus also logs its own status, and what lies below IP.
 NOT_IP = -3
 FIN, SYN, RST, PSH, ACK, URG, ECE, CWR = (1 << bit for bit in range(8))

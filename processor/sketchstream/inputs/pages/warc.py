@@ -156,7 +156,8 @@ def _final_response(record: WarcRecord, page_filter: PageFilter) -> tuple[WarcRe
             raise UnusablePageError("the response has no HTTP status line")
         if not 100 <= headers.status_code < 200 or not record.content_length:
             return record, headers, headers.status_code
-        rest, record = _stored_body(record, page_filter), WarcRecord()
+        rest = _stored_body(record, page_filter)
+        record = WarcRecord()
         record.is_http = True
         record.set_bytes_content(rest)
     raise UnusablePageError(f"the first {_MOST_RESPONSES} HTTP responses are all interim ones")

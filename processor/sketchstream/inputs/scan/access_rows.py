@@ -5,7 +5,7 @@ import numpy as np
 from sketchstream.inputs.scan import rows as cell
 from sketchstream.inputs.scan.clients import looks_like_address
 from sketchstream.inputs.scan.keys import KeyTable, column_key
-from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
+from sketchstream.inputs.scan.rows import FULL, CellRows, clear_row, close_row, fill_rows, keep
 from sketchstream.inputs.scan.text import (
     BACKSLASH,
     CLOSE_ARRAY,
@@ -34,14 +34,16 @@ _VHOST, _CLIENT, _USER, _TIME, _REQUEST, _METHOD, _TARGET, _STATUS = range(8)
 _KEYS = np.array([column_key(name) for name in ACCESS_COLUMNS], np.uint64)
 
 
-def access_rows(spans: TextColumn, table: KeyTable) -> Rows:
+def access_rows(spans: TextColumn, table: KeyTable) -> CellRows:
     """A row for each line that is not blank. What follows the request may be cut short."""
     bounds = np.empty(2 * len(ACCESS_COLUMNS), np.int64)
     return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows, bounds))
 
 
 @kernel
-def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, bounds: I64Out) -> int:
+def _split(
+    data: U8, starts: I64, ends: I64, table: KeyTable, rows: CellRows, bounds: I64Out
+) -> int:
     row = 0
     for span in range(len(starts)):
         at = skip_blanks(data, starts[span], ends[span])
@@ -53,7 +55,8 @@ def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, bounds
             clear_row(rows, row, table.slots)
             sound = _scan_line(data, at, end, bounds)
             for column in range(len(_KEYS) if sound else 0):
-                start, stop = bounds[2 * column], bounds[2 * column + 1]
+                start = bounds[2 * column]
+                stop = bounds[2 * column + 1]
                 if stop > start + (peek(data, start, stop) == MINUS):
                     keep(data, table, rows, row, _KEYS[column], start, stop, cell.STRING)
             close_row(rows, row, span, at, end, cell.SOUND if sound else cell.NOT_A_LOG_LINE)
@@ -120,12 +123,14 @@ def _scan_client(data: U8, at: int, end: int, bounds: I64Out) -> None:
     """Read `client ident user`, after any virtual host or syslog prefix, or before any proxies."""
     user = _word_before(data, at, end)
     ident = _word_before(data, at, user - 1)
-    client, client_end = _word_before(data, at, ident - 1), ident - 1
+    client = _word_before(data, at, ident - 1)
+    client_end = ident - 1
     first_end = find(data, at, end, SPACE)
     listed = peek(data, first_end - 1, end) == COMMA
     usual = client >= at and user == ident + 2 and client_end > client + 1
     if listed or not usual:
-        client, client_end = at, first_end - listed
+        client = at
+        client_end = first_end - listed
     _mark(bounds, _VHOST, at, first_end if client > at else at)
     _mark(bounds, _CLIENT, client, client_end)
     _mark(bounds, _USER, user if user > at else end, end)
@@ -136,7 +141,8 @@ def _scan_client(data: U8, at: int, end: int, bounds: I64Out) -> None:
 @leaf
 def _prefer_address(data: U8, start: int, end: int, bounds: I64Out) -> None:
     """Make this address the client, if what was taken for the client is a name: the server's."""
-    name, name_end = bounds[2 * _CLIENT], bounds[2 * _CLIENT + 1]
+    name = bounds[2 * _CLIENT]
+    name_end = bounds[2 * _CLIENT + 1]
     if not looks_like_address(data, name, name_end):
         _mark(bounds, _VHOST, name, name_end)
         _mark(bounds, _CLIENT, start, end)

@@ -25,7 +25,8 @@ from sketchstream_core.compiled import kernel, leaf
 #: What became of a value. A `LOCAL` time had no offset, and is given as if it were in UTC.
 UNREAD, ABSOLUTE, LOCAL = range(3)
 #: In place of an epoch's digits below the second: tell them from its size, or read no epochs.
-ANY_UNIT, NO_EPOCH = -1, -2
+ANY_UNIT = -1
+NO_EPOCH = -2
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_WORDS = np.array([packed(f"/{month}/") for month in MONTHS])
@@ -40,7 +41,8 @@ def read_instants(
 ) -> None:
     """Milliseconds since 1970, rounded down, for each value that is in one of these spellings."""
     for row in range(len(starts)):
-        start, end = starts[row], ends[row]
+        start = starts[row]
+        end = ends[row]
         number, at = digits(data, start, min(end, start + 19))
         mark = peek(data, at, end)
         if at == start + 4 and (mark in (MINUS, SLASH)):
@@ -49,7 +51,8 @@ def read_instants(
             days, at = _log_date(data, number, at, end)
         else:
             time_ms = _epoch(data, start, end, number, at, unit_digits)
-            times_ms[row], outcomes[row] = time_ms, ABSOLUTE if time_ms >= 0 else UNREAD
+            times_ms[row] = time_ms
+            outcomes[row] = ABSOLUTE if time_ms >= 0 else UNREAD
             continue
         time_ms, outcomes[row] = _time_of_day(data, at, end) if at >= 0 else (0, UNREAD)
         times_ms[row] = days * 86_400_000 + time_ms
@@ -58,7 +61,8 @@ def read_instants(
 @leaf
 def _pair(data: U8, at: int, end: int) -> int:
     """Two digits, or a number too large for any part of a time."""
-    tens, units = peek(data, at, end), peek(data, at + 1, end)
+    tens = peek(data, at, end)
+    units = peek(data, at + 1, end)
     return (tens - ZERO) * 10 + units - ZERO if is_digit(tens) and is_digit(units) else 100
 
 
@@ -138,12 +142,15 @@ def _time_of_day(data: U8, at: int, end: int) -> tuple[int, int]:
     if at == end:
         return 0, LOCAL
     mark = peek(data, at, end)
-    hour, minute, second = _pair(data, at + 1, end), _pair(data, at + 4, end), 0
+    hour = _pair(data, at + 1, end)
+    minute = _pair(data, at + 4, end)
+    second = 0
     if mark | LOWER_CASE_BIT != _LOWER_T and mark != SPACE and mark != COLON:
         return 0, UNREAD
     if hour > 23 or minute > 59 or peek(data, at + 3, end) != COLON:
         return 0, UNREAD
-    at, fraction = at + 6, 0
+    at += 6
+    fraction = 0
     if peek(data, at, end) == COLON:
         second = _pair(data, at + 1, end)
         if second > 60:
@@ -163,11 +170,13 @@ def _offset(data: U8, at: int, end: int) -> tuple[int, int]:
         zulu = sign | LOWER_CASE_BIT == _LOWER_Z and at + 1 == end
         named = at + 3 == end and lower_case(word_at(data, at, end)) == _UTC
         return 0, ABSOLUTE if zulu or named else UNREAD
-    hours, minutes = _pair(data, at + 1, end), 0
+    hours = _pair(data, at + 1, end)
+    minutes = 0
     at += 3
     if at < end:
         at += peek(data, at, end) == COLON
-        minutes, at = _pair(data, at, end), at + 2
+        minutes = _pair(data, at, end)
+        at += 2
     if at != end or hours > 23 or minutes > 59:
         return 0, UNREAD
     return (hours * 60 + minutes) * (1 if sign == PLUS else -1), ABSOLUTE

@@ -11,7 +11,7 @@ import numpy as np
 from sketchstream.inputs.scan import rows as cell
 from sketchstream.inputs.scan.json_tokens import NULL, scalar_end
 from sketchstream.inputs.scan.keys import KeyTable
-from sketchstream.inputs.scan.rows import Rows, keep
+from sketchstream.inputs.scan.rows import CellRows, keep
 from sketchstream_core.arrays import U8, BoolOut, I64Out, U64Out
 from sketchstream_core.bits import load_u64
 from sketchstream_core.compiled import leaf
@@ -20,6 +20,8 @@ _MOST_STEPS = 128
 
 
 class Pattern(NamedTuple):
+    """The fixed text of the last JSON value, as steps that the next may follow."""
+
     #: One number: how many steps there are, the closing text included. 0 matches nothing.
     length: I64Out
     #: Where each step's text lies, in the value that it was learned from.
@@ -31,7 +33,8 @@ class Pattern(NamedTuple):
 
 def new_pattern() -> Pattern:
     starts, ends = np.empty((2, _MOST_STEPS), np.int64)
-    keys, containers = np.empty(_MOST_STEPS, np.uint64), np.empty(_MOST_STEPS, np.bool_)
+    keys = np.empty(_MOST_STEPS, np.uint64)
+    containers = np.empty(_MOST_STEPS, np.bool_)
     return Pattern(np.zeros(1, np.int64), starts, ends, keys, containers)
 
 
@@ -44,8 +47,10 @@ def forget(pattern: Pattern) -> None:
 def note(pattern: Pattern, step: int, start: int, end: int, key: np.uint64, opens: bool) -> None:
     if step < _MOST_STEPS:
         at = np.uint64(step)
-        pattern.starts[at], pattern.ends[at] = start, end
-        pattern.keys[at], pattern.containers[at] = key, opens
+        pattern.starts[at] = start
+        pattern.ends[at] = end
+        pattern.keys[at] = key
+        pattern.containers[at] = opens
 
 
 @leaf
@@ -57,7 +62,7 @@ def conclude(pattern: Pattern, steps: int, start: int, end: int) -> None:
 
 @leaf
 def follow(
-    pattern: Pattern, data: U8, at: int, end: int, table: KeyTable, rows: Rows, row: int
+    pattern: Pattern, data: U8, at: int, end: int, table: KeyTable, rows: CellRows, row: int
 ) -> int:
     """Keep the wanted members of a value, and return its end; or -1 once it leaves the pattern."""
     last = pattern.length[0] - 1
@@ -66,7 +71,9 @@ def follow(
         at = _past_text(data, at, end, pattern.starts[step], pattern.ends[step])
         if at < 0 or index == last:
             return at
-        start, stop, kind = at, at, cell.NESTED
+        start = at
+        stop = at
+        kind = cell.NESTED
         if not pattern.containers[step]:
             start, stop, at, kind = scalar_end(data, at, end)
             if at < 0:
@@ -84,6 +91,7 @@ def _past_text(data: U8, at: int, end: int, text_at: int, text_end: int) -> int:
     while at + 8 <= stop:
         if load_u64(data, at) != load_u64(data, text_at):
             return -1
-        at, text_at = at + 8, text_at + 8
+        at += 8
+        text_at += 8
     rest = (np.uint64(1) << np.uint64(8 * (stop - at))) - np.uint64(1)
     return -1 if (load_u64(data, at) ^ load_u64(data, text_at)) & rest else stop

@@ -17,7 +17,7 @@ from sketchstream.inputs.scan.json_pattern import (
 )
 from sketchstream.inputs.scan.json_tokens import NULL, scalar_end, string_end
 from sketchstream.inputs.scan.keys import ROOT, KeyTable, key_below, key_table
-from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
+from sketchstream.inputs.scan.rows import FULL, CellRows, clear_row, close_row, fill_rows, keep
 from sketchstream.inputs.scan.text import (
     CLOSE_ARRAY,
     CLOSE_OBJECT,
@@ -40,7 +40,7 @@ _IN_ARRAY = np.uint64(0)
 _NO_KEYS = key_table(())
 
 
-def json_rows(spans: TextColumn, table: KeyTable, nesting: int) -> Rows:
+def json_rows(spans: TextColumn, table: KeyTable, nesting: int) -> CellRows:
     """A row for each value. Broken JSON is a faulty row that runs to the end of its first line."""
     memory = np.empty(nesting, np.uint64), new_pattern()
     return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows, *memory))
@@ -64,7 +64,13 @@ def json_faults(nesting: int) -> dict[int, str]:
 
 @kernel
 def _split(
-    data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, parents: U64Out, pattern: Pattern
+    data: U8,
+    starts: I64,
+    ends: I64,
+    table: KeyTable,
+    rows: CellRows,
+    parents: U64Out,
+    pattern: Pattern,
 ) -> int:
     row = 0
     for span in range(len(starts)):
@@ -74,7 +80,8 @@ def _split(
             if row == len(rows.starts):
                 return FULL
             clear_row(rows, row, table.slots)
-            stop, fault = follow(pattern, data, at, end, table, rows, row), cell.SOUND
+            stop = follow(pattern, data, at, end, table, rows, row)
+            fault = cell.SOUND
             if stop < 0:
                 clear_row(rows, row, table.slots)
                 stop, fault = _scan_value(data, at, end, table, rows, row, parents, pattern)
@@ -118,13 +125,16 @@ def _scan_value(
     at: int,
     end: int,
     table: KeyTable,
-    rows: Rows,
+    rows: CellRows,
     row: int,
     parents: U64Out,
     pattern: Pattern,
 ) -> tuple[int, int]:
     """Keep one value's wanted members, and learn its pattern. Returns its end and its fault."""
-    depth, key, steps, text_at = 0, np.uint64(ROOT), 0, at
+    depth = 0
+    key = np.uint64(ROOT)
+    steps = 0
+    text_at = at
     forget(pattern)
     while at >= 0:
         opener = peek(data, at, end)
@@ -136,7 +146,10 @@ def _scan_value(
                 return at, cell.TOO_DEEP
             parents[np.uint64(depth)] = key | np.uint64(1) if opener == OPEN_OBJECT else _IN_ARRAY
             depth += 1
-            start, stop, text_at, kind = at, at, at, cell.NESTED
+            start = at
+            stop = at
+            text_at = at
+            kind = cell.NESTED
             at = skip_blanks(data, at + 1, end)
             entered = peek(data, at, end) != opener + (CLOSE_OBJECT - OPEN_OBJECT)
         else:
@@ -166,7 +179,8 @@ def _leave(data: U8, at: int, end: int, parents: U64Out, depth: int) -> tuple[in
             return skip_blanks(data, at + 1, end), depth
         if byte != (CLOSE_ARRAY if parents[np.uint64(depth - 1)] == _IN_ARRAY else CLOSE_OBJECT):
             return -1, depth
-        at, depth = at + 1, depth - 1
+        at += 1
+        depth -= 1
     return at, depth
 
 

@@ -67,7 +67,8 @@ def _escape_end(data: U8, at: int, end: int) -> int:
 
 @leaf
 def _digits_end(data: U8, at: int, end: int) -> int:
-    stop, count = at, 8
+    stop = at
+    count = 8
     while count == 8:
         count = leading_digits(word_at(data, stop, end))
         stop += count
@@ -111,7 +112,8 @@ def scalar_end(data: U8, at: int, end: int) -> tuple[int, int, int, int]:
         return at + 1, stop, stop + (stop >= 0), kind
     first_digit = at + (byte == MINUS)
     if is_digit(peek(data, first_digit, end)):
-        stop, kind = _number_end(data, first_digit, end), cell.BARE
+        stop = _number_end(data, first_digit, end)
+        kind = cell.BARE
     else:
         stop, kind = _literal_end(data, at, end)
     if kind == _NOT_A_NUMBER:

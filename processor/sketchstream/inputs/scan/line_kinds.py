@@ -31,10 +31,12 @@ JSON_TEXT, ACCESS_LINE, ZEEK_LINE, CRI_LINE, OTHER_LINE, NOT_ONE_LINE = range(6)
 #: What follows the time in a CRI prefix, as " stdout F ".
 CRI_TAG_BYTES = 10
 
-_STDOUT, _STDERR = packed(" stdout "), packed(" stderr ")
+_STDOUT = packed(" stdout ")
+_STDERR = packed(" stderr ")
 _CLIENT_BYTES = 400
 _UPPER_A, _UPPER_Z, _UPPER_T, _UPPER_F = b"AZTF"
-_ZEEK_PORTS, _ZEEK_STATE = (3, 5), 11
+_ZEEK_PORTS = (3, 5)
+_ZEEK_STATE = 11
 
 
 def line_kinds(texts: TextColumn, expected: int) -> tuple[U8, I64]:

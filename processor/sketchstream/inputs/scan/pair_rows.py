@@ -5,7 +5,7 @@ import numpy as np
 from sketchstream.inputs.scan import rows as cell
 from sketchstream.inputs.scan.json_tokens import string_end
 from sketchstream.inputs.scan.keys import ROOT, KeyTable, key_below
-from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
+from sketchstream.inputs.scan.rows import FULL, CellRows, clear_row, close_row, fill_rows, keep
 from sketchstream.inputs.scan.text import (
     CLOSE_ARRAY,
     COLON,
@@ -25,13 +25,13 @@ from sketchstream_core.text_column import TextColumn
 _EQUALS = ord("=")
 
 
-def pair_rows(spans: TextColumn, table: KeyTable) -> Rows:
+def pair_rows(spans: TextColumn, table: KeyTable) -> CellRows:
     """A row for each line that is not blank. A word without a value, as SYN, is its own value."""
     return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows))
 
 
 @kernel
-def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows) -> int:
+def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: CellRows) -> int:
     row = 0
     for span in range(len(starts)):
         at = skip_blanks(data, starts[span], ends[span])

@@ -27,7 +27,9 @@ _MAX_LENGTH = 2**20 - 1
 _BEST = 255
 
 
-class Rows(NamedTuple):
+class CellRows(NamedTuple):
+    """A splitter's output: for each row its cells, its text and its fault."""
+
     #: Row by row, a word for each slot.
     cells: U64Out
     #: The text of each row.
@@ -46,17 +48,19 @@ class Rows(NamedTuple):
         return self.cells[slot :: len(self.cells) // self.size] if self.size else self.cells
 
 
-def fill_rows(spans: TextColumn, slots: int, split: Callable[[Rows], int]) -> Rows:
+def fill_rows(spans: TextColumn, slots: int, split: Callable[[CellRows], int]) -> CellRows:
     """Run a splitter, with more room each time that it reports `FULL`."""
     room = max(spans.size, int((spans.ends - spans.starts).sum()) // (20 + slots)) + 16
     while True:
         positions = np.empty(room, np.int64), np.empty(room, np.int64)
         cells = np.empty(room * slots, np.uint64)
-        rows = Rows(cells, *positions, np.empty(room, np.uint32), np.empty(room, np.uint8))
+        rows = CellRows(cells, *positions, np.empty(room, np.uint32), np.empty(room, np.uint8))
         count = split(rows)
         if count != FULL:
-            starts, ends, owners = rows.starts[:count], rows.ends[:count], rows.spans[:count]
-            return Rows(cells[: count * slots], starts, ends, owners, rows.faults[:count])
+            starts = rows.starts[:count]
+            ends = rows.ends[:count]
+            owners = rows.spans[:count]
+            return CellRows(cells[: count * slots], starts, ends, owners, rows.faults[:count])
         room *= 4
 
 
@@ -96,27 +100,38 @@ def rank_of(cell: np.uint64) -> int:
 
 
 @leaf
-def clear_row(rows: Rows, row: int, slots: int) -> None:
+def clear_row(rows: CellRows, row: int, slots: int) -> None:
     for slot in range(slots):
         rows.cells[np.uint64(row * slots + slot)] = 0
 
 
 @leaf
-def close_row(rows: Rows, row: int, span: int, start: int, end: int, fault: int) -> None:
+def close_row(rows: CellRows, row: int, span: int, start: int, end: int, fault: int) -> None:
     at = np.uint64(row)
-    rows.starts[at], rows.ends[at], rows.spans[at], rows.faults[at] = start, end, span, fault
+    rows.starts[at] = start
+    rows.ends[at] = end
+    rows.spans[at] = span
+    rows.faults[at] = fault
 
 
 @leaf
 def keep(
-    data: U8, table: KeyTable, rows: Rows, row: int, key: np.uint64, start: int, end: int, kind: int
+    data: U8,
+    table: KeyTable,
+    rows: CellRows,
+    row: int,
+    key: np.uint64,
+    start: int,
+    end: int,
+    kind: int,
 ) -> None:
     """Offer a value to every slot that its key feeds. An empty one yields to any other."""
     mask = np.uint64(len(table.keys) - 1)
     entry = (key >> np.uint64(1)) & mask
     while table.keys[entry]:
         if table.keys[entry] == key:
-            slot, rank = table.targets[entry] >> 8, table.targets[entry] & 255
+            slot = table.targets[entry] >> 8
+            rank = table.targets[entry] & 255
             length = min(end - start, _MAX_LENGTH)
             # Logs write "-" for an unknown user, where a later name may hold the client.
             if rank > 0 and (kind == NULL_MARK or (length == 1 and data[start] == MINUS)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchstream.inputs.scan import rows as cell
 from sketchstream.inputs.scan.keys import KeyTable
-from sketchstream.inputs.scan.rows import FULL, Rows, clear_row, close_row, fill_rows, keep
+from sketchstream.inputs.scan.rows import FULL, CellRows, clear_row, close_row, fill_rows, keep
 from sketchstream.inputs.scan.text import (
     HASH,
     MINUS,
@@ -29,10 +29,13 @@ from sketchstream_core.text_column import TextColumn
 
 #: How far a quoted cell may reach past its own line. This bounds the cost of a stray quote.
 _QUOTE_REACH = 2**16
-_NULL, _ESCAPED_N = packed("NULL"), packed("\\N")
+_NULL = packed("NULL")
+_ESCAPED_N = packed("\\N")
 
 
 class Dialect(NamedTuple):
+    """How a table's rows are written, in the form that the kernel takes."""
+
     #: Each column's key.
     columns: U64Out
     #: The header's own line, which comes again where files were joined.
@@ -47,16 +50,19 @@ class Dialect(NamedTuple):
     strict: bool
 
 
-def table_rows(spans: TextColumn, table: KeyTable, dialect: Dialect) -> Rows:
+def table_rows(spans: TextColumn, table: KeyTable, dialect: Dialect) -> CellRows:
     """A row for each line that holds any value."""
     return fill_rows(spans, table.slots, lambda rows: _split(*spans, table, rows, dialect))
 
 
 @kernel
-def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, dialect: Dialect) -> int:
+def _split(
+    data: U8, starts: I64, ends: I64, table: KeyTable, rows: CellRows, dialect: Dialect
+) -> int:
     row = 0
     for span in range(len(starts)):
-        at, end = starts[span], ends[span]
+        at = starts[span]
+        end = ends[span]
         while at < end:
             if row == len(rows.starts):
                 return FULL
@@ -80,7 +86,7 @@ def _split(data: U8, starts: I64, ends: I64, table: KeyTable, rows: Rows, dialec
 
 @leaf
 def _scan_row(
-    data: U8, at: int, end: int, table: KeyTable, rows: Rows, row: int, dialect: Dialect
+    data: U8, at: int, end: int, table: KeyTable, rows: CellRows, row: int, dialect: Dialect
 ) -> tuple[int, int]:
     """Keep one row's wanted cells. Returns where it ends, and the columns up to its last value."""
     column = filled = 0
@@ -98,7 +104,8 @@ def _scan_row(
             keep(data, table, rows, row, dialect.columns[np.uint64(column)], start, stop, kind)
         if peek(data, at, end) != dialect.delimiter:
             return at, filled
-        at, column = at + 1, column + 1
+        at += 1
+        column += 1
 
 
 @leaf
@@ -132,7 +139,8 @@ def _quoted(data: U8, at: int, end: int, delimiter: int) -> tuple[int, int, int]
     kind = cell.BARE
     at = find(data, at, reach, QUOTE)
     while at < reach and peek(data, at + 1, end) == QUOTE:
-        at, kind = find(data, at + 2, reach, QUOTE), cell.CSV_ESCAPED
+        at = find(data, at + 2, reach, QUOTE)
+        kind = cell.CSV_ESCAPED
     if at >= reach:
         return -1, -1, kind
     after = skip_padding(data, at + 1, end, delimiter)

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from sketchstream.inputs.scan import rows as cell
-from sketchstream.inputs.scan.rows import Rows, kind_of, kinds_of, span_of
+from sketchstream.inputs.scan.rows import CellRows, kind_of, kinds_of, span_of
 from sketchstream.inputs.scan.text import (
     BACKSLASH,
     DOT,
@@ -35,7 +35,7 @@ _PROTOCOL = packed(" HTTP/")
 _HEX_ESCAPE = re.compile(rb"\\(?:\\|x(..))")
 
 
-def text_column(data: U8, rows: Rows, slot: int) -> tuple[TextColumn, Bool]:
+def text_column(data: U8, rows: CellRows, slot: int) -> tuple[TextColumn, Bool]:
     """The values unescaped, with accents composed (NFC) and 42.0 as 42; and which are not UTF-8."""
     column = TextColumn(data, np.empty(rows.size, np.int64), np.empty(rows.size, np.int64))
     unusual = np.empty(rows.size, np.bool_)
@@ -74,8 +74,10 @@ def concatenated(columns: Sequence[TextColumn]) -> TextColumn:
 
 
 def replaced(column: TextColumn, rows: I64, values: TextColumn) -> TextColumn:
-    starts, ends = column.starts.copy(), column.ends.copy()
-    starts[rows], ends[rows] = values.starts + len(column.data), values.ends + len(column.data)
+    starts = column.starts.copy()
+    ends = column.ends.copy()
+    starts[rows] = values.starts + len(column.data)
+    ends[rows] = values.ends + len(column.data)
     return TextColumn(np.concatenate([column.data, values.data]), starts, ends)
 
 
@@ -115,7 +117,8 @@ def _without_hex_escape(match: re.Match[bytes]) -> bytes:
 @kernel
 def _unpack(data: U8, cells: U64, slot: int, starts: I64Out, ends: I64Out, unusual: BoolOut) -> int:
     """Write each value's span. Marks and counts those that are escaped or not ASCII."""
-    slots, count = len(cells) // len(starts), 0
+    slots = len(cells) // len(starts)
+    count = 0
     for row in range(len(starts)):
         packed_cell = cells[np.uint64(row * slots + slot)]
         start, end = span_of(packed_cell)
@@ -125,7 +128,8 @@ def _unpack(data: U8, cells: U64, slot: int, starts: I64Out, ends: I64Out, unusu
         seen = np.uint64(0)
         for at in range(start, end, 8):
             seen |= word_at(data, at, end)
-        starts[row], ends[row] = start, end
+        starts[row] = start
+        ends[row] = end
         unusual[row] = kind >= cell.JSON_ESCAPED or seen & HIGH_BITS != 0
         count += unusual[row]
     return count
