@@ -15,11 +15,13 @@ from sketchstream.inputs.names import (
     TIME,
 )
 from sketchstream.inputs.scan.clients import trim_to_addresses
-from sketchstream.inputs.scan.rows import BOOLEAN, all_best, kinds_of
+from sketchstream.inputs.scan.inner_texts import inner_texts
+from sketchstream.inputs.scan.rows import BOOLEAN, NESTED, all_best, kinds_of
 from sketchstream.inputs.scan.texts import (
     METHOD,
     TARGET,
     WITHOUT_HOST,
+    replaced,
     request_parts,
     request_paths,
 )
@@ -27,8 +29,11 @@ from sketchstream.inputs.schema import Schema
 from sketchstream.inputs.texts import Texts
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
+from sketchstream_core.windows.distinct_values import DistinctValues
 
 _ROLES = ("item", "viewer")
+_HEADERS = ("user_agent", "referrer")
+_MAX_HEADER_BYTES = 2048
 _HTTP = Wanted(tuple(HTTP_NAMES), HTTP_NAMES, {})
 #: These hold a request's target in an access log, and a whole URL elsewhere.
 _URL_NAMES = ("path", "url", "page", "page_path", "page_url", "resource")
@@ -86,7 +91,24 @@ def _typed(cells: SplitRows, field: str, producer: ProducerConfig) -> TextColumn
         trim_to_addresses(column, _named(cells, field, ADDRESS_NAMES))
     elif field in ("method", "full_url"):
         return request_parts(column, METHOD if field == "method" else TARGET)
+    elif field in _HEADERS:
+        return _with_listed_values(cells, field, column)
     return column
+
+
+def _with_listed_values(cells: SplitRows, field: str, column: TextColumn) -> TextColumn:
+    """Go's servers log each header as a list, of which the first value counts."""
+    rows = np.flatnonzero(kinds_of(cells.of(field)) == NESTED)
+    if not len(rows):
+        return column
+    lists = inner_texts(cells.lines.take(rows), cells.of(field)[rows])
+    return replaced(column.packed(), rows, DistinctValues(lists).mapped(_first_line))
+
+
+def _first_line(text: bytes) -> bytes:
+    if text.startswith((b"{", b"[")):
+        return b""
+    return text.partition(b"\n")[0][:_MAX_HEADER_BYTES].decode(errors="ignore").encode()
 
 
 def _named(cells: SplitRows, field: str, names: tuple[str, ...]) -> Bool:

@@ -31,7 +31,8 @@ _ISO = rb"\d{4}-\d\d-\d\dT[\d:.,]++(?:Z|[+-][\d:]++)?"
 _TAG = rb"[^\s:=,\"{\[]++(?:\[[^\]]{0,80}\])?: "
 _PRIORITY = rb"(?:\d{1,5} )?<\d{1,3}>"
 #: RFC 5424, whose structured data Heroku leaves out; RFC 3164, with its own time or an ISO one;
-#: a tag alone; a priority alone, as FortiGate sends; and a container's name, as Compose prints.
+#: a tag alone; a priority alone, as FortiGate sends; a container's name, as Compose prints;
+#: and the time and tag that Fluentd and Fluent Bit write to a file.
 _SYSLOG_PREFIXES = [
     re.compile(pattern)
     for pattern in (
@@ -41,6 +42,8 @@ _SYSLOG_PREFIXES = [
         rb"(?:%s)?[\w./-]++\[\d+\]: (?P<time>)" % _PRIORITY,
         _PRIORITY + rb"(?P<time>)",
         rb"[\w.-]+[-_]\d+ +\| (?P<time>)",
+        rb"(?P<time>%s)\t[\w.-]+\t(?=\{)" % _ISO,
+        rb"[\w.-]+: \[(?P<time>\d{10}\.\d+), (?=\{)",
     )
 ]
 _SYSLOG_TIME = re.compile(r"(\w{3}) +(\d+) (?:(\d{4}) )?(\S+)")

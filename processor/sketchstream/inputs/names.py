@@ -15,7 +15,7 @@ _TIMES = _names("""
     ts timestamp @timestamp event_time event_timestamp event_ts time_iso8601 datetime date_time
     time time_local msec viewed_at occurred_at created_at timestamp_ms ts_ms time_ms epoch
     unix_time unix_timestamp utc_time time_utc timestamp_utc start_utc edge_start_timestamp
-    query_time start_time
+    query_time start_time started_at
 """)
 
 #: These hold a request line or a request's target, of which the item is the path.
@@ -50,6 +50,7 @@ EVENT_NAMES = {
         """),
         *REQUEST_NAMES,
         *_names("resource item.id video.id page.path page.url properties.path"),
+        *_names("url_path uri_path pathname resource_path"),
     ),
     "viewer": (
         *_names("viewer viewer_id user_id visitor_id user.id viewer.id"),
@@ -69,12 +70,12 @@ OPTIONAL_NAMES = {
     "user_agent": _names("""
         user_agent http_user_agent user_agent.original cs(user-agent) cs_user_agent
         http_request.user_agent client_request_user_agent request_user-agent context.user_agent
-        agent ua
+        request.headers.user-agent agent ua
     """),
     "referrer": _names("""
         referrer referer http_referer http_referrer http.request.referrer cs(referer) cs_referer
         http_request.referer client_request_referer request_referer page_referrer
-        properties.referrer
+        request.headers.referer properties.referrer
     """),
     "method": _names("""
         method request_method http_method http.request.method request.method cs_method verb
@@ -82,17 +83,17 @@ OPTIONAL_NAMES = {
     """),
     "status": _names("""
         status status_code http_status response_code http.response.status_code sc_status
-        http_request.status edge_response_status downstream_status
+        http_request.status edge_response_status downstream_status response.status
     """),
     "event_type": _names("event_type event_name event"),
     #: A URL or a request's target, with its query unless the log keeps that in `query_string`.
     "full_url": _names("""
         full_url request_uri request.uri client_request_uri url.full url.original
         http_request.request_url page_location page_url properties.url url request request_line
-        request_path uri cs_uri_stem path page
+        request_path uri cs_uri_stem path page url_path uri_path pathname
     """),
-    "query_string": _names("query_string cs_uri_query url.query args"),
-    "client_address": ("client_address", *ADDRESS_NAMES),
+    "query_string": _names("query_string cs_uri_query url.query url_query uri_query args"),
+    "client_address": ("client_address", *ADDRESS_NAMES, "client"),
 }
 #: These hold the client's address as a proxy passed it on.
 FORWARDED_NAMES = _names("""
@@ -105,7 +106,7 @@ FLOW_NAMES = {
     TIME: (
         *_names("flow.end te time_flow_end_ns time_flow_end_ms time_flow_end"),
         *_TIMES,
-        *_names("end last t_last last_seen end_time flow_end_milliseconds"),
+        *_names("end last t_last last_seen end_time flow_end_milliseconds flow_end_seconds"),
         *_names("first_seen date_first_seen stime first t_first start"),
         DATE,
     ),
@@ -130,7 +131,7 @@ FLOW_NAMES = {
         dst_port id.resp_p id_resp_p dest_port dport dp destination_port destination.port port_dst
         dsport l4_dst_port destination_transport_port dst_pt resp_p
     """),
-    "proto": _names("ip_proto proto pr protocol network.transport protocol_identifier"),
+    "proto": _names("ip_proto proto pr protocol network.transport protocol_identifier pro"),
     "answered": ("answered",),
     "tcp_flags": _names("tcp.tcp_flags_ts tcp_flags flg tcp_control_bits flags"),
     "packets": _names("""

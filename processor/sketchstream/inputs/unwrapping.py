@@ -185,7 +185,7 @@ class Unwrapper:
     def _unwrap(self, cells: SplitRows, rows: Texts, plan: Plan) -> Iterator[Decoded]:
         wrapper = self.schema.presets.wrappers[plan.wrapper]
         verdicts = cells.filter
-        wrapped = verdicts.kept & ~self._usable(cells, wrapper)
+        wrapped = verdicts.kept & ~self._usable(cells, () if plan.producer else wrapper.own)
         if not plan.inner:
             verdicts.skip(wrapped, "another event type")
         if wrapper.skip:
@@ -216,7 +216,7 @@ class Unwrapper:
         limits = self.schema.limits
         return from_base64(text, min(limits.record_size, limits.expansion * len(text)))
 
-    def _usable(self, cells: SplitRows, wrapper: WrapperConfig) -> Bool:
+    def _usable(self, cells: SplitRows, own: tuple[str, ...]) -> Bool:
         """The rows that can be counted as they are, by more than the wrapper's own fields."""
         usable = np.full(cells.rows.size, not self.schema.needs)
         for need in self.schema.needs:
@@ -224,8 +224,8 @@ class Unwrapper:
             for field in need:
                 whole &= filled(cells.of(field))
             roles = set(need) & (self.schema.usual_names.keys() - cells.wanted.chosen)
-            if wrapper.own and len(roles) == len(need) > 1 and whole.any():
-                whole &= ~np.all([cells.named(role, wrapper.own) for role in roles], axis=0)
+            if own and len(roles) == len(need) > 1 and whole.any():
+                whole &= ~np.all([cells.named(role, own) for role in roles], axis=0)
             usable |= whole
         return usable
 

@@ -94,7 +94,11 @@ def _absent_fields(evidence: RowSample) -> Iterator[str]:
 
 
 def _no_time(evidence: RowSample) -> str | None:
-    if TIME in evidence.seen or TIME in evidence.cells.wanted.chosen or evidence.has_outer_time:
+    if (
+        evidence.seen & {TIME, "started"}
+        or TIME in evidence.cells.wanted.chosen
+        or evidence.has_outer_time
+    ):
         return None
     used = {name for names in evidence.fields.values() for name in names}
     likely = [

@@ -5,9 +5,8 @@ import sys
 TWO_THREADS = """
 import threading, time
 import resiliparse
-from sketchstream.inputs.batches import Page
 from sketchstream.inputs.pages.charsets import page_text
-from sketchstream.crawl.parsing import parse
+from sketchstream.crawl.parsed import Markup
 
 load, loading = resiliparse._load_native_package, threading.Event()
 
@@ -17,8 +16,12 @@ def load_slowly(*arguments):
     load(*arguments)
 
 resiliparse._load_native_package = load_slowly
-page = Page(url="http://example.org/", fetched_ms=0, html="<title>Hello</title>")
-stage = threading.Thread(target=lambda: print(parse(page).title))
+
+def read_title():
+    from sketchstream.crawl.html import read_html
+    print(read_html(Markup("http://example.org/", "<title>Hello</title>")).title)
+
+stage = threading.Thread(target=read_title)
 stage.start()
 assert loading.wait(60)
 text = page_text(b"K\\xf6ln", "latin-1")
@@ -27,6 +30,6 @@ print(ascii(text))
 """
 
 
-def test_a_reader_and_a_stage_may_meet_their_first_html_at_the_same_time():
+def test_two_threads_may_meet_their_first_html_at_the_same_time():
     done = subprocess.run([sys.executable, "-c", TWO_THREADS], capture_output=True, text=True)
     assert done.stdout.split() == ["Hello", r"'K\xf6ln'"], done.stderr
