@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.streams import growth, report, steady, throughput
+from benchmarks.streams import growth, report, scaling, steady, throughput
 from benchmarks.streams.bench import Bench
 from benchmarks.streams.processes import CORES
 
@@ -15,6 +15,8 @@ SUITES = {
     "kafka": throughput.kafka,
     "file": throughput.file,
     "workers": throughput.two_workers,
+    "shards": scaling.shards,
+    "hand-overs": scaling.hand_overs,
     "latency": steady.latency,
     "growth": growth.ten_times,
     "start-up": growth.start_up,

@@ -1,9 +1,12 @@
 import subprocess
 import sys
 
+import pytest
 from hypothesis import settings
 
 pytest_plugins = ["tests.support.kafka_broker"]
+
+_SERVERS = {"broker", "hosted", "own_broker", "secure", "browser"}
 
 # Seeded, and with no deadline: the first example pays for loading its kernels.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -14,3 +17,11 @@ def pytest_xdist_setupnodes():
     """Otherwise each process would compile the same kernels."""
     warm = "import sketchstream.topology, sketchstream.runtime.warming as w; w.warm_kernels()"
     subprocess.run([sys.executable, "-c", warm], check=True)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`-m quick` leaves out what starts Kafka, a browser or another server, or is marked slow."""
+    for item in items:
+        if not (_SERVERS.intersection(item.fixturenames) or item.get_closest_marker("slow")):
+            item.add_marker("quick")

@@ -111,8 +111,8 @@ class Broker:
     def address(self) -> str:
         return f"127.0.0.1:{self.process.port}"
 
-    def create(self, topic: str) -> None:
-        self._admin(lambda admin: admin.create_topics([NewTopic(topic, PARTITIONS, 1)]))
+    def create(self, topic: str, partitions: int = PARTITIONS) -> None:
+        self._admin(lambda admin: admin.create_topics([NewTopic(topic, partitions, 1)]))
 
     def delete(self, prefix: str) -> None:
         topics = self._admin(lambda admin: admin.list_topics())

@@ -1,12 +1,13 @@
 """Runs sketchstream on a workload as a user would, and checks the results that it publishes."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import subprocess
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -45,6 +46,25 @@ def minute_answer(records: Iterable[bytes]) -> Answer:
 class Workers:
     app: str
     processes: list[Process]
+    #: Starts one more.
+    start: Callable[[], Process]
+
+    def add(self) -> None:
+        self.processes.append(self.start())
+
+    def remove(self, number: int) -> None:
+        """End the newest with a signal."""
+        handle = self.processes.pop().handle
+        handle.send_signal(number)
+        handle.wait()
+
+    def wait_until_quiet(self) -> None:
+        def quiet() -> bool:
+            before = self.cpu_seconds()
+            time.sleep(2)
+            return self.cpu_seconds() - before < 0.2
+
+        wait_for("the last checkpoints", quiet)
 
     def cpu_seconds(self) -> float:
         return sum(process.cpu_seconds() for process in self.processes)
@@ -61,9 +81,8 @@ class Workers:
         def balanced() -> bool:
             status = self.processes[0].get("/api/status")
             workers = status["workers"] if status else []
-            return sum(each["ready"] and bool(each["shards"]) for each in workers) == len(
-                self.processes
-            )
+            sharing = [each for each in workers if each["ready"] and each["shards"]]
+            return len(sharing) == len(workers) == len(self.processes) and status["ready"]
 
         wait_for("the workers to share the shards", balanced, 0.2)
 
@@ -93,11 +112,14 @@ def workers(
     with contextlib.ExitStack() as stack:
         stack.callback(shutil.rmtree, home)
         stack.callback(broker.delete, app)
-        states = [home / str(number) for number in range(count)]
-        started = (
-            serving([*command, "--state", str(s)], cores, s.with_suffix(".log")) for s in states
-        )
-        yield Workers(app, [stack.enter_context(worker) for worker in started])
+        states = (home / str(number) for number in itertools.count())
+
+        def start() -> Process:
+            state = next(states)
+            log = state.with_suffix(".log")
+            return stack.enter_context(serving([*command, "--state", str(state)], cores, log))
+
+        yield Workers(app, [start() for _ in range(count)], start)
 
 
 class Reading(NamedTuple):
@@ -110,29 +132,32 @@ class Reading(NamedTuple):
 def read_backlog(
     broker: Broker, folder: Path, workload: Workload, topic: str, settings: str
 ) -> Reading:
-    """One worker reads a topic that already holds the workload.
-
-    The clock runs from the last moment with no event read until all are counted. The CPU time
-    spent after that, on the last checkpoint and results, is added.
-    """
+    """One worker reads a topic that already holds the workload."""
     settings += f'\n[streams.{workload.stream}]\ntopic = "{topic}"\n'
     with workers(broker, folder, settings) as cluster:
-        began = time.perf_counter()
+        return time_backlog(cluster, broker, workload)
 
-        def has_begun() -> bool:
-            nonlocal began
-            asked = time.perf_counter()
-            if not (read := cluster.read(workload.stream)):
-                began = asked
-            return bool(read)
 
-        wait_for("the first event", has_begun, 0.02)
-        cluster.wait_until_counted(workload)
-        seconds, cpu_before = time.perf_counter() - began, cluster.cpu_seconds()
-        cluster.wait_until_published(broker, workload)
-        seconds += cluster.cpu_seconds() - cpu_before
-        peak_mib, written = cluster.processes[0].memory_mib(), broker.stored_bytes(cluster.app)
-        return Reading(workload.exact.events / seconds, peak_mib, written)
+def time_backlog(cluster: Workers, broker: Broker, workload: Workload) -> Reading:
+    """The clock runs from the last moment with no event read until all are counted. The CPU time
+    spent after that, on the last checkpoint and results, is added."""
+    began = time.perf_counter()
+
+    def has_begun() -> bool:
+        nonlocal began
+        asked = time.perf_counter()
+        if not (read := cluster.read(workload.stream)):
+            began = asked
+        return bool(read)
+
+    wait_for("the first event", has_begun, 0.02)
+    cluster.wait_until_counted(workload)
+    seconds = time.perf_counter() - began
+    cpu_before = cluster.cpu_seconds()
+    cluster.wait_until_published(broker, workload)
+    seconds += cluster.cpu_seconds() - cpu_before
+    peak_mib = cluster.processes[0].memory_mib()
+    return Reading(workload.exact.events / seconds, peak_mib, broker.stored_bytes(cluster.app))
 
 
 def timed(*arguments: object) -> tuple[float, float]:

@@ -40,8 +40,8 @@ class Workload:
             raise SystemExit(f"{reader} answered {answer}, and the exact answer is {self.exact}")
 
 
-def zipf(random: np.random.Generator, values: int, size: int) -> I64:
-    weights = np.cumsum(np.arange(1, values + 1) ** -1.2)
+def zipf(random: np.random.Generator, values: int, size: int, skew: float = 1.2) -> I64:
+    weights = np.cumsum(np.arange(1.0, values + 1) ** -skew)
     return np.searchsorted(weights, random.random(size) * weights[-1])
 
 
@@ -55,19 +55,20 @@ def write_views(
     events: int,
     *,
     items: int = 10_000,
+    skew: float = 1.2,
     viewers: int = 1_000_000,
     hot_share: float = 0.0,
     repeats: int = 1,
     block_size: int = BLOCK,
 ) -> Workload:
-    """Items are Zipf 1.2 and viewers uniform. `hot_share` of all views go to the first item.
+    """Items are Zipf and viewers uniform. `hot_share` of all views go to the first item.
 
     With `repeats`, each block is written that often: more events, and nothing else more. The
     longer a block, the later its repeats come.
     """
     random = np.random.default_rng(1)
     times_ms = START_MS + np.arange(events) * 1000 // EVENTS_PER_SECOND
-    item = zipf(random, items, events)
+    item = zipf(random, items, events, skew)
     if hot_share:
         item = np.where(random.random(events) < hot_share, 0, item + 1)
     viewer = random.integers(viewers, size=events)

@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from sketchstream.counts.pipeline import PIPELINE
+from sketchstream.counts.pipeline import PIPELINE, ROUTER
 from tests.support.counts import NOW, counting, exact_counts, published_counts, random_views, view
 
 
@@ -25,7 +25,7 @@ async def test_parcels_and_entries_of_version_1_keep_their_bytes(tmp_path):
         await harness.idle(1500)
         await harness.feed("views", events[:5])
         await harness.restart()
-        keyed_batches = PIPELINE.router(harness.config, "views", 2)(batch)
+        keyed_batches = ROUTER(harness.config, "views", 2)(batch)
         entries = repr(sorted(stored(harness).items())).encode()
     assert PIPELINE.version == 1
     assert (

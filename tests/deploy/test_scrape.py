@@ -70,7 +70,7 @@ async def test_prometheus_scrapes_a_worker_and_every_panel_and_rule_finds_its_me
         worker = app.start("a", settings=settings)
         with prometheus(tmp_path, worker.url.removeprefix("http://")) as api:
 
-            async def query(path, **query):
+            async def ask(path, **query):
                 assert worker.alive
                 with contextlib.suppress(aiohttp.ClientConnectionError):
                     async with app.http.get(api + path, params=query) as response:
@@ -79,7 +79,7 @@ async def test_prometheus_scrapes_a_worker_and_every_panel_and_rule_finds_its_me
 
             async def until_found(query):
                 async def series():
-                    return (await query("/query", query=query) or {}).get("result")
+                    return (await ask("/query", query=query) or {}).get("result")
 
                 return await eventually(series, query)
 
@@ -90,11 +90,11 @@ async def test_prometheus_scrapes_a_worker_and_every_panel_and_rule_finds_its_me
             for query in dashboard_queries():
                 await until_found(query)
 
-            scraped = set(await query("/label/__name__/values"))
+            scraped = set(await ask("/label/__name__/values"))
             assert set(re.findall(r"sketchstream_\w+", RULES.read_text())) <= scraped
             manual = (ROOT / "docs/reference/operations.md").read_text()
             assert set(re.findall(r"sketchstream_\w+", manual)) <= scraped
-            [group] = (await query("/rules"))["groups"]
+            [group] = (await ask("/rules"))["groups"]
             assert {(rule["health"], rule["state"]) for rule in group["rules"]} <= {
                 ("ok", "inactive"),
                 ("ok", "pending"),

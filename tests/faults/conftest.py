@@ -11,6 +11,12 @@ def seed(request):
 
 
 @pytest.fixture
+async def application(hosted, app_name, tmp_path):
+    async with await hosted.application(app_name, tmp_path) as app:
+        yield app
+
+
+@pytest.fixture
 async def trial(application, seed):
     async with Trial(application, seed) as running:
         yield running

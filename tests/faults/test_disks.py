@@ -7,7 +7,8 @@ import signal
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from sketchstream.runtime.kafka.client.topics import Admin, Topic
+from sketchstream.runtime.kafka.client.admin import Admin
+from sketchstream.runtime.kafka.client.topics import Topic
 from sketchstream.runtime.kafka.shards.owned_shard import ROWS_KEY
 from tests.support.kafka_workers import eventually
 

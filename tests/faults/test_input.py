@@ -5,8 +5,10 @@ import json
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
+from confluent_kafka.admin import AdminClient
 
-from sketchstream.runtime.kafka.client.topics import Admin, Topic
+from sketchstream.runtime.kafka.client.admin import Admin
+from sketchstream.runtime.kafka.client.topics import Topic
 from tests.support.kafka_outcome import latest
 from tests.support.kafka_traffic import POISON, START_S
 from tests.support.kafka_workers import eventually
@@ -118,3 +120,37 @@ async def test_a_topic_that_is_deleted_and_made_again_is_not_taken_for_a_replay(
         for view in views(4):
             await producer.send_and_wait(topic, json.dumps(view).encode(), partition=0)
     await app.until_events(14)
+
+
+async def test_a_gap_is_reported_although_the_groups_offsets_are_gone(application):
+    app, latest_only = application, {"streams": {"views": {"start": "latest"}}}
+    worker = app.start("a", settings=latest_only)
+    await app.until_ready()
+    await app.produce("views", views(10))
+    await app.until_events(10)
+    await worker.stop()
+    end = await app.produce("views", views(25))
+    await app.produce("views", views(5))
+    async with Admin(app.config) as admin:
+        await admin.delete_before(app.config.topic_of("views"), {0: end})
+    client = AdminClient({"bootstrap.servers": app.config.broker})
+    await asyncio.to_thread(client.delete_consumer_groups([app.name])[app.name].result)
+    worker = app.start("a", settings=latest_only)
+    await app.until_events(15)
+    assert f"DATA LOST: 25 records of {app.name}.views/0 (offsets 10 to 34)" in worker.log
+
+
+async def test_a_record_that_sets_off_a_bug_is_rejected_alone(application):
+    app = application
+    await app.produce("views", [*views(40), {"item": "poison", "viewer": "v"}, *views(60)])
+    await app.produce("views", views(9), partition=2)
+    worker = app.start("a", sabotage=("choke_on", "poison"))
+    await app.until_events(109)
+
+    async def rejected():
+        return latest((await app.results())["rejected"])
+
+    [record] = await eventually(rejected, "the rejection")
+    assert record["source"] == f"{app.name}.views/0/40:1"
+    assert "ZeroDivisionError: a planted bug" in record["reason"]
+    assert worker.alive

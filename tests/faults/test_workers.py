@@ -9,9 +9,9 @@ from tests.support.kafka_sabotage import STEPS
 from tests.support.kafka_workers import eventually
 
 
-async def test_kills_at_random_moments_change_nothing(trial):
+async def test_faults_at_random_moments_change_nothing(trial):
     await trial.app.start_ready("a", "b")
-    await trial.storm(kills=5)
+    await trial.storm(faults=12)
     await trial.verdict()
 
 
@@ -66,14 +66,15 @@ async def test_the_leader_killed_during_a_ranking_leaves_whole_ranks_to_its_succ
 
 
 async def test_fetches_that_are_dropped_on_the_way_to_an_agent_are_fetched_again(trial):
-    trial.app.start("a", sabotage=("drop_fetches", trial.seed, 0.1))
-    await trial.until_counting()
+    worker = trial.app.start("a", sabotage=("drop_fetches", trial.seed, 0.1))
+    await eventually(lambda: worker.log.count("Dropped a fetch") > 3, "fetches to be dropped")
     await trial.verdict()
 
 
 async def test_writes_that_the_store_holds_back_are_made_later(trial):
     worker = trial.app.start("a", sabotage=("stall_writes", trial.seed, 0.7))
     await trial.until_counting()
+    await eventually(lambda: worker.log.count("Stalled a write") > 3, "writes to stall")
     await worker.stop(signal.SIGTERM)
     trial.app.start("a")
     await trial.verdict()

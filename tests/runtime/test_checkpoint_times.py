@@ -14,7 +14,7 @@ class Hoarder(Stage):
 
     hoard = b""
 
-    def apply(self, payload, skip, clock):
+    def apply(self, payload, rows, clock):
         self.context.store.put(b"", payload)
 
     def flush(self):

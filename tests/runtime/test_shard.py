@@ -7,14 +7,14 @@ import pytest
 
 from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
 from sketchstream.runtime import shard
-from sketchstream.runtime.repartition import RepartitionRecord
+from sketchstream.runtime.repartition import OffsetRange, PackedBatch, RepartitionRecord
 from sketchstream.streams.contract import KeyedBatch, Pipeline, Stage
 from tests.support.harness import Harness, only
 
 
 class Diary(Stage):
-    def apply(self, payload, skip, clock):
-        rows = payload[skip:]
+    def apply(self, payload, rows, clock):
+        rows = payload[rows]
         self.context.store.put(b"rows", self.rows + rows)
         if b"!" in rows:
             raise RuntimeError("a bug")
@@ -118,16 +118,26 @@ async def test_a_state_folder_cannot_be_opened_twice(tmp_path):
             await harness_of(tmp_path).__aenter__()
 
 
-def test_the_envelope_format_is_pinned_and_a_newer_one_refused():
-    stored = bytes.fromhex("01939193a173c40170c4040200000096a176010203c30493a16f0508")
-    repartition_record = RepartitionRecord.decode(stored)
-    assert (repartition_record.batches[0].payload, repartition_record.progress.stream_time_ms) == (
-        b"p",
-        4,
-    )
-    assert [
-        repartition_record.span.rows_before(at, repartition_record.batches[0]) for at in (7, 8)
-    ] == [0, 1]
-    assert repartition_record.encode() == stored
+async def test_rows_of_several_sources_in_one_record_each_arrive_once(tmp_path):
+    async with harness_of(tmp_path) as harness:
+        await harness.feed("views", views("ab"), source=0)
+        await harness.feed("views", views("pqr"), source=1)
+        await harness.feed("views", views("x"), source=2)
+        offsets = np.arange(9, dtype="<u4").tobytes()
+        spans = [OffsetRange(f"views/{source}", 0, 3) for source in range(3)]
+        merged = RepartitionRecord([PackedBatch("diary", b"abcpqrxyz", offsets)], spans=spans)
+        for _ in range(2):
+            await harness.cluster.deliver(0, merged)
+        assert harness.stage("diary").rows == b"abpqrxcyz"
+
+
+def test_both_formats_of_a_repartition_record_are_pinned_and_a_newer_one_refused():
+    first = bytes.fromhex("01939193a173c40170c4040200000096a176010203c30493a16f0508")
+    second = bytes.fromhex("02939193a173c40170c404020000009196a176010203c3049193a16f0508")
+    record = RepartitionRecord.decode(first)
+    assert (record.batches[0].payload, record.reports[0].stream_time_ms) == (b"p", 4)
+    unseen = [record.batches[0].rows_within(record.unseen_places({"o": at})) for at in (7, 8)]
+    assert unseen == [[slice(0, 1)], []]
+    assert (record.encode(), RepartitionRecord.decode(second)) == (second, record)
     with pytest.raises(NewerFormatError):
-        RepartitionRecord.decode(b"\x02" + stored[1:])
+        RepartitionRecord.decode(b"\x03" + second[1:])

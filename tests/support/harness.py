@@ -16,7 +16,7 @@ from sketchstream.inputs.batches import Records
 from sketchstream.inputs.decoding import decoder_for
 from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.state_folder import StateFolder
-from sketchstream.runtime.partitioner import HEARTBEAT_MS, Partitioner
+from sketchstream.runtime.partitioner import HEARTBEAT_MS, Partitioner, SourceOffsets
 from sketchstream.runtime.repartition import Progress, RepartitionRecord
 from sketchstream.topology import TOPOLOGY
 
@@ -70,7 +70,7 @@ class Harness:
             repartition_records = partitioner.route(batch, progress)
         else:
             repartition_records = partitioner.route_replayable(
-                batch, progress, f"{stream}/{source}", offsets
+                batch, [SourceOffsets(progress, f"{stream}/{source}", offsets)]
             )
         for shard, repartition_record in enumerate(repartition_records):
             await self.cluster.deliver(shard, RepartitionRecord.decode(repartition_record.encode()))
@@ -88,7 +88,7 @@ class Harness:
                 for source in range(self._sources):
                     progress = Progress(stream, source, self._sources, self.now_ms, caught_up=True)
                     for shard in self.cluster.owned():
-                        await self.cluster.deliver(shard, RepartitionRecord(progress=progress))
+                        await self.cluster.deliver(shard, RepartitionRecord(reports=[progress]))
             await self.settle()
 
     async def finish(self):

@@ -81,6 +81,14 @@ async def broker(tmp_path_factory):
             yield started.address
 
 
+@pytest_asyncio.fixture(scope="session", loop_scope="session")
+async def hosted(tmp_path_factory):
+    from tests.support.kafka_hosted import hosted_kafka
+
+    async with hosted_kafka(tmp_path_factory.mktemp("hosted")) as cluster:
+        yield cluster
+
+
 @pytest.fixture
 def app_name():
     """A name that no other test's topics or consumer group have."""

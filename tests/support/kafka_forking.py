@@ -12,13 +12,13 @@ import sketchstream.runtime.kafka.worker
 import sketchstream.web.server  # noqa: F401
 from sketchstream.cli.main import main
 from sketchstream.config.loading import build_config
-from sketchstream.runtime.kafka.fetch.routing import StreamRouter
+from sketchstream.runtime.kafka.reading.routing import StreamRouter
 from sketchstream.runtime.warming import warm_kernels
 from sketchstream.topology import TOPOLOGY
 from tests.support import kafka_sabotage
 
 for _stream in ("views", "flows", "pages"):
-    StreamRouter(build_config(), TOPOLOGY, _stream)
+    StreamRouter(build_config(), TOPOLOGY, _stream, None, None)
 warm_kernels()
 
 

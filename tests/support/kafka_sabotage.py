@@ -3,35 +3,44 @@
 import asyncio
 import functools
 import itertools
+import logging
 import os
 import random
 import resource
 import signal
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaClient, AIOKafkaProducer
+from aiokafka.protocol.commit import OffsetFetchRequest
 
 from sketchstream.counts.stage import CountsStage
 from sketchstream.runtime import shard
-from sketchstream.runtime.kafka.client.topics import Admin
+from sketchstream.runtime.kafka.client import admin
+from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.writer import Writer
 from sketchstream.runtime.kafka.cluster import KafkaCluster
 from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer
-from sketchstream.runtime.kafka.fetch.routing import StreamRouter
+from sketchstream.runtime.kafka.reading import positions
+from sketchstream.runtime.kafka.reading.routing import StreamRouter
 from sketchstream.runtime.kafka.shards.local_store import LocalStore
 from sketchstream.runtime.kafka.shards.owned_shard import OwnedShard
+from sketchstream.runtime.kafka.shards.replicas import Replicas
+from sketchstream.runtime.partitioner import Partitioner
+from sketchstream.runtime.repartition import RepartitionRecord
 from sketchstream.runtime.shard import Shard
+
+log = logging.getLogger("sabotage")
 
 #: Each step is a method, and whether the fault comes before it or after.
 STEPS = {
     "fenced": (OwnedShard, "fence", "after"),
-    "partly restored": (OwnedShard, "restore", "after"),
+    "partly restored": (Replicas, "_take", "after"),
     "rows sent": (Writer, "send", "after"),
     "input offsets committed": (FetchConsumer, "store_offsets", "after"),
     "flushed": (Shard, "take_checkpoint", "after"),
     "changelog written": (Writer, "publish", "before"),
     "transaction written": (AIOKafkaProducer, "commit_transaction", "before"),
     "transaction committed": (AIOKafkaProducer, "commit_transaction", "after"),
-    "local store written": (OwnedShard, "_write_part", "after"),
+    "local store written": (OwnedShard, "_make_durable", "after"),
     "rows deleted": (Admin, "delete_before", "after"),
 }
 
@@ -99,17 +108,20 @@ def fill_the_disk(call):
         limit = os.fstat(2).st_size + 4096
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
 
-    _plant(LocalStore, "write", "before", _on_call(call, fill))
+    _plant(LocalStore, "try_write", "before", _on_call(call, fill))
 
 
 def stall_writes(seed, share):
     """As RocksDB does while its disk is behind."""
-    write, chance = LocalStore.write, random.Random(seed)
+    write, chance = LocalStore.try_write, random.Random(seed)
 
-    def stalling(store, changes, end, *, wait):
-        return (wait or chance.random() >= share) and write(store, changes, end, wait=wait)
+    def stalling(store, changes, end):
+        if chance.random() >= share:
+            return write(store, changes, end)
+        log.warning("Stalled a write")
+        return False
 
-    LocalStore.write = stalling
+    LocalStore.try_write = stalling
 
 
 def drop_fetches(seed, share):
@@ -118,8 +130,10 @@ def drop_fetches(seed, share):
 
     async def leaky(consumer, timeout):  # noqa: ASYNC109
         async for partition, message in getmany(consumer, timeout):
-            if partition.topic.endswith("changelog") or chance.random() >= share:
+            if chance.random() >= share:
                 yield partition, message
+            elif any(fetch.batches for fetch in message.value.fetches):
+                log.warning("Dropped a fetch")
 
     FetchConsumer.getmany = leaky
 
@@ -128,11 +142,51 @@ def never_acknowledge_rows():
     send = Writer.send
 
     async def only_heartbeats(writer, topic, values):
-        if any(len(value) > 200 for _, value in values):
+        if any(RepartitionRecord.decode(value).batches for _, value in values):
             await asyncio.Future()
         return await send(writer, topic, values)
 
     Writer.send = only_heartbeats
+
+
+def choke_on(item):
+    """A bug that one record sets off."""
+    route = Partitioner.route_replayable
+
+    def choking(partitioner, batch, sources):
+        if item.encode() in batch.column("item").values():
+            _bug()
+        return route(partitioner, batch, sources)
+
+    Partitioner.route_replayable = choking
+
+
+def deny_knowing(topic, times):
+    """As a broker does whose metadata is behind."""
+    describe, calls = admin.describe, itertools.count()
+
+    async def forgetful(client, names, node):
+        found = await describe(client, names, node)
+        if any("counts" in name for name in names) and next(calls) in times:
+            log.warning("Denied a topic")
+            del found[topic]
+        return found
+
+    admin.describe = forgetful
+
+
+def answer_offset_fetches_with(error_code, times):
+    """As a coordinator does that is loading, or has moved: no offsets, and an error at the top."""
+    send, calls = AIOKafkaClient.send, itertools.count()
+
+    async def loading(client, node, request, **options):
+        response = await send(client, node, request, **options)
+        if isinstance(request, OffsetFetchRequest) and next(calls) < times:
+            response.topics, response.error_code = [], error_code
+        return response
+
+    AIOKafkaClient.send = loading
+    _plant(positions, "_as_shards_know_it", "before", lambda: log.warning("Found no offset"))
 
 
 def break_the_intake():
@@ -148,7 +202,13 @@ def leave_no_room_between_checkpoints():
 
 
 def jam_the_shards():
-    async def never(*_):
-        await asyncio.Future()
+    apply = OwnedShard.apply
+
+    async def never(owned, fetch):
+        await (asyncio.Future() if fetch.size > 10_000 else apply(owned, fetch))
 
     OwnedShard.apply = never
+
+
+def log_loads():
+    _plant(OwnedShard, "load", "after", lambda: log.warning("Loaded a shard"))

@@ -5,7 +5,7 @@ import json
 import random
 import signal
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from sketchstream.ranks.queries import whole_generation
 from sketchstream.ranks.ranker.job import Ranker
@@ -28,6 +28,7 @@ class Trial:
         #: The input partitions that get traffic.
         self.partitions = range(app.config.partitions)
         self._pause_s, self._ending = pause_s, False
+        self._ended = set()
 
     async def __aenter__(self):
         await self.app.producer()
@@ -70,26 +71,58 @@ class Trial:
             self.app.workers[name].wipe()
         return self.app.start(name, sabotage=sabotage)
 
-    async def storm(self, kills, report=lambda line: None):
-        """Kill two workers in random turns: at random moments, and at random steps."""
-        killed = 0
-        while killed < kills:
-            name, wipe = self.chance.choice("ab"), self.chance.random() < 0.5
-            # Most kills wait for work to resume; the rest land in a rebalance or a recovery.
-            if self.chance.random() < 0.75:
+    async def kill_broker(self, broker):
+        """Work must go on without it."""
+        broker.process.kill()
+        await broker.wait()
+        await self.until_counting()
+        await broker.start()
+        await self.until_counting()
+
+    async def storm(self, faults, brokers=(), report=lambda line: None):
+        """Random faults among up to three workers. Gives how many there were of each kind."""
+        weights = {"kill": 30, "kill at a step": 4, "pause": 14, "stop": 30, "lost disk": 20}
+        weights["broker kill"] = 2 if brokers else 0
+        done = Counter()
+        while done.total() < faults:
+            # The others land in a rebalance, a warm-up or a recovery.
+            if self.chance.random() < 0.2:
                 await self.until_counting()
             await asyncio.sleep(self.chance.uniform(0, 1))
-            victim = self.app.workers[name]
-            assert await victim.stop(signal.SIGKILL) == -signal.SIGKILL, victim.log
-            report(
-                f"kill {(killed := killed + 1)}: {name}, {'disk wiped' if wipe else 'disk kept'}"
-            )
-            if killed < kills and self.chance.random() < 0.4:
-                step = self.chance.choice(sorted(STEPS))
-                await self.kill_at(name, step, wipe=wipe)
-                report(f"kill {(killed := killed + 1)}: {name}, at the step '{step}'")
-                wipe = self.chance.random() < 0.5
-            self.restart(name, wipe=wipe)
+            absent = sorted(set("abc") - {worker.name for worker in self.app.living})
+            [kind] = self.chance.choices(list(weights), list(weights.values()))
+            if len(absent) == 2 or (absent and self.chance.random() < 0.6):
+                kind = "join"
+                self.app.start(self.chance.choice(absent))
+            else:
+                await self._inflict(kind, brokers)
+            done[kind] += 1
+            report(f"fault {done.total()}: {kind}")
+        return done
+
+    async def _inflict(self, kind, brokers):
+        victim = self.chance.choice(self.app.living)
+        unplanned = {each.name: each.log[-2000:] for each in self._gone_unasked()}
+        assert not unplanned
+        if kind == "broker kill":
+            await self.kill_broker(self.chance.choice(brokers))
+        elif kind == "pause":
+            victim.send_signal(signal.SIGSTOP)
+            await asyncio.sleep(self.chance.choice((0.3, 1.5, 4)))
+            victim.send_signal(signal.SIGCONT)
+        else:
+            self._ended.add(victim)
+            number = signal.SIGTERM if kind == "stop" else signal.SIGKILL
+            assert await victim.stop(number) in (0, -number), victim.log
+            if kind == "lost disk":
+                victim.wipe()
+            if kind == "kill at a step":
+                await self.kill_at(victim.name, self.chance.choice(sorted(STEPS)), wipe=False)
+                self._ended.add(self.app.workers[victim.name])
+
+    def _gone_unasked(self):
+        workers = self.app.workers.values()
+        return [each for each in workers if not each.alive and each not in self._ended]
 
     async def verdict(self):
         """End the traffic, and fail unless the results become those of an undisturbed run."""

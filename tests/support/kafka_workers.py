@@ -25,8 +25,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from sketchstream.config import RESULT_NAMES
 from sketchstream.config.loading import build_config
+from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.connection import client_options
-from sketchstream.runtime.kafka.client.topics import Admin, Topics
+from sketchstream.runtime.kafka.client.topics import Topics
 from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
 from tests.support.requirements import ROOT
 
@@ -87,9 +88,13 @@ class Worker:
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
         arguments = ["worker", "--state", str(self.state), "--port", str(port)]
+        self.process = self._launch(arguments, environment, sabotage)
+
+    def _launch(self, arguments, environment, sabotage):
         details = (arguments, environment, str(self._log), sabotage)
-        self.process = _forks().Process(target=_run_forked, args=details)
-        self.process.start()
+        process = _forks().Process(target=_run_forked, args=details)
+        process.start()
+        return process
 
     @property
     def log(self):
@@ -138,6 +143,8 @@ class Application:
         self.config = build_config(*self._layers)
         self.topics = Topics(self.config)
         self.workers = {}
+        #: Settings that the test's own clients do not share.
+        self.for_workers = {}
         self._producer = self._consumer = None
         self._results = defaultdict(list)
 
@@ -156,7 +163,7 @@ class Application:
                 await asyncio.wait_for(client.stop(), 10)
 
     def environment(self, settings=None):
-        layers = (*self._layers, settings or {})
+        layers = (*self._layers, self.for_workers, settings or {})
         return {name: value for layer in layers for name, value in variables(layer).items()}
 
     def start(self, name, *, sabotage=None, settings=None):
@@ -244,7 +251,7 @@ class Application:
             )
             await self._consumer.start()
             topics = [f"{self.name}.{name}" for name in RESULT_NAMES]
-            indices = range(self.config.partitions)
+            indices = range(self.topics.results["rejected"].partitions)
             self._consumer.assign([TopicPartition(topic, at) for topic in topics for at in indices])
         ends = await self._consumer.end_offsets(list(self._consumer.assignment()))
         for partition, end in ends.items():

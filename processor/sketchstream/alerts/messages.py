@@ -4,6 +4,7 @@ import msgspec
 import numpy as np
 
 from sketchstream.alerts.triage.reports import Report
+from sketchstream.streams.contract import ALL_ROWS
 
 STAGE = "alerts"
 
@@ -37,13 +38,16 @@ class Events(msgspec.Struct, array_like=True, tag=0):
     #: If there are several sections, the record of each one's rows, as uint32.
     records: list[bytes]
 
-    def skips(self, skip: int) -> list[int]:
-        """How many rows of each section are among the first `skip` of all, by their records."""
-        if not skip or not self.records:
-            return [skip] * len(self.sections)
+    def rows_by_section(self, rows: slice) -> list[slice]:
+        """Each section's share of some rows of all, which are in the order of their records."""
+        if rows == ALL_ROWS or not self.records:
+            return [rows] * len(self.sections)
         records = [np.frombuffer(each, "<u4") for each in self.records]
-        last_skipped = np.sort(np.concatenate(records))[skip - 1]
-        return [int(np.searchsorted(each, last_skipped, "right")) for each in records]
+        wanted = np.sort(np.concatenate(records))[rows]
+        return [
+            slice(each.searchsorted(wanted[0]), each.searchsorted(wanted[-1], "right"))
+            for each in records
+        ]
 
 
 class DeliveryReceipt(msgspec.Struct, array_like=True, tag=1):

@@ -77,15 +77,15 @@ class AlertsStage(Stage):
         self._next_commit_ms = 0
         self._latest_flow_ms = NEVER
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         keyed_batch = messages.DECODER.decode(payload)
         if isinstance(keyed_batch, DeliveryReceipt):
             self._backlog.note(keyed_batch)
         elif isinstance(keyed_batch, SharedReport):
             self._hear(keyed_batch.report, clock)
         elif evaluator := self._evaluators.get(keyed_batch.stream):
-            self._memory.note_rows(evaluator, rows := evaluator.apply(keyed_batch, skip))
-            self._paces[keyed_batch.stream].add(rows)
+            self._memory.note_rows(evaluator, taken := evaluator.apply(keyed_batch, rows))
+            self._paces[keyed_batch.stream].add(taken)
             if self._patient_until_ms is None:
                 self._patient_until_ms = clock.now_ms + _PATIENCE_MS
             self._keep_to_budget(clock)

@@ -35,6 +35,7 @@ def _secrets(config: Config) -> list[str]:
     given = (
         config.web.token,
         config.kafka.password,
+        config.kafka.oauth_client_secret,
         *alerts.webhooks,
         *alerts.webhook_headers.values(),
     )

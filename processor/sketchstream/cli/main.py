@@ -6,11 +6,22 @@ from typing import Annotated
 
 import typer
 
-from sketchstream.cli import broker, compare, demo, distinct, inspect, rank, run, send, worker
+from sketchstream.cli import (
+    broker,
+    compare,
+    demo,
+    distinct,
+    inspect,
+    rank,
+    run,
+    send,
+    topics,
+    worker,
+)
 from sketchstream.cli.tuning import tune_process
 from sketchstream.errors import SketchstreamError
 
-COMMANDS = (demo, run, inspect, broker, worker, send, distinct, compare, rank)
+COMMANDS = (demo, run, inspect, broker, worker, topics, send, distinct, compare, rank)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,7 +1,8 @@
 """Every setting, with its default. `loading.load_config` builds one from the user's sources."""
 
 import re
-from typing import Annotated, Literal
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
@@ -23,6 +24,8 @@ RESULT_NAMES = ("counts", "alerts", "duplicates", "ranks", "rejected")
 
 
 class Config(Section, frozen=True, kw_only=True):
+    """All the settings of an application."""
+
     app: str = "sketchstream"
     broker: str | None = None
     state: str | None = None
@@ -79,6 +82,20 @@ class Config(Section, frozen=True, kw_only=True):
             for name, metric in self.metrics.items()
             if metric.enabled and metric.stream == stream
         }
+
+    def switched_off(self, tables: Iterable[str]) -> "Config":
+        """With `enabled = false` in these tables, as "search" or "metrics.viewers"."""
+        changed: dict[str, Any] = {}
+        for path in tables:
+            name, _, entry = path.partition(".")
+            table = changed.get(name, getattr(self, name))
+            if entry:
+                changed[name] = table | {
+                    entry: msgspec.structs.replace(table[entry], enabled=False)
+                }
+            else:
+                changed[name] = msgspec.structs.replace(table, enabled=False)
+        return msgspec.structs.replace(self, **changed)
 
     def topics_of(self, stream: str) -> list[str]:
         """The topics that a stream reads."""

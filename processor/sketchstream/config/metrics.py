@@ -66,6 +66,8 @@ class MetricConfig(Section, frozen=True, kw_only=True):
     retention: dict[str, Duration] = {}
     #: How often windows that are still open are published while events flow.
     publish_interval: Duration = Duration.parse("30s")
+    #: On Kafka, when it is added to an application: also count what the topics still hold.
+    catch_up: bool = False
     #: Past this many keys, a new key's events count only for the whole stream.
     max_keys: Annotated[int, msgspec.Meta(ge=1, le=10**9)] = 10_000_000
     enabled: bool = True

@@ -12,6 +12,8 @@ class Covered(msgspec.Struct, kw_only=True):
     end: str | None = msgspec.field(name="to", default=None)
     #: False if part of the range that was asked for is no longer retained.
     complete: bool = True
+    #: Only for a metric that was added later: it has every event from this time on.
+    complete_from: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class PeriodCount(Figures, kw_only=True):
@@ -22,6 +24,8 @@ class PeriodCount(Figures, kw_only=True):
     end: str | None = msgspec.field(name="to", default=None)
     #: False if part of the range is no longer retained, or `max_keys` may have kept a key out.
     complete: bool = True
+    #: Only for a metric that was added later: it has every event from this time on.
+    complete_from: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class Count(PeriodCount, kw_only=True):
@@ -118,3 +122,5 @@ class MetricInfo(msgspec.Struct, kw_only=True):
     max_keys: int
     #: Events whose key was not kept because of `max_keys`.
     unkeyed_events: int
+    #: Only for a metric that was added later: it has every event from this time on.
+    complete_from: str | msgspec.UnsetType = msgspec.UNSET

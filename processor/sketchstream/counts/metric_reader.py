@@ -26,16 +26,21 @@ A = TypeVar("A")
 
 
 class MetricReader:
+    """Reads one metric from whichever shards hold it."""
+
     def __init__(self, cluster: Cluster, name: str) -> None:
         enabled = {key: each for key, each in cluster.config.metrics.items() if each.enabled}
         if name not in enabled:
             raise NotFoundError(f"there is no metric {name!r:.80}; known: {', '.join(enabled)}")
-        self._cluster, self.name, self.metric = cluster, name, enabled[name]
+        self._cluster = cluster
+        self.name = name
+        self.metric = enabled[name]
+        self.complete_from_ms = cluster.complete_from_ms(f"metrics.{name}", self.metric.stream)
         self.calendar = Calendar(cluster.config.time_zone)
         self._turn = asyncio.Lock()
 
     async def timeline(self) -> Timeline:
-        return Timeline(self.calendar, await self.extents())
+        return Timeline(self.calendar, await self.extents(), self.complete_from_ms)
 
     async def extents(self) -> list[Extent]:
         asked = (self._ask(EXTENT, shard, self.name) for shard in range(self._cluster.shards))

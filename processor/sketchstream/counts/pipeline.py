@@ -33,11 +33,17 @@ def _enabled(config: Config) -> dict[str, bool]:
     return {f"metrics.{name}": metric.enabled for name, metric in config.metrics.items()}
 
 
+def _catching_up(config: Config) -> dict[str, str]:
+    wanted = {name: each for name, each in config.metrics.items() if each.enabled and each.catch_up}
+    return {f"metrics.{name}": metric.stream for name, metric in wanted.items()}
+
+
 ROUTER = router.counts_router
 PIPELINE = Pipeline(
     name="counts",
     stages={router.STAGE: CountsStage, totals.STAGE: totals.TotalsStage},
     pinned=_pinned,
     enabled=_enabled,
+    catching_up=_catching_up,
     queries=(EXTENT, SKETCHES, LEADERS),
 )

@@ -30,7 +30,8 @@ _POINTS_AT_ONCE = 120
 async def describe(cluster: Cluster, name: str) -> answers.MetricInfo:
     source = MetricReader(cluster, name)
     extents = await source.extents()
-    metric, timeline = source.metric, Timeline(source.calendar, extents)
+    metric = source.metric
+    timeline = Timeline(source.calendar, extents, source.complete_from_ms)
     late = sum((Counter(extent.late_by_window) for extent in extents), Counter[int]())
     held = [timeline.first, timeline.end]
     first, latest = source.calendar.spell(held) if timeline.end else (None, None)
@@ -51,6 +52,7 @@ async def describe(cluster: Cluster, name: str) -> answers.MetricInfo:
         late_events={WINDOW_NAMES[window]: late[window] for window in timeline.kept_from},
         max_keys=metric.max_keys,
         unkeyed_events=timeline.unkeyed,
+        complete_from=timeline.complete_from,
     )
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
+from msgspec import UNSET, UnsetType
+
 from sketchstream.counts.answers import Covered
 from sketchstream.counts.counter import Extent
 from sketchstream.errors import UsageError
@@ -50,8 +52,12 @@ class Period:
 class Timeline:
     """What some shards hold of a metric, taken together."""
 
-    def __init__(self, calendar: Calendar, extents: Sequence[Extent]) -> None:
+    def __init__(
+        self, calendar: Calendar, extents: Sequence[Extent], complete_from_ms: int | None
+    ) -> None:
         self.calendar = calendar
+        #: The first minute of which a metric that was added later has every event.
+        self._whole_from = None if complete_from_ms is None else minute_of(complete_from_ms) + 1
         self.first = min((each.first for each in extents if each.first), default=0)
         self.end = max(each.end for each in extents)
         self.unkeyed = sum(each.unkeyed for each in extents)
@@ -66,6 +72,10 @@ class Timeline:
         # Where nothing was ever counted, nothing is missing.
         expired = self.first and self.first < self._lost_before
         self._whole = not expired and (self._forever or not any(each.late for each in extents))
+
+    @property
+    def complete_from(self) -> str | UnsetType:
+        return UNSET if self._whole_from is None else self.calendar.spell([self._whole_from])[0]
 
     def minutes(self, asked: Range) -> tuple[int, int]:
         """[start, end), rounded outward. An end that is left open is that of the data."""
@@ -88,7 +98,8 @@ class Timeline:
 
     def period(self, asked: Range) -> Period:
         if not asked.given and self._forever:
-            return Period([Span(FOREVER, 0, 1)], 0, 0, Covered())
+            covered = Covered(complete=self._whole_from is None, complete_from=self.complete_from)
+            return Period([Span(FOREVER, 0, 1)], 0, 0, covered)
         return self.cover(*self.minutes(asked))
 
     def before(self, period: Period) -> Period:
@@ -116,7 +127,8 @@ class Timeline:
 
     def spell(self, start: int, end: int, *, complete: bool) -> Covered:
         first, last = self.calendar.spell([start, end])
-        return Covered(start=first, end=last, complete=complete)
+        complete &= self._whole_from is None or start >= self._whole_from
+        return Covered(start=first, end=last, complete=complete, complete_from=self.complete_from)
 
     def holds_all_from(self, window: int, start: int) -> bool:
         """Whether a window has lost nothing from a minute on."""

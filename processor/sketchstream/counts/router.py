@@ -10,7 +10,7 @@ from sketchstream.config.metrics import MetricConfig
 from sketchstream.counts.figures import shape_of
 from sketchstream.counts.selection import select
 from sketchstream.inputs.batches import Batch, EventBatch
-from sketchstream.streams.contract import KeyedBatch, Router
+from sketchstream.streams.contract import ALL_ROWS, KeyedBatch, Router
 from sketchstream_core.arrays import I64, U16, U32, U64
 from sketchstream_core.distinct.state import tokens_of
 from sketchstream_core.windows.calendar import minutes_of
@@ -38,20 +38,21 @@ def counts_router(config: Config, stream: str, shards: int) -> Router | None:
         for name, metric in metrics.items():
             for shard, rows, records in _split(metric, batch, shards):
                 by_shard.setdefault(shard, {})[name] = rows, records
-        return [_parcel(shard, parts) for shard, parts in by_shard.items()]
+        return [_keyed_batch(shard, parts) for shard, parts in by_shard.items()]
 
     return route if metrics else None
 
 
-def unpack(payload: bytes, skip: int) -> Iterator[tuple[str, Rows]]:
-    """Each metric's rows, less those among the keyed batch's first `skip`."""
+def unpack(payload: bytes, wanted: slice) -> Iterator[tuple[str, Rows]]:
+    """Each metric's share of some of a keyed batch's rows."""
     keyed_batch = msgspec.msgpack.decode(payload, type=_Payload)
-    skipped_owners = np.frombuffer(keyed_batch.owners, np.uint16)[:skip]
-    for index, (metric, packed) in enumerate(
-        zip(keyed_batch.metrics, keyed_batch.rows, strict=True)
-    ):
-        skipped = np.count_nonzero(skipped_owners == index) if keyed_batch.owners else skip
-        yield metric, Rows.from_bytes(packed).take(slice(skipped, None))
+    owners = np.frombuffer(keyed_batch.owners, np.uint16)
+    for index, metric in enumerate(keyed_batch.metrics):
+        its = wanted
+        if keyed_batch.owners and wanted != ALL_ROWS:
+            first = np.count_nonzero(owners[: wanted.start] == index)
+            its = slice(first, first + np.count_nonzero(owners[wanted] == index))
+        yield metric, Rows.from_bytes(keyed_batch.rows[index]).take(its)
 
 
 def _split(metric: MetricConfig, batch: EventBatch, shards: int) -> Iterator[tuple[int, Rows, U32]]:
@@ -91,7 +92,7 @@ def _by_owner(owners: U16, shards: int) -> Sequence[I64 | slice]:
     return np.split(owners.argsort(kind="stable"), ends[:-1])
 
 
-def _parcel(shard: int, parts: dict[str, tuple[Rows, U32]]) -> KeyedBatch:
+def _keyed_batch(shard: int, parts: dict[str, tuple[Rows, U32]]) -> KeyedBatch:
     payload = _Payload(list(parts), [rows.to_bytes() for rows, _ in parts.values()])
     records = np.concatenate([records for _, records in parts.values()])
     if len(parts) > 1:

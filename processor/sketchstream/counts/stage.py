@@ -52,11 +52,11 @@ class CountsStage(Stage):
             if metric.enabled
         }
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        for name, rows in unpack(payload, skip):
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
+        for name, its_rows in unpack(payload, rows):
             if counter := self._counters.get(name):
                 counter.follow(clock)
-                counter.apply(rows)
+                counter.apply(its_rows)
 
     def tick(self, clock: Clock) -> bool:
         return self._advance(clock, ended=False)

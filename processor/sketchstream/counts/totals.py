@@ -95,7 +95,7 @@ class TotalsStage(Stage):
             if context.shards > 1 and _home(name, context.shards) == context.shard
         }
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         message = _DECODER.decode(payload)
         if total := self._totals.get(message.metric):
             total.apply(message)

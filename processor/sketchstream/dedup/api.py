@@ -98,7 +98,7 @@ def _only_element(data: bytes) -> bytes:
 
 
 ROUTES = [
-    Route("POST", "/api/check", check),
+    Route("POST", "/api/check", check, only_reads=True),
     Route("GET", "/api/pages", page),
     Route("GET", "/api/clusters", clusters),
     Route("GET", "/api/duplicates", duplicates),

@@ -80,7 +80,7 @@ class ContentStage(Stage):
         self._term = int.from_bytes(stored) if stored else context.shard
         self._saved_term = self._term
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         for message in _decode_messages(payload):
             match message:
                 case Join(page, content):

@@ -80,10 +80,10 @@ class UrlStage(Stage):
         self._session = uuid.uuid4().hex
         self._revised = 0
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         changes = self._pairs.changes
         horizon = self._horizon(clock)
-        for message in _decode_messages(payload)[skip:]:
+        for message in _decode_messages(payload)[rows]:
             if isinstance(message, SignedFetch):
                 self._fetched(message, horizon)
                 self._unsaved_fetches += 1

@@ -63,8 +63,8 @@ class LinksStage(Stage):
         self._now_ms = NEVER
         self._incarnation = uuid.uuid4().hex
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        fetches = decode_fetches(payload)[skip:]
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
+        fetches = decode_fetches(payload)[rows]
         self._log.apply(fetches, clock)
         self._schedule.note(fetches)
         self._now_ms = clock.now_ms

@@ -80,7 +80,7 @@ class RanksStage(Stage):
         self._saved = msgspec.msgpack.encode(self._state)
         self._deleted_to = b""
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         state = self._state
         delivery = msgspec.msgpack.decode(payload, type=Delivery)
         if delivery.index == 0 and delivery.id > state.holdings.latest:

@@ -5,16 +5,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
-from sketchstream.streams.contract import MAX_VALUE_BYTES
+from sketchstream.streams.sizes import cut_by_bytes
+
+#: A repartition record is applied without a pause, so it is kept small.
+_RECORD_BYTES = 800_000
 
 
 class Results(NamedTuple):
+    """Records for one result topic. A value of None is a tombstone."""
+
     name: str
     keys: Sequence[bytes]
     values: Sequence[bytes | None]
 
 
 class ShardOutbox:
+    """The `Outbox` that all stages of one shard share."""
+
     def __init__(self, shard: int) -> None:
         self._shard = shard
         self._results: list[Results] = []
@@ -44,7 +51,8 @@ class ShardOutbox:
         for."""
         results, self._results = self._results, []
         keyed_batches, self._keyed_batches = self._keyed_batches, {}
-        self.commit_requested, self.size = False, 0
+        self.commit_requested = False
+        self.size = 0
         return results, [
             (shard, repartition_record)
             for shard, batch in keyed_batches.items()
@@ -53,15 +61,5 @@ class ShardOutbox:
 
 
 def _pack(keyed_batches: list[PackedBatch]) -> list[RepartitionRecord]:
-    # A repartition record is applied without a pause, so it is kept well under the most it could
-    # hold.
-    room_when_empty = MAX_VALUE_BYTES // 8
-    repartition_records: list[RepartitionRecord] = []
-    room = 0
-    for batch in keyed_batches:
-        if not repartition_records or len(batch.payload) > room:
-            repartition_records.append(RepartitionRecord())
-            room = room_when_empty
-        repartition_records[-1].batches.append(batch)
-        room -= len(batch.payload) + len(batch.stage)
-    return repartition_records
+    parts = cut_by_bytes(keyed_batches, lambda each: len(each.payload) + 32, _RECORD_BYTES)
+    return [RepartitionRecord(part) for part in parts]

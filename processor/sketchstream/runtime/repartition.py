@@ -1,19 +1,31 @@
-"""What travels to a shard: keyed batches, and how far their source has come."""
+"""What travels to a shard: keyed batches, and how far their sources have come."""
+
+from collections.abc import Mapping, Sequence
 
 import msgspec
 import numpy as np
 
 from sketchstream.errors import NewerFormatError, SketchstreamError
-from sketchstream.streams.contract import NEVER
+from sketchstream.streams.contract import ALL_ROWS, NEVER
 
-VERSION = 1
+VERSION = 2
 
 
 class PackedBatch(msgspec.Struct, array_like=True):
+    """A keyed batch as it is stored and sent."""
+
     stage: str
     payload: bytes
-    #: For each row, its source offset less `OffsetRange.first`, as ascending little-endian uint32.
+    #: Each row's place among the offsets of the record's spans, laid end to end, as ascending
+    #: little-endian uint32.
     offsets: bytes = b""
+
+    def rows_within(self, places: Sequence[tuple[int, int]]) -> list[slice]:
+        """The rows whose place is in one of these ranges."""
+        if not self.offsets:  # It has no rows, and so speaks of the record as a whole.
+            return [ALL_ROWS] if any(first < end for first, end in places) else []
+        bounds = np.searchsorted(np.frombuffer(self.offsets, "<u4"), places).tolist()
+        return [slice(first, end) for first, end in bounds if first < end]
 
 
 class OffsetRange(msgspec.Struct, array_like=True):
@@ -23,11 +35,6 @@ class OffsetRange(msgspec.Struct, array_like=True):
     origin: str
     first: int
     end: int
-
-    def rows_before(self, position: int, batch: PackedBatch) -> int:
-        if position <= self.first:
-            return 0
-        return int(np.searchsorted(np.frombuffer(batch.offsets, "<u4"), position - self.first))
 
 
 class Progress(msgspec.Struct, array_like=True):
@@ -39,26 +46,57 @@ class Progress(msgspec.Struct, array_like=True):
     sent_ms: int
     #: The source has nothing more to read.
     caught_up: bool
-    #: The latest event time of the batch that the report comes with.
+    #: The latest event time that the source gave to the record that the report comes with.
     stream_time_ms: int = NEVER
 
 
 class RepartitionRecord(msgspec.Struct, array_like=True):
+    """One shard's share of one step's work, which may have read many input partitions."""
+
     batches: list[PackedBatch] = []
-    progress: Progress | None = None
-    span: OffsetRange | None = None
+    reports: list[Progress] = []
+    spans: list[OffsetRange] = []
+
+    def unseen_places(self, positions: Mapping[str, int]) -> list[tuple[int, int]] | None:
+        """The ranges of places that lie past these positions, or None if all of them do."""
+        if all(positions.get(span.origin, 0) <= span.first for span in self.spans):
+            return None
+        places = []
+        base = 0
+        for span in self.spans:
+            length = span.end - span.first
+            seen = min(max(positions.get(span.origin, 0) - span.first, 0), length)
+            places.append((base + seen, base + length))
+            base += length
+        return places
 
     def encode(self) -> bytes:
         return bytes([VERSION]) + msgspec.msgpack.encode(self)
 
     @staticmethod
     def decode(data: bytes | memoryview) -> "RepartitionRecord":
-        if data and data[0] > VERSION:
-            raise NewerFormatError("a record on an internal topic", data[0], VERSION)
+        version = data[0] if data else 0
+        if version > VERSION:
+            raise NewerFormatError("a record on an internal topic", version, VERSION)
         try:
+            if version == 1:
+                return _DECODER_1.decode(memoryview(data)[1:]).upgraded()
             return _DECODER.decode(memoryview(data)[1:])
         except msgspec.DecodeError as error:
             raise SketchstreamError(f"a record on an internal topic is damaged: {error}") from None
 
 
+class _Version1(msgspec.Struct, array_like=True):
+    """It had one source."""
+
+    batches: list[PackedBatch] = []
+    progress: Progress | None = None
+    span: OffsetRange | None = None
+
+    def upgraded(self) -> RepartitionRecord:
+        reports = [self.progress] if self.progress else []
+        return RepartitionRecord(self.batches, reports, [self.span] if self.span else [])
+
+
 _DECODER = msgspec.msgpack.Decoder(RepartitionRecord)
+_DECODER_1 = msgspec.msgpack.Decoder(_Version1)

@@ -18,7 +18,8 @@ from sketchstream.runtime.outbox import Results, ShardOutbox
 from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
 from sketchstream.runtime.state_store import BufferedStore, Changes, StateStore
 from sketchstream.runtime.watermarks import SavedClock, WatermarkTracker
-from sketchstream.streams.contract import Clock, Pipeline, Query, Stage, StageContext
+from sketchstream.streams.contract import ALL_ROWS, Clock, Pipeline, Query, Stage, StageContext
+from sketchstream_core.durations import has_elapsed
 
 Q = TypeVar("Q")
 A = TypeVar("A")
@@ -33,6 +34,8 @@ BURST_END_MS = 500
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """What must become durable at once."""
+
     changes: Changes
     results: list[Results]
     #: Each with the shard that it is for.
@@ -40,6 +43,14 @@ class Checkpoint:
 
     def __bool__(self) -> bool:
         return bool(self.changes or self.results or self.repartition_records)
+
+
+class InputPositions(msgspec.Struct):
+    """How much of the input a shard has applied."""
+
+    #: For each origin, the first offset that it has not.
+    offsets: dict[str, int]
+    stream_times_ms: dict[str, int]
 
 
 class _Saved(msgspec.Struct, array_like=True):
@@ -50,6 +61,8 @@ class _Saved(msgspec.Struct, array_like=True):
 
 
 class Shard:
+    """One partition of the state: its stages, its input positions and its clocks."""
+
     def __init__(
         self,
         config: Config,
@@ -85,22 +98,29 @@ class Shard:
                 context = StageContext(config, index, count, store, self._outbox, scratch / name)
                 self.stages[name] = load(context)
 
-    def apply(self, repartition_record: RepartitionRecord, now_ms: int) -> None:
-        clock, span = self._clock(now_ms), repartition_record.span
-        position = self._saved.positions.get(span.origin, 0) if span else 0
-        for batch in repartition_record.batches:
+    def apply(self, record: RepartitionRecord, now_ms: int) -> None:
+        """Hand its rows to their stages, less those that an earlier delivery brought."""
+        positions = self._saved.positions
+        if record.batches:
             self._fed_ms = now_ms
-            skip = span.rows_before(position, batch) if span else 0
-            if not skip or skip * 4 < len(batch.offsets):
-                self.stages[batch.stage].apply(batch.payload, skip, clock)
-        if span:
-            self._saved.positions[span.origin] = max(position, span.end)
-        if repartition_record.progress and repartition_record.progress.stream in self._clocks:
-            self._clocks[repartition_record.progress.stream].report(repartition_record.progress)
-        self._deliver_local(clock)
+            clock = self._clock(now_ms)
+            unseen = record.unseen_places(positions)
+            for batch in record.batches:
+                for rows in [ALL_ROWS] if unseen is None else batch.rows_within(unseen):
+                    self.stages[batch.stage].apply(batch.payload, rows, clock)
+            self._deliver_local(clock)
+        for span in record.spans:
+            if span.end > positions.get(span.origin, 0):
+                positions[span.origin] = span.end
+        if record.reports and (tracker := self._clocks.get(record.reports[0].stream)):
+            tracker.report(*record.reports)
+
+    def input_positions(self) -> InputPositions:
+        times_ms = {stream: clock.time.stream_time_ms for stream, clock in self._clocks.items()}
+        return InputPositions(dict(self._saved.positions), times_ms)
 
     def tick(self, now_ms: int) -> bool:
-        """Call several times a second, and again at once while it returns True."""
+        """Call several times a second while rows come, and again at once while it returns True."""
         clock = self._clock(now_ms)
         busy = [stage.tick(clock) for stage in self.stages.values()]
         return self._deliver_local(clock) or any(busy)
@@ -119,6 +139,11 @@ class Shard:
         """So much waits for the next checkpoint that no tick should add to it."""
         return self._buffered > self._room
 
+    @property
+    def wants_checkpoint(self) -> bool:
+        """Somebody waits for the next one."""
+        return self._outbox.commit_requested or self.full
+
     def checkpoint_due(self, now_ms: int) -> bool:
         if self.full:
             return True
@@ -129,10 +154,11 @@ class Shard:
             busy = now_ms - self._fed_ms < BURST_END_MS
             cost_ms = self._committed_ms - self._began_ms if busy else 0
             wait_ms = min(wait_ms, max(MIN_CHECKPOINT_GAP_MS, 4 * cost_ms))
-        return not 0 <= now_ms - self._committed_ms < wait_ms
+        return has_elapsed(wait_ms, self._committed_ms, now_ms)
 
     def flush(self, now_ms: int) -> Iterator[None]:
-        self._began_ms, before = now_ms, self._buffered
+        self._began_ms = now_ms
+        before = self._buffered
         for stage in self.stages.values():
             yield from stage.flush()
         # Where a flush itself writes much, as the alerts' does, early checkpoints must be fewer.
@@ -178,7 +204,7 @@ class Shard:
         delivered = bool(self._outbox.local)
         while self._outbox.local:
             batch = self._outbox.local.popleft()
-            self.stages[batch.stage].apply(batch.payload, 0, clock)
+            self.stages[batch.stage].apply(batch.payload, ALL_ROWS, clock)
         return delivered
 
     def _put_if_changed(self, key: bytes, value: bytes) -> None:

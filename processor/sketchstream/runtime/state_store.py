@@ -6,7 +6,7 @@ import heapq
 from collections.abc import Iterator
 from typing import Protocol
 
-from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict
+from rocksdict import BlockBasedOptions, Cache, DBCompressionType, Options, Rdict, WriteBatch
 
 Changes = dict[bytes, bytes | None]
 
@@ -64,6 +64,18 @@ def rocks_options(write_buffer_bytes: int) -> Options:
     return options
 
 
+def write_batch(*sections: tuple[bytes, Changes]) -> WriteBatch:
+    """One atomic write of some changes, each set of them under a prefix."""
+    batch = WriteBatch(raw_mode=True)
+    for prefix, changes in sections:
+        for key, value in changes.items():
+            if value is None:
+                batch.delete(prefix + key)
+            else:
+                batch.put(prefix + key, value)
+    return batch
+
+
 def stored_bytes(database: Rdict) -> int:
     sizes = ("total-sst-files-size", "total-blob-file-size", "cur-size-all-mem-tables")
     return sum(database.property_int_value(f"rocksdb.{name}") or 0 for name in sizes)
@@ -100,7 +112,8 @@ class BufferedStore:
     def __init__(self, entries: StateStore, stage: str) -> None:
         self._entries = entries
         self._namespace = f"{stage}/".encode()
-        self._open, self._committing = _Layer(), _Layer()
+        self._open = _Layer()
+        self._committing = _Layer()
         self.size = 0
 
     def get(self, key: bytes) -> bytes | None:
@@ -120,7 +133,8 @@ class BufferedStore:
         self.size += len(key)
 
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        prefix, start = self._namespace + prefix, self._namespace + start
+        prefix = self._namespace + prefix
+        start = self._namespace + start
         layers = (self._open, self._committing)
         changed = heapq.merge(*(layer.keys(prefix, start) for layer in layers))
         stored = self._entries.scan(prefix, start)
@@ -135,7 +149,9 @@ class BufferedStore:
 
     def take(self) -> Changes:
         """The changes for a checkpoint. They stay readable here until `committed`."""
-        self._committing, self._open, self.size = self._open, _Layer(), 0
+        self._committing = self._open
+        self._open = _Layer()
+        self.size = 0
         return self._committing.changes
 
     def committed(self) -> None:

@@ -47,8 +47,8 @@ class SearchStage(Stage):
         self._follower = IndexFollower(self._log, context.scratch)
         self._enabled = context.config.search.enabled
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        self._log.apply(decode_fetches(payload)[skip:], clock)
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
+        self._log.apply(decode_fetches(payload)[rows], clock)
 
     def tick(self, clock: Clock) -> bool:
         self._log.expire(clock)

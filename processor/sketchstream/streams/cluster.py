@@ -55,6 +55,11 @@ class Cluster(ABC):
     async def statuses(self) -> list[WorkerStatus]:
         """Every worker. One that does not answer is listed as not ready."""
 
+    @abstractmethod
+    def complete_from_ms(self, part: str, stream: str) -> int | None:
+        """For a part of `Pipeline.enabled` that was added to existing state: the event time after
+        which it has all of a stream. None if it has missed nothing."""
+
     async def answer_peer(self, call: str, secret: str, body: bytes) -> bytes:
         """Serve another worker's `POST /internal/{call}`; `secret` is its bearer token.
 

@@ -21,6 +21,7 @@ from sketchstream_core.murmur import SEED
 
 #: No event time has been seen.
 NEVER = -(2**62)
+ALL_ROWS = slice(None)
 #: The most that one stored value, or one keyed batch between stages, may hold.
 MAX_VALUE_BYTES = 8 * 2**20
 
@@ -32,6 +33,8 @@ def shard_of(key: bytes, shards: int) -> int:
 
 @dataclass(frozen=True)
 class KeyedBatch:
+    """Rows for one stage of one shard."""
+
     stage: str
     shard: int
     payload: bytes
@@ -79,6 +82,8 @@ class EventTime:
 
 @dataclass(frozen=True)
 class Clock:
+    """The wall clock, and the event time of every stream."""
+
     now_ms: int
     streams: Mapping[str, EventTime]
     #: The input has an end and any order, so nothing may be dropped as late.
@@ -87,6 +92,8 @@ class Clock:
 
 @dataclass(frozen=True)
 class StageContext:
+    """What a stage is given when it is loaded."""
+
     config: Config
     shard: int
     shards: int
@@ -107,14 +114,18 @@ class Stage(ABC):
         self.context = context
 
     @abstractmethod
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
-        """Take a keyed batch, less its first `skip` rows, which an earlier delivery brought.
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
+        """Take these rows of a keyed batch. An earlier delivery brought any others.
 
-        The clock does not yet include the batch that the keyed batch came from.
+        A batch from another stage always comes with `ALL_ROWS`. The clock does not yet include the
+        batch that the keyed batch came from.
         """
 
     def tick(self, clock: Clock) -> bool:
-        """Act on time, several times a second. True asks for another tick at once."""
+        """Act on time: several times a second while rows come, and every few seconds otherwise.
+
+        True asks for another tick at once.
+        """
         return False
 
     def finish(self, clock: Clock) -> bool:
@@ -182,7 +193,10 @@ class Pipeline:
     queries: Sequence[Query[Any, Any, Any]] = ()
     #: The settings that stored state depends on, by name. Changing a value is refused.
     pinned: Callable[[Config], Mapping[str, str]] = lambda _: {}
-    #: Which of its parts are switched on, by name. All workers must keep the same ones.
+    #: Which of its parts are switched on, by the path of their table in the configuration. A new
+    #: one gets rows only once all workers have it.
     enabled: Callable[[Config], Mapping[str, bool]] = lambda _: {}
+    #: The parts that, when new, also take what their stream's topics still hold; with that stream.
+    catching_up: Callable[[Config], Mapping[str, str]] = lambda _: {}
     #: The version of this pipeline's stored entries and keyed batches.
     version: int = 1

@@ -28,7 +28,7 @@ class Download:
 
 @dataclass(frozen=True)
 class Route:
-    """The handler's annotations and docstring describe the route.
+    """A path of the HTTP API. The handler's annotations and docstring describe it.
 
     It takes `cluster`; then `query`, a Struct of the query and path parameters, in which a list
     is a repeated parameter; and on POST, `body: bytes`. It returns a Struct or a `Download`.
@@ -38,3 +38,9 @@ class Route:
     method: Literal["GET", "POST"]
     path: str
     handler: Callable[..., Awaitable[Any]]
+    #: A POST that changes nothing.
+    only_reads: bool = False
+
+    @property
+    def is_query(self) -> bool:
+        return self.method == "GET" or self.only_reads

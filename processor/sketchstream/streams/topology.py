@@ -86,6 +86,10 @@ class Topology:
         """By the name under which they cross workers."""
         return {query.name: query for pipeline in self.pipelines for query in pipeline.queries}
 
+    def enabled(self, config: Config) -> dict[str, bool]:
+        """Every pipeline's `enabled`."""
+        return {name: on for each in self.pipelines for name, on in each.enabled(config).items()}
+
     async def prepared(self, config: Config, stream: str, decoded: Decoded) -> Decoded:
         """The batch as the routers take it."""
         preparer = self.preparers.get(config.streams[stream].kind)

@@ -3,6 +3,7 @@
 import difflib
 import typing
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
@@ -13,24 +14,34 @@ from sketchstream.config.section import Duration
 from sketchstream.errors import UsageError
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.route import Download, Route
+from sketchstream.streams.staleness import Staleness, tolerating_staleness
 from sketchstream.web.responses import download_response, json_response
 
 #: jQuery and others add this to get past caches.
 _CACHE_BUSTER = "_"
+STALE = "stale"
 
 
 class Endpoint:
     """A route, bound to the cluster that answers it."""
 
     def __init__(self, route: Route, cluster: Cluster) -> None:
-        self._handler, self._cluster = route.handler, cluster
+        self._handler = route.handler
+        self._cluster = cluster
+        self._is_query = route.is_query
         self._hints = typing.get_type_hints(route.handler)
         self._parameters = Parameters(self._hints.get("query"))
 
     async def handle(self, request: web.Request) -> web.Response:
         body = await read_body(request) if "body" in self._hints else b""
-        answer = await self.call([*request.query.items(), *request.match_info.items()], body)
-        return download_response(answer) if isinstance(answer, Download) else json_response(answer)
+        parameters = [*request.query.items(), *request.match_info.items()]
+        if not (self._is_query and request.query.get(STALE)):
+            return _response(await self.call(parameters, body))
+        if request.query[STALE] != "ok":
+            raise UsageError(f"the parameter {STALE!r} can only be ok")
+        with tolerating_staleness() as staleness:
+            answer = await self.call([pair for pair in parameters if pair[0] != STALE], body)
+        return _labelled(_response(answer), staleness)
 
     async def call(self, parameters: Iterable[tuple[str, str]], body: bytes) -> object:
         """The handler's answer: a Struct or a `Download`."""
@@ -39,6 +50,23 @@ class Endpoint:
         if "body" in self._hints:
             return await self._handler(*arguments, body=body)
         return await self._handler(*arguments)
+
+
+def _response(answer: object) -> web.Response:
+    return download_response(answer) if isinstance(answer, Download) else json_response(answer)
+
+
+def _labelled(response: web.Response, staleness: Staleness) -> web.Response:
+    """With `stale` and `as_of`: as fields of JSON, and as a header of anything else."""
+    label: dict[str, object] = {"stale": staleness.as_of_ms is not None}
+    if staleness.as_of_ms is not None:
+        as_of = datetime.fromtimestamp(staleness.as_of_ms / 1000, UTC)
+        label["as_of"] = as_of
+        response.headers["Sketchstream-As-Of"] = as_of.isoformat()
+    if response.content_type == "application/json" and isinstance(response.body, bytes):
+        fields = msgspec.json.decode(response.body, type=dict[str, msgspec.Raw])
+        response.body = msgspec.json.encode(fields | label) + b"\n"
+    return response
 
 
 async def read_body(request: web.Request) -> bytes:

@@ -11,6 +11,7 @@ import msgspec
 from sketchstream.config.section import Duration
 from sketchstream.streams.route import Download, Route
 from sketchstream.web.access import SESSION_COOKIE, UNGUARDED
+from sketchstream.web.endpoint import STALE
 from sketchstream.web.responses import Problem
 
 Json = dict[str, Any]
@@ -20,6 +21,14 @@ _FAILURES = {
     "401": "The token is missing or wrong.",
     "404": "What the request names is not held.",
     "503": "Part of the state cannot answer now. Ask again after `Retry-After` seconds.",
+}
+_STALE = {
+    "name": STALE,
+    "in": "query",
+    "required": False,
+    "description": "Answer from a standby while an owner is missing. The answer gains `stale`, "
+    "and `as_of` if that is true.",
+    "schema": {"type": "string", "enum": ["ok"]},
 }
 #: The routes that work on the connection itself: method, path, summary, and the answer's type.
 _PLAIN_ROUTES = (
@@ -74,6 +83,8 @@ def _operation(route: Route, hints: Json, answer: Json | None) -> Json:
         "parameters": _parameters(route.path, hints["query"]) if "query" in hints else [],
         "responses": {"200": {"description": "The answer.", "content": content}, **failures},
     }
+    if route.is_query:
+        operation["parameters"].append(_STALE)
     if "body" in hints:
         bodies: Json = {"application/json": {}, "application/octet-stream": {}}
         operation["requestBody"] = {"required": True, "content": bodies}

@@ -23,7 +23,7 @@ from sketchstream.streams.status import WorkerStatus
 from sketchstream.web.access import route_pattern
 
 _SECONDS = (0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
-_PULSE_SECONDS = 0.1
+_PULSE_SECONDS = 0.25
 _PER_STREAM = (
     ("events_total", "events", "Events read."),
     ("rejected_total", "rejected", "Records that could not be used."),
@@ -34,6 +34,7 @@ _PER_WORKER = (
     ("ready", "ready", "1 while the worker's state is recovered and serving."),
     ("leader", "leader", "1 on the worker that computes ranks."),
     ("internal_lag_records", "internal_lag", "Internal records not yet applied."),
+    ("standby_lag_records", "standby_lag", "Changelog records that its copies lack."),
     ("checkpoints_total", "checkpoints", "Checkpoints committed."),
     ("checkpoint_seconds", "checkpoint_seconds", "How long the last checkpoint took."),
     ("recovery_seconds", "recovery_seconds", "How long the last recovery took."),
@@ -89,6 +90,8 @@ class _StatusCollector(Collector):
             yield _single(name, meaning, getattr(status, field))
         yield _single("shards", "Shards in the cluster.", self._cluster.shards)
         yield _single("shards_owned", "Shards that this worker serves.", len(status.shards))
+        yield _single("standbys_warm", "Shards of which it has a warm copy.", len(status.standbys))
+        yield _single("warnings", "Warnings that /api/status lists for it.", len(status.warnings))
         for name, value in sorted(status.gauges.items()):
             yield _single(name, "A stage's own figure, summed over this worker's shards.", value)
 

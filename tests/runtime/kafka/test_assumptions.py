@@ -1,6 +1,7 @@
 """What the runtime assumes of Faust and aiokafka, so that an upgrade fails here, and loudly."""
 
 import ast
+import asyncio
 import inspect
 import os
 import re
@@ -12,7 +13,7 @@ import aiokafka.conn
 import aiokafka.consumer.fetcher
 import faust
 import pytest
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.tables.manager import TableManager
 from faust.tables.recovery import Recovery
@@ -22,9 +23,14 @@ from rocksdict import Rdict
 from sketchstream.config.loading import build_config
 from sketchstream.runtime.kafka import app as faust_app
 from sketchstream.runtime.kafka import internals
-from sketchstream.runtime.kafka.client.topics import Admin, Topics
-from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer, FetchThread
-from sketchstream.runtime.kafka.shards.local_store import LocalStore
+from sketchstream.runtime.kafka.client.admin import Admin
+from sketchstream.runtime.kafka.client.topics import Topics
+from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer, GroupThread
+from sketchstream.runtime.kafka.fetch.feed import Feed
+from sketchstream.runtime.kafka.fetch.fetcher import Fetcher
+from sketchstream.runtime.kafka.group.assignor import WarmAssignor
+from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.runtime.kafka.shards.local_store import Changelog, LocalStore
 from sketchstream.runtime.kafka.shards.table import StateTable
 from sketchstream.runtime.state_store import rocks_options
 
@@ -32,19 +38,16 @@ from sketchstream.runtime.state_store import rocks_options
 @pytest.mark.parametrize(
     ("owner", "uses"),
     [
-        (aiokafka.consumer.fetcher.Fetcher, "MemoryRecords( PartitionRecords( _prefetch_backoff"),
-        (aiokafka.consumer.fetcher.Fetcher, "self._get_actions_per_node("),
-        (aiokafka.consumer.fetcher.FetchResult, "_partition_records.next_fetch_offset"),
         (aiokafka.conn.AIOKafkaConnection, "AIOKafkaProtocol( readexactly(4) readexactly(size)"),
         (aiokafka.client.AIOKafkaClient, "MetadataRequest("),
-        (AIOKafkaConsumer, "self._fetcher self._coordinator"),
+        (AIOKafkaConsumer, "self._coordinator"),
         (GroupCoordinator, "self._do_heartbeat() request_rejoin fetch_committed_offsets"),
+        (GroupCoordinator, "self._send_req(request) coordinator_dead"),
         (Consumer, "self._read_offset self.getmany"),
         (internals.ConsumerThread.__base__, "self._create_worker_consumer( _ensure_consumer"),
         (internals.Consumer.__base__.__base__, "self._new_consumer_thread()"),
         (internals.RocksStore.__base__, "self._dbs _db_for_partition self.rocksdb_options.open"),
         (faust.Table.__mro__[2:], "self._new_store()"),
-        (faust.App, "self._fetcher"),
         (TableManager.on_start, "self._update_channels() self.recovery.start()"),
     ],
 )
@@ -54,12 +57,6 @@ def test_the_private_names_that_we_rely_on_are_still_in_use(owner, uses):
         inspect.getsource(each) for each in owners if each.__module__.startswith(("faust", "aio"))
     )
     assert [name for name in uses.split() if name not in source] == []
-
-
-def test_a_fetchs_parts_come_in_the_order_that_we_unpack():
-    parameters = list(inspect.signature(internals.PartitionRecords).parameters)
-    assert parameters[:4] == ["tp", "records", "aborted_transactions", "fetch_offset"]
-    assert parameters[5] == "value_deserializer"
 
 
 def test_recovery_asks_the_broker_only_through_methods_that_we_replace():
@@ -74,8 +71,9 @@ def test_recovery_asks_the_broker_only_through_methods_that_we_replace():
     ("ours", "overridden"),
     [
         (FetchConsumer, "on_partitions_revoked on_partitions_assigned getmany verify_event_path"),
-        (FetchThread, "on_start on_partitions_assigned"),
-        (StateTable, "persisted_offset apply_changelog_batch on_rebalance"),
+        (GroupThread, "on_start on_partitions_assigned"),
+        (StateTable, "persisted_offset on_rebalance"),
+        (WarmAssignor, "metadata assign on_assignment"),
     ],
 )
 def test_what_we_override_is_there_to_override(ours, overridden):
@@ -84,7 +82,7 @@ def test_what_we_override_is_there_to_override(ours, overridden):
 
 def test_only_one_module_uses_a_private_name_of_another_object():
     users = set()
-    for file in Path(internals.__file__).parent.glob("*.py"):
+    for file in Path(internals.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
             private = isinstance(node, ast.Attribute) and re.match(r"_(?!_|replace)", node.attr)
             if private and ast.unparse(node.value) != "self":
@@ -97,52 +95,42 @@ async def test_faust_knows_every_setting_and_takes_none_from_the_environment(tmp
     settings = faust_app.faust_settings(config, tmp_path, "http://127.0.0.1:2")
     assert settings.keys() <= faust.Settings.SETTINGS.keys()
     monkeypatch.setenv("APP_WEB_ENABLED", "true")
-    app = faust_app.new_app(types.SimpleNamespace(config=config), tmp_path, "http://127.0.0.1:2")
-    table = faust_app.new_table(app, "changelog")
+    app = faust_app.new_app(config, tmp_path, "http://127.0.0.1:2")
+    context = types.SimpleNamespace(topics=Topics(config), changelog_id="id", tombstone_life_ms=1)
+    table = faust_app.declare_table(app, context, tmp_path)
     assert (app.conf.web_enabled, app.in_transaction, table.window) == (False, False, None)
     assert app._leader_assignor._leader_topic_name == Topics(config).leader.name
 
 
-async def test_a_whole_fetch_is_one_record_and_other_consumers_are_as_they_were(application):
-    await application.produce("views", [b"value"] * 1000)
-    partition = TopicPartition(application.config.topic_of("views"), 0)
-    taken = []
-    for new in (internals.whole_fetch_consumer, AIOKafkaConsumer):
-        async with new(bootstrap_servers=application.config.broker) as consumer:
-            consumer.assign([partition])
-            consumer.seek(partition, 10)
-            taken.append((await consumer.getmany(timeout_ms=60_000))[partition])
-            assert await consumer.position(partition) == 1000
-    [whole], plain = taken
-    assert (whole.start, whole.end, len(plain)) == (10, 1000, 990)
-
-
-async def test_each_topic_is_fetched_at_a_size_of_its_own(application):
-    topics = [application.config.topic_of(stream) for stream in ("views", "flows")]
+async def test_a_fetch_has_its_feeds_size_and_a_new_cursor_does_not_wait_for_a_long_poll(
+    application,
+):
     for _ in range(10):
-        for stream in ("views", "flows"):
-            await application.produce(stream, [bytes(10_000)])
-    ends, sizes = [], dict(zip(topics, (35_000, 75_000), strict=True))
-    for partition in (TopicPartition(topic, 0) for topic in topics):
-        async with internals.whole_fetch_consumer(
-            bootstrap_servers=application.config.broker
-        ) as consumer:
-            internals.size_fetches(consumer, sizes.get)
-            consumer.assign([partition])
-            consumer.seek(partition, 0)
-            [whole] = (await consumer.getmany(timeout_ms=60_000))[partition]
-            ends.append(whole.end)
-    assert ends == [3, 7]
+        await application.produce("views", [bytes(10_000)])
+    feed = Feed(application.config.topic_of("views"), fetch_bytes=35_000)
+    feed.wait_ms = 30_000
+    feed.follow(0, 0)
+    async with Admin(application.config) as admin:
+        responses = Fetcher(application.config, admin, feed).responses()
+        ends = []
+        for _ in range(4):
+            ends += [fetch.end for fetch in feed.take(await anext(responses))]
+        assert ends == [3, 6, 9, 10]
+        waiting = asyncio.ensure_future(anext(responses))
+        await asyncio.sleep(0.2)
+        feed.follow(0, 8)
+        assert [(fetch.start, fetch.end) for fetch in await waiting] == [(8, 10)]
+        await responses.aclose()
 
 
-def test_a_write_that_rocksdb_would_stall_is_refused_whole(tmp_path):
+async def test_a_write_that_rocksdb_would_stall_is_refused_whole(tmp_path):
     database = Rdict(str(tmp_path), rocks_options(2**16))
     table = types.SimpleNamespace(database=lambda _: database, partition_path=lambda _: tmp_path)
-    store, value = LocalStore(table, 0, "changelog", tmp_path), os.urandom(2**21)
+    store, value = LocalStore(table, 0, Changelog("id", 1), tmp_path), os.urandom(2**21)
     # Each write fills a buffer, faster than any disk takes them.
-    refused = next(n for n in range(1, 500) if not store.write({b"%d" % n: value}, n, wait=False))
+    refused = next(n for n in range(1, 500) if not store.try_write({b"%d" % n: value}, n))
     assert (store.end, store.get(b"%d" % refused)) == (refused - 1, None)
-    assert store.write({b"%d" % refused: value}, refused, wait=True)
+    await store.write({b"%d" % refused: value}, refused, Scheduler(), lambda: True)
     assert (store.end, store.get(b"%d" % refused)) == (refused, value)
     database.close()
 

@@ -10,8 +10,9 @@ import pytest
 
 from sketchstream.config.loading import build_config
 from sketchstream.errors import UsageError
+from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.connection import client_options
-from sketchstream.runtime.kafka.client.topics import Admin, Topic
+from sketchstream.runtime.kafka.client.topics import Topic
 from sketchstream.runtime.kafka.dev_broker import java
 from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
 from tests.support.kafka_outcome import latest

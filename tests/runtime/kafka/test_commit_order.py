@@ -10,9 +10,9 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from rocksdict import Options, Rdict
 
 from sketchstream.errors import NewerFormatError
-from sketchstream.runtime.kafka import shared_settings
-from sketchstream.runtime.kafka.client.topics import Admin
+from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.writer import WriteError, Writer
+from sketchstream.runtime.kafka.group import shared_settings
 from sketchstream.runtime.kafka.scheduling import Scheduler
 from sketchstream.runtime.kafka.shards.local_store import POSITION_KEY
 from sketchstream.runtime.kafka.shards.owned_shard import FENCE_KEY, ROWS_KEY
@@ -67,7 +67,7 @@ async def test_no_input_offset_passes_a_record_whose_rows_did_not_arrive(applica
 
 async def test_the_local_store_holds_only_what_the_changelog_has_committed(application):
     await application.produce("views", VIEWS)
-    sabotage = ("signal_at", "transaction written", signal.SIGKILL, 14)
+    sabotage = ("signal_at", "transaction written", signal.SIGKILL, 6)
     worker = application.start("a", sabotage=sabotage)
     assert await worker.exit_status() == -signal.SIGKILL
     for shard in range(4):
@@ -87,7 +87,7 @@ async def test_the_local_store_holds_only_what_the_changelog_has_committed(appli
             "written_ms",
         )
         if position := json.loads(held.get(ROWS_KEY, "{}")):
-            assert (position["version"], *position) == (1, "version", "topic_id", "offset")
+            assert (position["version"], *position) == (2, "version", "topic_id", "offset")
 
 
 @pytest.mark.parametrize("cause", ["revocation", "SIGTERM"])
@@ -116,13 +116,13 @@ async def test_a_new_owner_fences_the_last_and_aborts_its_transaction(applicatio
     old, new = (Writer(app.config, Scheduler(), app.name) for _ in range(2))
     await old.start(topic.name)
 
-    async def checkpoint_overtaken_by_a_claim():
+    async def checkpoint_overtaken_by_a_fence():
         async with old.transaction():
             await old.write(topic.name, 0, [(b"stale", b"value")])
             await new.start(topic.name)
 
     with pytest.raises(WriteError):
-        await checkpoint_overtaken_by_a_claim()
+        await checkpoint_overtaken_by_a_fence()
     async with new.transaction():
         await new.write(topic.name, 0, [(b"fresh", b"value")])
     await asyncio.gather(old.stop(), new.stop())
@@ -155,4 +155,4 @@ def test_the_first_proposal_decides_each_shared_setting_and_a_newer_format_is_re
     assert (agreed.secret, agreed.manifest.versions) == ("one", {"a": 2})
     assert agreed.manifest.settings == {"x": "1", "y": "3"}
     with pytest.raises(NewerFormatError):
-        shared_settings.settle([*records, b'{"version":2}'])
+        shared_settings.settle([*records, b'{"version":3}'])

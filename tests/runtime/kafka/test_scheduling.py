@@ -3,11 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from sketchstream.config.loading import build_config
 from sketchstream.counts.pipeline import EXTENT, LEADERS
 from sketchstream.runtime.kafka import scheduling
-from sketchstream.runtime.kafka.cluster import KafkaCluster
-from sketchstream.topology import TOPOLOGY
+from sketchstream.runtime.kafka.group.queries import ShardQueries
 
 
 async def order_of_turns(monkeypatch, patience_s):
@@ -34,15 +32,15 @@ async def test_a_step_whose_patience_has_run_out_takes_its_turn(monkeypatch):
 
 
 @pytest.mark.parametrize(("query", "expected"), [(LEADERS, "!?!?!?"), (EXTENT, "???!!!")])
-async def test_only_lengthy_questions_queue_with_live_steps(monkeypatch, tmp_path, query, expected):
+async def test_only_lengthy_queries_queue_with_live_steps(monkeypatch, query, expected):
     monkeypatch.setattr(scheduling, "_WORK_BETWEEN_RESTS_S", -1)
     scheduler, order = scheduling.Scheduler(), []
     shard = SimpleNamespace(answer=lambda *_: order.append("?"))
-    cluster = KafkaCluster(build_config(), TOPOLOGY, tmp_path)
-    cluster.peers = SimpleNamespace()
-    cluster.member = SimpleNamespace(
+    member = SimpleNamespace(
+        peers=None,
+        assignment=SimpleNamespace(plan=SimpleNamespace(owners=[0]), me=0),
         context=SimpleNamespace(scheduler=scheduler),
-        consumer=SimpleNamespace(in_group=True),
+        check_in_group=lambda: None,
         shards=SimpleNamespace(owned={0: SimpleNamespace(shard=shard, serving=True)}),
     )
 
@@ -53,7 +51,7 @@ async def test_only_lengthy_questions_queue_with_live_steps(monkeypatch, tmp_pat
 
     async def slices():
         for _ in range(3):
-            await cluster.query(query, 0, None)
+            await ShardQueries(member).query(query, 0, None)
 
     await asyncio.gather(live_steps(), slices())
     assert "".join(order) == expected

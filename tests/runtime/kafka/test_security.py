@@ -1,10 +1,15 @@
 """TLS and SASL, against a real broker."""
 
+import base64
+import re
 import subprocess
 
 import pytest
 import pytest_asyncio
 
+from sketchstream.config.loading import build_config
+from sketchstream.errors import UsageError
+from sketchstream.runtime.kafka.client.connection import client_options
 from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
 from tests.support.kafka_broker import local_broker
 from tests.support.kafka_workers import Application
@@ -100,3 +105,32 @@ async def test_a_refused_connection_ends_the_worker_with_the_cause(
         assert await worker.exit_status() == 1
         assert said in worker.log
         assert not any(text in worker.log for text in ("Traceback", PASSWORD, "wrong-guess"))
+
+
+async def test_msk_tokens_come_from_awss_signer_and_always_go_over_tls(monkeypatch):
+    keys = {"AWS_ACCESS_KEY_ID": "AKIDEXAMPLE", "AWS_SECRET_ACCESS_KEY": "a-secret-key"}
+    for name, value in (keys | {"AWS_EC2_METADATA_DISABLED": "true"}).items():
+        monkeypatch.setenv(name, value)
+    kafka = {"sasl_mechanism": "AWS_MSK_IAM", "aws_region": "eu-west-1"}
+    options = client_options(build_config({"broker": "127.0.0.1:1", "kafka": kafka}))
+    assert (options["security_protocol"], options["sasl_mechanism"]) == ("SASL_SSL", "OAUTHBEARER")
+    token = await options["sasl_oauth_token_provider"].token()
+    signed = base64.urlsafe_b64decode(token + "==").decode()
+    assert "kafka-cluster%3AConnect" in signed
+    assert re.search("Credential=AKIDEXAMPLE%2F[0-9]{8}%2Feu-west-1%2Fkafka-cluster", signed)
+
+
+@pytest.mark.parametrize(
+    ("kafka", "said"),
+    [
+        ({"sasl_mechanism": "OAUTHBEARER"}, "needs oauth_token_url"),
+        (
+            {"sasl_mechanism": "AWS_MSK_IAM", "aws_region": "a", "password": "b"},
+            "password does not",
+        ),
+        ({"username": "ann", "password": "b"}, "all three"),
+    ],
+)
+def test_half_a_login_is_refused(kafka, said):
+    with pytest.raises(UsageError, match=said):
+        build_config({"kafka": kafka})

@@ -8,7 +8,8 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
-from sketchstream.runtime.kafka.client.topics import Admin, Topic
+from sketchstream.runtime.kafka.client.admin import Admin
+from sketchstream.runtime.kafka.client.topics import Topic
 from tests.support.kafka_outcome import latest
 from tests.support.kafka_workers import Application, eventually
 
@@ -80,29 +81,6 @@ async def test_two_streams_can_share_an_existing_topic_of_any_size(broker, app_n
         await app.until_events(30, "items")
 
 
-async def test_a_worker_that_lacks_a_new_metric_hands_over_and_is_refused_until_it_has_it(
-    application,
-):
-    app, metric = application, {"stream": "views", "key": "viewer", "count": "item"}
-    added = {"metrics": {"added": metric}}
-    [old] = await app.start_ready("old")
-    new = app.start("new", settings=added)
-    assert await old.exit_status() == 2
-    assert "another worker has started with metrics.added" in old.log
-    for partition in range(4):
-        await app.produce("views", views(100, f"item-{partition}"), partition)
-    assert await app.start("old").exit_status() == 2
-    assert "keeps metrics.added, which this worker's configuration lacks" in app.workers["old"].log
-    await app.until_events(400, "added")
-
-    await new.stop()
-    retiring = app.start("new", settings={"metrics": {"added": metric | {"enabled": "false"}}})
-    await app.until_ready()
-    await app.start_ready("old")
-    await app.until_events(400)
-    assert retiring.alive
-
-
 async def test_a_configured_topic_that_is_missing_is_named_in_a_warning(application):
     topic = f"{application.name}-misspelt"
     worker = application.start("a", settings={"streams": {"views": {"topic": topic}}})
@@ -133,11 +111,12 @@ async def test_a_page_of_six_megabytes_passes_and_a_tombstone_removes_it(applica
 async def test_rows_are_deleted_once_a_checkpoint_includes_them(application):
     await application.start_ready("a")
     await application.produce("views", views(50))
-    await application.until_events(50)
-    _, written = await offsets(application, application.topics.rows)
+    _, before = await offsets(application, application.topics.rows)
+    await application.produce("views", [view for item in range(50) for view in views(1, item)])
+    await application.until_events(100)
 
     async def deleted():
-        return (await offsets(application, application.topics.rows))[0] >= written
+        return (await offsets(application, application.topics.rows))[0] > before
 
     await eventually(deleted, "the rows to be deleted", every_s=1)
 

@@ -108,7 +108,7 @@ class Evaluator:
         self._counted_words = 0
         self._reevaluated_ms = self._recounted_ms = 0
 
-    def apply(self, events: Events, skip: int) -> int:
+    def apply(self, events: Events, rows: slice) -> int:
         """Returns the number of rows taken."""
         self.reading = events.minutes
         self.changed = True
@@ -118,7 +118,7 @@ class Evaluator:
             self._store.put(self._prefix + b"replies", b"1")
         return sum(
             self._hold(each, its) if isinstance(each, FlowSection) else self._add(each, its)
-            for each, its in zip(events.sections, events.skips(skip), strict=True)
+            for each, its in zip(events.sections, events.rows_by_section(rows), strict=True)
         )
 
     def count_held(self) -> None:
@@ -186,8 +186,8 @@ class Evaluator:
                 self._store.delete(key)
         self.activity.changed.clear()
 
-    def _hold(self, section: FlowSection, skip: int) -> int:
-        words = np.frombuffer(section.words, "<i8")[skip * section.stride :]
+    def _hold(self, section: FlowSection, rows: slice) -> int:
+        words = np.frombuffer(section.words, "<i8").reshape(-1, section.stride)[rows].ravel()
         if len(words):
             if (section.rules, section.stride) != self._held_layout:
                 self.count_held()
@@ -198,17 +198,15 @@ class Evaluator:
                 self.count_held()
         return len(words) // section.stride
 
-    def _add(self, section: MetricSection, skip: int) -> int:
+    def _add(self, section: MetricSection, rows: slice) -> int:
         keys, elements, times_ms, lengths = (
             np.frombuffer(section.columns, "<i8").reshape(4, -1).copy()
         )
         labels = TextColumn.from_lengths(np.frombuffer(section.labels, np.uint8), lengths)
         if state := self.states.get(section.rule):
-            rows = KeyedRows(
-                keys[skip:], elements[skip:], np.zeros_like(keys[skip:]), times_ms[skip:]
-            )
-            state.detector.add(rows, labels.take(slice(skip, None)))
-        return len(keys) - skip
+            keyed = KeyedRows(keys[rows], elements[rows], np.zeros_like(keys[rows]), times_ms[rows])
+            state.detector.add(keyed, labels.take(rows))
+        return len(keys[rows])
 
     def _steps(self, position: StreamPosition, *, recounts: bool) -> Iterator[Step]:
         complete_ms = END_OF_TIME if position.ended else position.passed_ms - GRACE_MS

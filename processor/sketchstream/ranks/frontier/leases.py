@@ -63,7 +63,7 @@ class LeaseStage(Stage):
         self._unflushed: set[str] = set()
         self._uncommitted: set[str] = set()
 
-    def apply(self, payload: bytes, skip: int, clock: Clock) -> None:
+    def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         request = msgspec.msgpack.decode(payload, type=LeaseRequest)
         if request.id in self._grants:
             return

@@ -22,17 +22,25 @@ from sketchstream.runtime.shard import Shard
 from sketchstream.runtime.state_store import BufferedStore
 from sketchstream.streams import wall_clock
 from sketchstream.streams.cluster import Cluster
-from sketchstream.streams.contract import KeyedBatch, Query
+from sketchstream.streams.contract import NEVER, KeyedBatch, Query
 from sketchstream.streams.status import RecordCounts, WorkerStatus
 from sketchstream.streams.topology import Topology
 
 Q = TypeVar("Q")
 A = TypeVar("A")
 
+#: For each part that is switched on, the time after which it has all of each stream.
+PartStarts = dict[str, dict[str, int]]
+#: No stream's name begins so.
+PART_STARTS_KEY = b"_part_starts"
+
 
 class Engine(Cluster):
-    """`publish` must make results durable: it is called just before the state that they come
-    from is committed, so a crash between the two repeats them."""
+    """The embedded runtime's `Cluster`.
+
+    `publish` must make results durable: it is called just before the state that they come from is
+    committed, so a crash between the two repeats them.
+    """
 
     def __init__(
         self,
@@ -45,11 +53,14 @@ class Engine(Cluster):
         now_ms: Callable[[], int] = wall_clock.now_ms,
     ) -> None:
         began = time.monotonic()
-        self.config, self.shards, self.scratch = config, shards, folder.scratch
+        self.config = config
+        self.shards = shards
+        self.scratch = folder.scratch
         self.topology = topology
         self.now_ms = now_ms
         self.tally = RecordCounts(list(config.streams))
-        self._folder, self._publish = folder, publish
+        self._folder = folder
+        self._publish = publish
         self._sections = [folder.section(str(index)) for index in range(shards)]
         self._reader_section = folder.section("reader")
         #: Where each file was read to. It commits with the state that the reading made.
@@ -58,6 +69,7 @@ class Engine(Cluster):
             Shard(config, at, shards, entries, self.scratch / str(at), topology.pipelines)
             for at, entries in enumerate(self._sections)
         ]
+        self._part_starts = self._note_new_parts()
         self._partitioners = {
             name: Partitioner(config, name, shards, topology.routers) for name in config.streams
         }
@@ -96,7 +108,7 @@ class Engine(Cluster):
         """The stream has nothing more to read for now."""
         progress = Progress(stream, 0, 1, self.now_ms(), caught_up=True)
         for shard in range(self.shards):
-            await self.deliver(shard, RepartitionRecord(progress=progress))
+            await self.deliver(shard, RepartitionRecord(reports=[progress]))
 
     async def deliver(self, shard: int, repartition_record: RepartitionRecord) -> None:
         async with self._changing():
@@ -182,6 +194,9 @@ class Engine(Cluster):
         await self.ingest_records(stream, records)
         await self.checkpoint()
 
+    def complete_from_ms(self, part: str, stream: str) -> int | None:
+        return self._part_starts.get(part, {}).get(stream)
+
     def owned(self) -> list[int]:
         return list(range(self.shards))
 
@@ -199,6 +214,18 @@ class Engine(Cluster):
 
     async def statuses(self) -> list[WorkerStatus]:
         return [self.status()]
+
+    def _note_new_parts(self) -> PartStarts:
+        """A part that the stored state was made without is complete from its streams' times."""
+        stored = self.positions.get(PART_STARTS_KEY)
+        earlier = msgspec.json.decode(stored, type=PartStarts) if stored else {}
+        times_ms = self._shards[0].input_positions().stream_times_ms if stored else {}
+        now = {stream: time_ms for stream, time_ms in times_ms.items() if time_ms != NEVER}
+        enabled = self.topology.enabled(self.config)
+        starts = {name: earlier.get(name, now) for name, on in enabled.items() if on}
+        if starts != earlier:
+            self.positions.put(PART_STARTS_KEY, msgspec.json.encode(starts))
+        return starts
 
     async def _step(self, step: Callable[[Shard, int], bool]) -> bool:
         async with self._changing():

@@ -5,10 +5,17 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from rocksdict import Rdict, WriteBatch, WriteOptions
+from rocksdict import Rdict, WriteOptions
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.state_store import Changes, RocksStateStore, rocks_options, stored_bytes
+from sketchstream.runtime.folder_lock import in_use
+from sketchstream.runtime.state_store import (
+    Changes,
+    RocksStateStore,
+    rocks_options,
+    stored_bytes,
+    write_batch,
+)
 
 
 class StateFolder:
@@ -23,7 +30,7 @@ class StateFolder:
             self.scratch.mkdir(parents=True, exist_ok=True)
             self._database = Rdict(str(self.path / "embedded"), rocks_options(32 * 2**20))
         except Exception as error:  # rocksdict raises no narrower type
-            raise SketchstreamError(_why_not_open(self.path, error)) from None
+            raise _why_not_open(self.path, error) from None
         self._entries = RocksStateStore(self._database)
         self.is_new = next(self._entries.scan(b"", b""), None) is None
 
@@ -31,13 +38,7 @@ class StateFolder:
         return StoreSection(self._entries, f"{name}/".encode())
 
     def commit(self, changes: dict["StoreSection", Changes]) -> None:
-        batch = WriteBatch(raw_mode=True)
-        for section, changed in changes.items():
-            for key, value in changed.items():
-                if value is None:
-                    batch.delete(section.prefix + key)
-                else:
-                    batch.put(section.prefix + key, value)
+        batch = write_batch(*((section.prefix, each) for section, each in changes.items()))
         try:
             self._database.write(batch, self._write_options)
         except Exception as error:
@@ -76,12 +77,13 @@ def _write_options(*, durable: bool) -> WriteOptions:
     return options
 
 
-def _why_not_open(path: Path, error: Exception) -> str:
+def _why_not_open(path: Path, error: Exception) -> SketchstreamError:
     if "/LOCK" in str(error):
-        return f"the state folder {path} is in use by another process; give each its own --state"
+        return in_use(path, "state folder", "--state")
     if "Corruption" in str(error):
-        return (
+        return SketchstreamError(
             f"the state folder {path} is damaged ({error}); restore it from a backup, "
             "or move it away and read the input again"
         )
-    return f"cannot open the state folder {path}: {getattr(error, 'strerror', error)}"
+    cause = getattr(error, "strerror", error)
+    return SketchstreamError(f"cannot open the state folder {path}: {cause}")

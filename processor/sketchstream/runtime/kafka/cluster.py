@@ -13,11 +13,13 @@ import msgspec
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError, UnavailableError
+from sketchstream.runtime.kafka.client.chunks import Record, as_records
+from sketchstream.runtime.kafka.client.topics import RECORD_BYTES
 from sketchstream.runtime.kafka.client.writer import Writer, together
-from sketchstream.runtime.kafka.peers import PeerQuery, Peers, decoders
+from sketchstream.runtime.kafka.group.queries import ShardQueries
 from sketchstream.runtime.kafka.rebalance import Membership
-from sketchstream.runtime.kafka.shards.local_store import DamagedStoreError
 from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
+from sketchstream.runtime.shard import InputPositions
 from sketchstream.streams import wall_clock
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.contract import KeyedBatch, Query
@@ -28,70 +30,72 @@ Q = TypeVar("Q")
 A = TypeVar("A")
 
 _WRITE_TIMEOUT_S = 30
-_STATUS_TIMEOUT_S = 2
 
 
 class KafkaCluster(Cluster):
-    """It exists before the broker does, so that the HTTP server can say what is missing."""
+    """A worker's `Cluster`. It exists before the broker does, so that the HTTP server can say what
+    is missing."""
 
     def __init__(self, config: Config, topology: Topology, scratch: Path) -> None:
-        self.config, self.shards, self.scratch = config, config.partitions, scratch
+        self.config = config
         self.topology = topology
+        self.shards = config.partitions
+        self.scratch = scratch
         self.tally = RecordCounts(list(config.streams))
         self.own_status = WorkerStatus(worker="", started_ms=wall_clock.now_ms())
         #: Why it is not yet a member.
         self.starting = f"this worker has not yet reached Kafka at {config.broker}"
-        self.member: Membership | None = None
-        self.peers: Peers | None = None
+        self._joined: tuple[Membership, ShardQueries] | None = None
         self._writer: Writer | None = None
         self._starting_writer = asyncio.Lock()
 
+    def join(self, member: Membership) -> None:
+        self._joined = member, ShardQueries(member)
+
     async def query(self, query: Query[Any, Q, A], shard: int, request: Q) -> A:
-        member, peers = self._joined()
-        if shard in member.shards.owned:
-            return await self._answer(query, shard, request)
-        url = next((url for url, owned in self._workers().items() if shard in owned), None)
-        if url is None or url == self.own_status.worker:
-            raise UnavailableError(f"shard {shard} is changing hands")
-        asked = PeerQuery(query.name, shard, msgspec.Raw(msgspec.msgpack.encode(request)))
-        reply = await peers.call(url, "ask", msgspec.msgpack.encode(asked))
-        answer: A = decoders(query)[1].decode(reply)
-        return answer
+        return await self._queries.query(query, shard, request)
+
+    async def input_positions(self) -> list[InputPositions]:
+        return await self._queries.input_positions()
+
+    def complete_from_ms(self, part: str, stream: str) -> int | None:
+        settings = self._member.context.settings
+        if part in settings.pending:
+            raise UnavailableError(f"{part} starts once every worker has it in its configuration")
+        start = settings.agreed.part_starts.get(part)
+        return start.complete_from_ms.get(stream) if start else None
 
     async def answer_peer(self, call: str, secret: str, body: bytes) -> bytes:
-        _, peers = self._joined()
-        if not hmac.compare_digest(secret.encode(errors="replace"), peers.secret.encode()):
+        expected = self._member.peers.secret.encode()
+        if not hmac.compare_digest(secret.encode(errors="replace"), expected):
             raise PermissionError("not the cluster's secret")
         if call == "status":
             return msgspec.msgpack.encode(self.status())
-        try:
-            asked = msgspec.msgpack.decode(body, type=PeerQuery)
-            query = (self.topology.queries if call == "ask" else {})[asked.query]
-            request = decoders(query)[0].decode(asked.request)
-        except (msgspec.DecodeError, KeyError):
-            raise UnavailableError("the workers run different releases") from None
-        return msgspec.msgpack.encode(await self._answer(query, asked.shard, request))
+        if call == "rejoin":
+            self._member.rejoin(msgspec.msgpack.decode(body, type=int))
+            return b""
+        return await self._queries.answer_peer(call, body)
 
     async def send(self, keyed_batches: Sequence[KeyedBatch]) -> None:
-        member, _ = self._joined()
-        records = defaultdict(list)
-        for keyed_batch in keyed_batches:
-            repartition_record = RepartitionRecord(
-                [PackedBatch(keyed_batch.stage, keyed_batch.payload)]
-            )
-            records[keyed_batch.shard].append((None, repartition_record.encode()))
+        records: defaultdict[int, list[Record]] = defaultdict(list)
+        for each in keyed_batches:
+            record = RepartitionRecord([PackedBatch(each.stage, each.payload)])
+            records[each.shard] += as_records(record.encode())
         async with self._writing() as writer:
-            topic = member.shards.rows.topic
+            topic = self._member.shards.rows.topic
             await together(writer.write(topic, *each) for each in records.items())
 
     async def submit(self, stream: str, records: Sequence[bytes]) -> None:
+        topic = self.config.topic_of(stream)
         async with self._writing() as writer:
-            await writer.submit(self.config.topic_of(stream), records)
+            limit = RECORD_BYTES
+            if any(len(record) > limit // 2 for record in records):
+                limit = await self._member.context.admin.record_limit(topic)
+            await writer.submit(topic, records, limit)
 
     def owned(self) -> list[int]:
-        if self.member is None or not self.member.consumer.in_group:
-            return []
-        return sorted(index for index, owned in self.member.shards.owned.items() if owned.serving)
+        in_group = self._joined and self._member.consumer.in_group
+        return self._member.shards.serving() if in_group else []
 
     def status(self) -> WorkerStatus:
         status = msgspec.structs.replace(
@@ -99,15 +103,19 @@ class KafkaCluster(Cluster):
             streams=copy.deepcopy(self.tally.streams),
             recent_rejections=list(self.tally.recent_rejections),
         )
-        if (member := self.member) is None:
+        if self._joined is None:
             return status
-        status.ready, status.leader, status.shards = member.ready, bool(member.term), self.owned()
-        sources = member.sources.by_partition.values() if member.sources else ()
-        status.partitions = sorted(source.name for source in sources)
-        for stream, figures in status.streams.items():
-            cursors = member.inputs[self.config.topic_of(stream)].cursors
-            figures.lag = sum(cursor.lag for cursor in cursors.values())
-        status.internal_lag = sum(cursor.lag for cursor in member.shards.rows.cursors.values())
+        member = self._member
+        status.ready = member.ready
+        status.leader = bool(member.term)
+        status.shards = self.owned()
+        status.standbys = member.shards.standbys.warm()
+        status.standby_lag = member.shards.standbys.feed.lag
+        status.internal_lag = member.shards.rows.lag
+        status.partitions = sorted(source.name for source in member.inputs.partitions)
+        for reader in member.inputs.readers.values():
+            for stream in reader.streams:
+                status.streams[stream].lag += reader.lag
         gauges: Counter[str] = Counter()
         for owned in member.shards.owned.values():
             status.state_bytes += owned.store.size()
@@ -116,56 +124,28 @@ class KafkaCluster(Cluster):
         return status
 
     async def statuses(self) -> list[WorkerStatus]:
-        urls = sorted({self.own_status.worker, *self._workers()})
-        return list(await asyncio.gather(*map(self._status_of, urls)))
+        assignment = self._member.assignment if self._joined else None
+        others = [self._member.peers.status(url) for url in assignment.others] if assignment else []
+        return [self.status(), *await asyncio.gather(*others)]
 
-    async def _status_of(self, url: str) -> WorkerStatus:
-        if url == self.own_status.worker or self.peers is None:
-            return self.status()
-        try:
-            reply = await asyncio.wait_for(self.peers.call(url, "status", b""), _STATUS_TIMEOUT_S)
-            return msgspec.msgpack.decode(reply, type=WorkerStatus)
-        except (SketchstreamError, TimeoutError, msgspec.DecodeError):
-            return WorkerStatus(worker=url)
+    @property
+    def _member(self) -> Membership:
+        return self._parts()[0]
 
-    def _joined(self) -> tuple[Membership, Peers]:
-        if self.member is None or self.peers is None:
+    @property
+    def _queries(self) -> ShardQueries:
+        return self._parts()[1]
+
+    def _parts(self) -> tuple[Membership, ShardQueries]:
+        if self._joined is None:
             raise UnavailableError(self.starting)
-        return self.member, self.peers
-
-    def _in_group(self) -> Membership:
-        member, _ = self._joined()
-        if not member.consumer.in_group:
-            raise UnavailableError(
-                f"this worker is not in touch with Kafka at {self.config.broker}"
-            )
-        return member
-
-    def _workers(self) -> dict[str, list[int]]:
-        """Each worker's shards, by its URL, as of the last assignment."""
-        if self.member is None:
-            return {}
-        changelog = self.member.shards.changelog.topic
-        assigned = self.member.app.assignor.tables_metadata()
-        return {url: topics.get(changelog, []) for url, topics in assigned.items()}
-
-    async def _answer(self, query: Query[Any, Q, A], shard: int, request: Q) -> A:
-        if query.lengthy:
-            await self._in_group().context.scheduler.take(pressing=True)
-        member = self._in_group()
-        owned = member.shards.owned.get(shard)
-        if owned and owned.shard and owned.serving:
-            try:
-                return owned.shard.answer(query, request)
-            except DamagedStoreError:
-                with member.shards.guard(owned):
-                    raise
-        raise UnavailableError(f"shard {shard} is recovering or changing hands")
+        return self._joined
 
     @contextlib.asynccontextmanager
     async def _writing(self) -> AsyncIterator[Writer]:
         """A writer apart from the streams', so that a refused request cannot disturb them."""
-        member = self._in_group()
+        member = self._member
+        member.check_in_group()
         writer = None
         try:
             async with asyncio.timeout(_WRITE_TIMEOUT_S):

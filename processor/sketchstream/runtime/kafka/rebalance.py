@@ -1,265 +1,188 @@
-"""One worker's part in the group: what it reads and owns, and how that changes hands."""
+"""One worker's place in the group, and how shards change hands.
+
+    JOINING ──assigned──► WORKING ──a rebalance begins──► JOINING
+       └─────────────────────┴──stopped, or failed──► LEFT
+
+While JOINING, a worker reads no input, but serves the shards that it has loaded: no plan takes one
+from it. It lets a shard go only when it has itself begun the rebalance, on hearing that the shard's
+target has a warm copy.
+"""
 
 import asyncio
 import contextlib
-import functools
+import enum
 import logging
-from collections import defaultdict
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Mapping, Sequence
-from pathlib import Path
 
-from aiokafka.structs import OffsetAndMetadata
-from faust.types import TP
-
-from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.kafka import app as faust_app
-from sketchstream.runtime.kafka import internals
-from sketchstream.runtime.kafka.client.topics import Admin
-from sketchstream.runtime.kafka.client.writer import WriteError
+from sketchstream.errors import UnavailableError
+from sketchstream.runtime.kafka.context import WorkerContext
 from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer
-from sketchstream.runtime.kafka.fetch.feed import Feed, Fetch, FetchCursor
-from sketchstream.runtime.kafka.fetch.routing import StreamRouter
-from sketchstream.runtime.kafka.fetch.sources import InputPartition, InputPartitions, StoppedError
-from sketchstream.runtime.kafka.shards.local_store import DamagedStoreError
-from sketchstream.runtime.kafka.shards.owned_shard import RestoreGapError, WorkerContext
+from sketchstream.runtime.kafka.group.assignor import WarmAssignor
+from sketchstream.runtime.kafka.group.peers import Peers
+from sketchstream.runtime.kafka.group.plan import Assignment, Claim
+from sketchstream.runtime.kafka.reading.inputs import Inputs
 from sketchstream.runtime.kafka.shards.owned_shards import OwnedShards
-from sketchstream.runtime.kafka.shared_settings import check_still_alike
-from sketchstream.streams.status import RecordCounts
 
 log = logging.getLogger(__name__)
 
 _HANDOVER_S = 20.0
 _REJOIN_AFTER_S = 1.0
+_WARM_UP_POLL_S = 0.2
 
 
-class TopicReplacedError(SketchstreamError):
-    """An input topic has been deleted and made again, so its offsets mean nothing now."""
+class Phase(enum.Enum):
+    """Where a worker stands with its group."""
 
-
-_MENDED_BY_REJOINING = (WriteError, DamagedStoreError, RestoreGapError, TopicReplacedError)
+    JOINING = enum.auto()
+    WORKING = enum.auto()
+    LEFT = enum.auto()
 
 
 class Membership:
+    """Takes a worker's shards and inputs through each rebalance."""
+
     def __init__(
         self,
         context: WorkerContext,
-        admin: Admin,
-        routers: Sequence[StreamRouter],
-        tally: RecordCounts,
-        folder: Path,
-        url: str,
+        consumer: FetchConsumer,
+        assignor: WarmAssignor,
+        peers: Peers,
+        shards: OwnedShards,
+        inputs: Inputs,
     ) -> None:
-        self.context, self.config, self.admin, self._tally = context, context.config, admin, tally
-        #: Ends with the error that must stop the worker.
-        self.failure: asyncio.Future[None] = asyncio.Future()
-        self.sources: InputPartitions | None = None
+        self.context = context
+        self.consumer = consumer
+        self.peers = peers
+        self.shards = shards
+        self.inputs = inputs
+        self.phase = Phase.JOINING
         self.generation = -1
-        #: Counts this worker's spells as the leader; 0 while it is not.
+        #: The latest. It stands while the next is being made.
+        self.assignment: Assignment | None = None
+        #: The generation in which this worker became the leader; 0 while it is not.
         self.term = 0
-        self._assigned: set[TP] = set()
-        self._opening: asyncio.Task[None] | None = None
-        self._tasks: set[asyncio.Task[None]] = set()
-        self._leaving = False
-        #: Set once this worker is known to keep all that the others of its generation do.
-        self._alike = asyncio.Event()
-
-        self.app = faust_app.new_app(self, folder, url)
-        table = faust_app.new_table(self.app, context.topics.changelog.name)
-        self.shards = OwnedShards(context, table, self.report)
-        table.changelog_id, table.scratch = context.changelog_id, folder / "scratch"
-        table.on_restore = self.shards.restore
-        faust_app.attach_changelog(self.app, self.shards.changelog)
-        faust_app.add_agent(self.app, self.shards.rows, self._apply_rows, self.fail)
-        readers = defaultdict(list)
-        for router in routers:
-            readers[self.config.topic_of(router.stream)].append(router)
-        self.inputs = {
-            topic: Feed(topic, max(router.fetch_bytes for router in its))
-            for topic, its in readers.items()
-        }
-        for topic, feed in self.inputs.items():
-            read = functools.partial(self._read_input, feed, readers[topic])
-            faust_app.add_agent(self.app, feed, read, self.fail)
-        internal = (self.shards.rows, self.shards.changelog)
-        self.feeds: Mapping[str, Feed] = {feed.topic: feed for feed in internal} | self.inputs
+        self._assignor = assignor
+        self._generation_tasks: list[asyncio.Task[None]] = []
+        self._letting_go: list[int] = []
+        self._has_warmed_up = False
+        consumer.listener = self
+        context.supervisor.on_setback.append(self._go_back)
+        context.supervisor.on_failure.append(self._abandon)
 
     @property
-    def consumer(self) -> FetchConsumer:
-        consumer = self.app.consumer
-        assert isinstance(consumer, FetchConsumer)
-        return consumer
+    def working(self) -> bool:
+        """Its shards are serving, and its inputs are open."""
+        assignment = self.assignment
+        if assignment is None or self.phase is not Phase.WORKING or not self.consumer.in_group:
+            return False
+        return self.inputs.is_open and self.shards.serving() == assignment.shards
 
     @property
     def ready(self) -> bool:
-        owned = self.shards.owned
-        indices = self._indices(self.shards.rows.topic)
-        serving = all(index in owned and owned[index].serving for index in indices)
-        return self.sources is not None and serving and self.consumer.in_group
+        """A new worker is ready only once it has its share, and warm copies: a rolling restart
+        then stops the next one. Later warm-ups must not take it out of a load balancer."""
+        if not (self.assignment and self.working):
+            return False
+        warm = self.shards.standbys.warm() == self.assignment.standbys
+        self._has_warmed_up |= warm and not self.assignment.awaits_shards
+        return self._has_warmed_up
 
-    def start(self) -> None:
-        self.spawn(self.app.start())
-
-    def spawn(self, work: Awaitable[object]) -> asyncio.Task[None]:
-        """Run work in the background, and `report` its failure."""
-
-        async def reported() -> None:
-            try:
-                await work
-            except Exception as error:
-                self.report(error)
-
-        self._tasks.add(task := asyncio.create_task(reported()))
-        task.add_done_callback(self._tasks.discard)
-        return task
-
-    def fail(self, error: BaseException) -> None:
-        """Stop the worker, which commits nothing more."""
-        if not self.failure.done():
-            self.failure.set_exception(error)
-            self._leaving = True
-            self.shards.close()
-
-    def report(self, error: Exception) -> None:
-        if not isinstance(error, _MENDED_BY_REJOINING):
-            self.fail(error)
-        elif not self._leaving:
-            log.warning("Going back to the last checkpoint: %s", error)
-            asyncio.get_running_loop().call_later(_REJOIN_AFTER_S, self._rejoin, self.generation)
+    def check_in_group(self) -> None:
+        if not self.consumer.in_group:
+            broker = self.context.config.broker
+            raise UnavailableError(f"this worker is not in touch with Kafka at {broker}")
 
     async def on_revoked(self) -> None:
-        await internals.start_polling(self.app)
-        if not self._leaving:
-            await self._hand_over(_HANDOVER_S)
+        if self.phase is not Phase.LEFT:
+            self._end_generation(Phase.JOINING)
+            if not self.consumer.in_group:
+                self.shards.drop_all()
+            await self._hand_over(self._letting_go, _HANDOVER_S)
+            self._letting_go = []
+        self._assignor.claim = self._claim()
 
-    def on_assigned(self, partitions: set[TP], generation: int) -> None:
-        if self._leaving:
+    def on_assigned(self, generation: int) -> None:
+        if self.phase is Phase.LEFT:
             return
-        unbroken, self.generation = generation == self.generation + 1, generation
-        self._assigned = partitions
-        self._alike.clear()
-        if not self._indices(self.context.topics.leader.name):
+        assignment = self._assignor.latest
+        if assignment is None or generation != self.generation + 1:
+            # In a generation that it missed, another worker may have owned its shards, or led.
+            self.shards.drop_all()
             self.term = 0
-        elif not (self.term and unbroken):
-            self.term = generation
-        shards = self._indices(self.shards.rows.topic)
-        log.info("Assigned the shards %s%s", shards, ", as the leader" if self.term else "")
-        self.shards.assign(shards, unbroken=unbroken)
-        self._opening = self.spawn(self._open_sources())
+        self.generation = generation
+        self.assignment = assignment
+        if assignment is None:
+            log.info("Waiting for the workers of an earlier release to stop")
+            return
+        self.phase = Phase.WORKING
+        self.term = (self.term or generation) if assignment.plan.leader == assignment.me else 0
+        log.info(
+            "Assigned the shards %s and copies of %s%s",
+            *(assignment.shards, assignment.standbys, ", as the leader" if self.term else ""),
+        )
+        self.shards.assign(assignment.shards, assignment.standbys)
+        work = (self._begin_work(assignment), self._let_go_once_copied(assignment))
+        self._generation_tasks = list(map(self.context.supervisor.spawn, work))
 
-    async def restore_end(self, partition: int) -> int:
-        return await self.shards.restore_end(partition)
+    def rejoin(self, generation: int) -> None:
+        """Begin a rebalance, unless that generation is already over."""
+        if generation == self.generation and self.phase is Phase.WORKING:
+            self.consumer.rejoin()
 
     async def leave(self, timeout_s: float) -> None:
         """Checkpoint, unless the worker has failed, and leave the group."""
-        failed, self._leaving = self._leaving, True
-        if not failed:
-            await self._hand_over(timeout_s)
-        self.shards.close()
+        if self.phase is not Phase.LEFT:
+            self._end_generation(Phase.LEFT)
+            await self._hand_over(list(self.shards.owned), timeout_s)
         with contextlib.suppress(Exception):  # The group lets a silent member go in any case.
             await asyncio.wait_for(self.consumer.leave(), 1)
+        if self.assignment:
+            await self.peers.ask_to_rejoin(self.assignment.others, self.generation)
 
-    def offsets(self) -> dict[TP, OffsetAndMetadata]:
-        """Durable input offsets; and how far each shard has applied its rows, for the others'
-        backpressure and for Kafka's lag tools. A shard never resumes from that."""
-        if self.sources is None:
-            return {}
-        return self.sources.offsets() | {
-            TP(self.shards.rows.topic, index): OffsetAndMetadata(owned.applied, "")
-            for index, owned in self.shards.owned.items()
-            if owned.shard
-        }
+    async def _begin_work(self, assignment: Assignment) -> None:
+        await self.context.settings.refresh()
+        self.shards.may_load.set()
+        await self.inputs.open(assignment)
 
-    async def check_topics(self) -> None:
-        context, sources = self.context, self.sources
-        found = await self.admin.describe(self.feeds)
-        internal = {context.topics.rows.name: context.rows_id}
-        internal[context.topics.changelog.name] = context.changelog_id
-        for name, identity in internal.items():
-            if name not in found or found[name].id != identity:
-                raise SketchstreamError(
-                    f"{name} was deleted while this worker was using it. If the broker is a new, "
-                    "empty one, start the worker again; otherwise start afresh with a new --app"
-                )
-        for source in sources.by_partition.values() if sources else ():
-            topic = source.partition.topic
-            if topic in found and not source.lineage.startswith(found[topic].id):
-                self.inputs[topic].cursors.clear()
-                raise TopicReplacedError(f"{topic} has been deleted and made again")
+    async def _let_go_once_copied(self, assignment: Assignment) -> None:
+        outgoing = assignment.outgoing
+        if not outgoing:
+            return
+        while not await self._have_warm_copies(outgoing):  # noqa: ASYNC110
+            await asyncio.sleep(_WARM_UP_POLL_S)
+        await self.shards.checkpoint(outgoing)  # So that the last one is small.
+        self._letting_go = list(outgoing)
+        self.context.supervisor.spawn(self.peers.ask_to_rejoin(assignment.others, self.generation))
+        self.rejoin(self.generation)
 
-    def _indices(self, topic: str) -> list[int]:
-        return sorted(each.partition for each in self._assigned if each.topic == topic)
+    async def _have_warm_copies(self, targets: dict[int, str]) -> bool:
+        warm = {url: (await self.peers.status(url)).standbys for url in set(targets.values())}
+        return all(shard in warm[url] for shard, url in targets.items())
 
-    def _rejoin(self, generation: int) -> None:
-        if generation == self.generation and not self._leaving:
-            self.consumer.rejoin()
+    def _end_generation(self, phase: Phase) -> None:
+        self.phase = phase
+        for task in self._generation_tasks:
+            task.cancel()
 
-    async def _hand_over(self, timeout_s: float) -> None:
-        if self._opening:
-            self._opening.cancel()
-        sources, self.sources = self.sources, None
-        for feed in self.inputs.values():
-            feed.cursors.clear()
+    async def _hand_over(self, shards: list[int], timeout_s: float) -> None:
+        await asyncio.gather(self.inputs.close(timeout_s), self.shards.release(shards, timeout_s))
 
-        async def stop_reading() -> None:
-            if sources:
-                await sources.stop(timeout_s / 2)
-                with contextlib.suppress(TimeoutError):
-                    commit = self.consumer.store_offsets(sources.offsets())
-                    await asyncio.wait_for(commit, timeout_s / 2)
-
-        await asyncio.gather(stop_reading(), self.shards.suspend(timeout_s))
-
-    async def _open_sources(self) -> None:
-        await check_still_alike(
-            self.config, self.context.topology, self.context.topics.settings.name
+    def _claim(self) -> Claim:
+        return Claim(
+            url=self.context.status.worker,
+            generation=self.generation,
+            owned=set(self.shards.owned),
+            warm=set(self.shards.standbys.warm()),
+            stored=self.shards.stored(),
+            leads=bool(self.term),
+            topics=set(self.inputs.readers),
+            enabled=self.context.settings.enabled,
         )
-        self._alike.set()
-        partitions = [each for each in self._assigned if each.topic in self.inputs]
-        siblings = faust_app.assigned_inputs(self.app)
-        found = await self.admin.describe(self.inputs)
-        committed = await self.consumer.committed(partitions)
-        resumed = [
-            InputPartition.resume(
-                each, siblings[each.topic], found[each.topic].id, committed.get(each)
-            )
-            for each in partitions
-            if each.topic in found
-        ]
-        sources = InputPartitions(
-            self.context, resumed, self.shards.backpressure, self._tally, self.report
-        )
-        try:
-            await sources.writer.start(self.shards.rows.topic)
-        except BaseException:
-            sources.writer.close()
-            raise
-        self.sources = sources
-        for source in resumed:
-            topic, index = source.partition
-            self.inputs[topic].cursors[index] = FetchCursor(source.durable)
 
-    async def _apply_rows(self, stream: AsyncIterable[Fetch]) -> None:
-        async def held_until_alike() -> AsyncIterator[Fetch]:
-            async for fetch in stream:
-                await self._alike.wait()
-                yield fetch
+    def _go_back(self, error: Exception) -> None:
+        if self.phase is not Phase.LEFT:
+            log.warning("Going back to the last checkpoint: %s", error)
+            asyncio.get_running_loop().call_later(_REJOIN_AFTER_S, self.rejoin, self.generation)
 
-        await self.shards.apply_rows(held_until_alike())
-
-    async def _read_input(
-        self, feed: Feed, routers: list[StreamRouter], stream: AsyncIterable[Fetch]
-    ) -> None:
-        async for fetch in feed.read(stream):
-            sources = self.sources
-            assert sources is not None, "a partition has a cursor only while it is a source"
-            try:
-                if fetch.out_of_range:
-                    await self.check_topics()
-                await sources.take(
-                    sources.by_partition[TP(feed.topic, fetch.partition)], routers, fetch
-                )
-            except TopicReplacedError as error:
-                self.report(error)
-            except StoppedError:
-                if sources is self.sources:
-                    feed.cursors.clear()
+    def _abandon(self) -> None:
+        self._end_generation(Phase.LEFT)
+        self.shards.drop_all()

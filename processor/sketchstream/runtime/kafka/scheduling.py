@@ -1,4 +1,4 @@
-"""Sharing the event loop, and keeping the readers from outrunning the shards."""
+"""Sharing the event loop, resting when idle, and keeping readers from outrunning the shards."""
 
 import asyncio
 import time
@@ -10,14 +10,17 @@ _ROUNDS_IN_A_REST = 6
 _WORK_BETWEEN_RESTS_S = 0.003
 _PATIENCE_S = 0.05
 #: How far a shard may trail. Others' progress is known only through their commits.
-_OWN_DELAY_S, _OTHERS_DELAY_S = 0.3, 5.0
+_OWN_DELAY_S = 0.3
+_OTHERS_DELAY_S = 5.0
+_LONGEST_REST_S = 10.0
 
 
 class Scheduler:
     """Long synchronous steps go one at a time, with the loop's own work between."""
 
     def __init__(self) -> None:
-        self._line, self._patient_line = asyncio.Lock(), asyncio.Lock()
+        self._line = asyncio.Lock()
+        self._patient_line = asyncio.Lock()
         self._pressing = 0
         self._rested_at = 0.0
 
@@ -47,6 +50,21 @@ class Scheduler:
                 self._rested_at = time.thread_time()
 
 
+def rest_s(active_at: float, shortest_s: float) -> float:
+    """How long periodic work may rest: a quarter of the time since anything happened."""
+    return min(max(shortest_s, (time.monotonic() - active_at) / 4), _LONGEST_REST_S)
+
+
+class Activity:
+    """When this worker last saw an event of each stream, in its readers or in its shards."""
+
+    def __init__(self) -> None:
+        self.seen_at: defaultdict[str, float] = defaultdict(time.monotonic)
+
+    def note(self, stream: str) -> None:
+        self.seen_at[stream] = time.monotonic()
+
+
 class Backpressure:
     """What this worker has sent to each shard and the shard has not yet applied."""
 
@@ -61,7 +79,8 @@ class Backpressure:
             self._sent[shard].append((offset, time.monotonic()))
 
     def applied(self, shard: int, end: int) -> None:
-        sent, self._applied[shard] = self._sent[shard], end
+        self._applied[shard] = end
+        sent = self._sent[shard]
         while sent and sent[0][0] < end:
             sent.popleft()
 

@@ -3,15 +3,17 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError
+from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.connection import wait_for_broker
-from sketchstream.runtime.kafka.client.topics import Admin, Topics
-from sketchstream.runtime.kafka.client.writer import BATCH_BYTES, Writer, together
+from sketchstream.runtime.kafka.client.topics import RECORD_BYTES, Topics
+from sketchstream.runtime.kafka.client.writer import Writer, together
 from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.streams.sizes import cut_by_bytes
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +22,12 @@ _CONFIRM_TIMEOUT_S = 120
 
 
 class Sender:
-    """Entering it creates the topic if that is missing."""
+    """A blocking producer for one stream. Entering it creates the topic if that is missing."""
 
     def __init__(self, config: Config, stream: str) -> None:
         self._config = config
-        self._topic = Topics(config).inputs[stream]
+        self._topic = Topics(config).inputs[config.topic_of(stream)]
+        self._record_limit = RECORD_BYTES
         self._runner = asyncio.Runner()
 
     def __enter__(self) -> Self:
@@ -42,7 +45,11 @@ class Sender:
 
     def send(self, values: Sequence[bytes]) -> None:
         """Return once the broker has confirmed them all."""
-        writes = (self._writer.submit(self._topic.name, group) for group in _groups(values))
+        # About a batch each, so that a large input spreads over the partitions.
+        writes = (
+            self._writer.submit(self._topic.name, part, self._record_limit)
+            for part in cut_by_bytes(values, len, RECORD_BYTES)
+        )
         try:
             self._runner.run(asyncio.wait_for(together(writes), _CONFIRM_TIMEOUT_S))
         except TimeoutError:
@@ -57,6 +64,7 @@ class Sender:
                 if not await admin.describe([self._topic.name]):
                     log.warning("No worker reads %s yet; creating that topic", self._topic.name)
                 await admin.ensure([self._topic])
+                self._record_limit = await admin.record_limit(self._topic.name)
         except TimeoutError:
             raise SketchstreamError(
                 f"{self._config.broker} accepts a connection, but no request: do the TLS and SASL "
@@ -65,15 +73,3 @@ class Sender:
         writer = Writer(self._config, Scheduler())
         await writer.start(self._topic.name)
         return writer
-
-
-def _groups(values: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
-    """About a batch each, so that a large input spreads over the partitions."""
-    first = size = 0
-    for index, value in enumerate(values):
-        if size and size + len(value) > BATCH_BYTES:
-            yield values[first:index]
-            first, size = index, 0
-        size += len(value)
-    if values:
-        yield values[first:]

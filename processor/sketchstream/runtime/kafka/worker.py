@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import fcntl
 import gc
 import logging
 import socket
@@ -11,26 +10,36 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
+import faust
+
 from sketchstream.config import Config
-from sketchstream.errors import SketchstreamError, UsageError
+from sketchstream.errors import UsageError
+from sketchstream.runtime.folder_lock import locked
+from sketchstream.runtime.kafka import app as faust_app
 from sketchstream.runtime.kafka import internals
+from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.connection import wait_for_broker
-from sketchstream.runtime.kafka.client.topics import Admin, Topics
+from sketchstream.runtime.kafka.client.topics import Topics
 from sketchstream.runtime.kafka.cluster import KafkaCluster
-from sketchstream.runtime.kafka.fetch.routing import StreamRouter
-from sketchstream.runtime.kafka.leader import LeaderJobs
-from sketchstream.runtime.kafka.peers import Peers
+from sketchstream.runtime.kafka.context import WorkerContext
+from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer
+from sketchstream.runtime.kafka.fetch.fetcher import Fetcher
+from sketchstream.runtime.kafka.group.assignor import WarmAssignor
+from sketchstream.runtime.kafka.group.leader import LeaderRounds
+from sketchstream.runtime.kafka.group.peers import Peers
+from sketchstream.runtime.kafka.group.shared_settings import SharedSettings
 from sketchstream.runtime.kafka.periodic_tasks import PeriodicTasks
+from sketchstream.runtime.kafka.reading.inputs import Inputs
 from sketchstream.runtime.kafka.rebalance import Membership
-from sketchstream.runtime.kafka.scheduling import Scheduler
-from sketchstream.runtime.kafka.shards.owned_shard import WorkerContext
-from sketchstream.runtime.kafka.shared_settings import agree
+from sketchstream.runtime.kafka.shards.owned_shards import OwnedShards
 from sketchstream.runtime.warming import warm_kernels
+from sketchstream_core.durations import DAY_MS
 
 log = logging.getLogger(__name__)
 
 #: With what follows it, an exit takes under ten seconds.
 _LAST_CHECKPOINT_S = 5.5
+_DEPOSED_CHECK_S = 1.0
 
 
 @contextlib.contextmanager
@@ -41,17 +50,8 @@ def worker_folder(state: str | None) -> Iterator[Path]:
             temporary = TemporaryDirectory(prefix="sketchstream-", ignore_cleanup_errors=True)
             state = stack.enter_context(temporary)
         folder = Path(state).absolute()
-        try:
-            (folder / "scratch").mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((folder / "worker.lock").open("a"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise SketchstreamError(
-                f"the state folder {folder} is in use by another process; give each its own --state"
-            ) from None
-        except OSError as error:
-            message = f"cannot open the state folder {folder}: {error.strerror}"
-            raise SketchstreamError(message) from None
+        stack.enter_context(locked(folder / "worker.lock", "state folder", "--state"))
+        (folder / "scratch").mkdir(exist_ok=True)
         yield folder
 
 
@@ -72,52 +72,92 @@ async def work(cluster: KafkaCluster, folder: Path, url: str) -> None:
     Faust's threads and tasks are left behind, because stopping them waits for the broker without
     a limit: the process must end after this.
     """
-    config, topics = cluster.config, Topics(cluster.config, cluster.topology.results)
     cluster.own_status.worker = url
-    routers = [StreamRouter(config, cluster.topology, stream) for stream in config.streams]
     internals.never_create_topics_by_asking()
-    await wait_for_broker(config)
-    async with Admin(config) as admin:
-        secret, context = await _prepare(cluster, admin, topics)
+    internals.read_responses_without_copies()
+    await wait_for_broker(cluster.config)
+    async with Admin(cluster.config) as admin:
+        context = await _prepare(cluster, admin)
         cluster.starting = "this worker is loading its inner loops; its first start compiles them"
         await asyncio.to_thread(warm_kernels)
         # What is loaded by now lives for ever, and a full collection would stall the loop over it.
         gc.freeze()
-        member = Membership(context, admin, routers, cluster.tally, folder, url)
-        cluster.member, cluster.peers = member, Peers(secret)
-        leaders = [LeaderJobs(start(cluster), member) for start in cluster.topology.leader_jobs]
-        member.start()
-        PeriodicTasks(member).start()
-        jobs = [member.spawn(leader.watch()) for leader in leaders]
-        jobs += [member.spawn(start(cluster).run()) for start in cluster.topology.worker_jobs]
-        try:
-            await asyncio.shield(member.failure)
-        finally:
-            for job in jobs:
-                job.cancel()
-            closing = [asyncio.create_task(leader.close()) for leader in leaders]
-            await member.leave(_LAST_CHECKPOINT_S)
-            await asyncio.wait([*closing, asyncio.create_task(cluster.peers.close())], timeout=0.5)
+        app = faust_app.new_app(cluster.config, folder, url)
+        member = _assemble(app, cluster, context, folder)
+        await _run(app, cluster, member)
 
 
-async def _prepare(
-    cluster: KafkaCluster, admin: Admin, topics: Topics
-) -> tuple[str, WorkerContext]:
+async def _prepare(cluster: KafkaCluster, admin: Admin) -> WorkerContext:
     config = cluster.config
+    topics = Topics(config, cluster.topology.results)
     await admin.ensure([topics.settings])
-    secret = await agree(config, cluster.topology, topics.settings.name)
-    internal = [topics.rows, topics.changelog, topics.leader]
+    settings = SharedSettings(config, cluster.topology, topics.settings.name)
+    await settings.join()
     for name in sorted({topic for stream in config.streams.values() for topic in stream.topic}):
         if not await admin.describe([name]):
             log.warning("The configured topic %s does not exist, and is being created", name)
-    found = await admin.ensure([*internal, *topics.inputs.values(), *topics.results.values()])
-    for topic in internal:
+    found = await admin.ensure([*topics.own, *topics.inputs.values()])
+    for topic in (topics.rows, topics.changelog, topics.leader):
         if found[topic.name].partitions != topic.partitions:
             raise UsageError(
                 f"the topic {topic.name} has {found[topic.name].partitions} partitions, and the "
                 f"state needs exactly {topic.partitions}. Start afresh with a new --app"
             )
-    rows_id, changelog_id = found[topics.rows.name].id, found[topics.changelog.name].id
-    return secret, WorkerContext(
-        config, cluster.topology, topics, rows_id, changelog_id, Scheduler(), cluster.own_status
+    changelog = await admin.settings(topics.changelog.name)
+    return WorkerContext(
+        config=config,
+        topology=cluster.topology,
+        topics=topics,
+        found=found,
+        tombstone_life_ms=int(changelog.get("delete.retention.ms", DAY_MS)),
+        admin=admin,
+        settings=settings,
+        status=cluster.own_status,
+        tally=cluster.tally,
     )
+
+
+def _assemble(
+    app: faust.App, cluster: KafkaCluster, context: WorkerContext, folder: Path
+) -> Membership:
+    shards = OwnedShards(context, faust_app.declare_table(app, context, folder))
+    consumer = app.consumer
+    assignor = app.assignor
+    assert isinstance(consumer, FetchConsumer)
+    assert isinstance(assignor, WarmAssignor)
+    assignor.context = context
+    inputs = Inputs(context, consumer, shards.backpressure, cluster.input_positions)
+    faust_app.declare_rows_agent(app, context, shards)
+    for reader in inputs.readers.values():
+        faust_app.declare_input_agent(app, context, reader)
+    peers = Peers(context.settings.agreed.secret)
+    member = Membership(context, consumer, assignor, peers, shards, inputs)
+    cluster.join(member)
+    return member
+
+
+async def _run(app: faust.App, cluster: KafkaCluster, member: Membership) -> None:
+    context = member.context
+    supervisor = context.supervisor
+    topology = context.topology
+    leading = [LeaderRounds(start(cluster), member, supervisor) for start in topology.leader_jobs]
+    for rounds in leading:
+        faust_app.declare_leader_timer(app, rounds)
+        supervisor.repeat(rounds.close_if_deposed, _DEPOSED_CHECK_S)
+    supervisor.spawn(app.start())
+    supervisor.spawn(member.consumer.watch_for_refusals())
+    for feed in (member.shards.rows, *(reader.feed for reader in member.inputs.readers.values())):
+        fetcher = Fetcher(context.config, context.admin, feed)
+        supervisor.spawn(member.consumer.carry(feed, fetcher.responses()))
+    supervisor.spawn(member.shards.restoring.run())
+    supervisor.spawn(member.shards.standbys.run())
+    PeriodicTasks(app, member).start()
+    jobs = [supervisor.spawn(start(cluster).run()) for start in topology.worker_jobs]
+    try:
+        await asyncio.shield(supervisor.failure)
+    finally:
+        for job in jobs:
+            job.cancel()
+        closing = [asyncio.create_task(rounds.close()) for rounds in leading]
+        await member.leave(_LAST_CHECKPOINT_S)
+        await asyncio.wait([*closing, asyncio.create_task(member.peers.close())], timeout=0.5)

@@ -10,12 +10,14 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from aiokafka import errors
-from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.conn import AIOKafkaConnection, collect_hosts, create_conn
 from aiokafka.helpers import create_ssl_context
+from aiokafka.protocol.metadata import MetadataRequest
 
 from sketchstream.config import Config
 from sketchstream.config.kafka import KafkaConfig
 from sketchstream.errors import SketchstreamError, UsageError
+from sketchstream.runtime.kafka.client.tokens import RenewedToken, TokenRefusedError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -68,7 +70,7 @@ def bootstrap_servers(config: Config) -> list[str]:
 @functools.cache
 def _security(kafka: KafkaConfig) -> dict[str, Any]:
     context = None
-    if kafka.tls or kafka.ca_file or kafka.cert_file:
+    if kafka.tls or kafka.uses_msk_iam or kafka.ca_file or kafka.cert_file:
         try:
             context = create_ssl_context(
                 cafile=kafka.ca_file, certfile=kafka.cert_file, keyfile=kafka.key_file
@@ -77,10 +79,12 @@ def _security(kafka: KafkaConfig) -> dict[str, Any]:
             files = ", ".join(filter(None, (kafka.ca_file, kafka.cert_file, kafka.key_file)))
             raise UsageError(f"cannot load the [kafka] PEM files {files}: {error}") from None
     transport = "SSL" if context else "PLAINTEXT"
+    by_token = kafka.sasl_mechanism == "OAUTHBEARER" or kafka.uses_msk_iam
     return {
         "security_protocol": f"SASL_{transport}" if kafka.sasl_mechanism else transport,
         "ssl_context": context,
-        "sasl_mechanism": kafka.sasl_mechanism or "PLAIN",
+        "sasl_mechanism": "OAUTHBEARER" if by_token else kafka.sasl_mechanism or "PLAIN",
+        "sasl_oauth_token_provider": RenewedToken(kafka) if by_token else None,
         "sasl_plain_username": kafka.username,
         "sasl_plain_password": kafka.password,
     }
@@ -94,9 +98,19 @@ def quiet_libraries(config: Config) -> None:
         logging.getLogger(name).setLevel(logging.INFO if debug else logging.ERROR)
 
 
+async def connect(
+    config: Config, host: str, port: int, timeout_ms: int = REQUEST_TIMEOUT_MS
+) -> AIOKafkaConnection:
+    """One connection to one broker, signed in."""
+    options = client_options(config) | {"request_timeout_ms": timeout_ms}
+    del options["bootstrap_servers"]
+    return await create_conn(host, port, **options)
+
+
 async def wait_for_broker(config: Config, patience_s: float = float("inf")) -> None:
     """Return once a broker accepts this configuration. Raises if one refuses it."""
-    began, reminded = time.monotonic(), float("-inf")
+    began = time.monotonic()
+    reminded = float("-inf")
     while obstacle := await _obstacle(config):
         if time.monotonic() - began > patience_s:
             raise SketchstreamError(f"no Kafka broker answers at {config.broker}: {obstacle}")
@@ -111,11 +125,14 @@ async def _obstacle(config: Config) -> str | None:
     obstacle = None
     for host, port, _ in collect_hosts(bootstrap_servers(config)):
         try:
-            connection = await create_conn(
-                host, port, request_timeout_ms=_PROBE_TIMEOUT_MS, **_security(config.kafka)
-            )
+            connection = await connect(config, host, port, _PROBE_TIMEOUT_MS)
+            # A broker refuses a token only by hanging up at the next request.
+            if config.kafka.sasl_mechanism and not config.kafka.username:
+                await _try_token(connection, f"{host}:{port}")
+        except TokenRefusedError as error:
+            raise SketchstreamError(f"cannot sign in to Kafka: {error}") from None
         except (errors.SaslAuthenticationFailed, errors.UnsupportedSaslMechanismError) as error:
-            who = f"{config.kafka.username!r} with {config.kafka.sasl_mechanism}"
+            who = f"{config.kafka.username or 'the token'!r} with {config.kafka.sasl_mechanism}"
             raise SketchstreamError(f"{host}:{port} does not accept {who}: {error}") from None
         except errors.IllegalSaslStateError:
             raise SketchstreamError(f"{host}:{port} does not use SASL") from None
@@ -132,6 +149,13 @@ async def _obstacle(config: Config) -> str | None:
             connection.close()
             return None
     return obstacle
+
+
+async def _try_token(connection: AIOKafkaConnection, broker: str) -> None:
+    try:
+        await connection.send(MetadataRequest([], allow_auto_topic_creation=False))
+    except errors.KafkaError:
+        raise TokenRefusedError(f"{broker} does not accept the token") from None
 
 
 def raise_if_lasting(error: BaseException, doing: str) -> None:

@@ -3,7 +3,6 @@
 aiokafka stops short of the Metadata version that carries them, so it is spelt out here.
 """
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaClient, errors
@@ -28,9 +27,13 @@ _TAGS = ("tags", TaggedFields)
 
 
 class TopicInfo(NamedTuple):
+    """What a broker says of a topic that exists."""
+
     #: The topic's name, where the broker is too old to have ids.
     id: str
     partitions: int
+    #: The copies of its least replicated partition.
+    replicas: int
 
 
 class _Response(Response):  # type: ignore[misc]
@@ -81,9 +84,8 @@ class _Request(Request[_Fields]):  # type: ignore[misc]
         return fields([((0, 0), topic, {}) for topic in self._topics], False, False, False, {})
 
 
-async def describe(client: AIOKafkaClient, topics: Iterable[str]) -> dict[str, TopicInfo]:
-    """Those of the topics that exist. It creates none."""
-    names, node = list(topics), client.get_random_node()
+async def describe(client: AIOKafkaClient, names: list[str], node: int) -> dict[str, TopicInfo]:
+    """Those of the topics that this broker knows of. It creates none."""
     try:
         response = await client.send(node, _Request(names))
     except NotImplementedError:
@@ -94,7 +96,8 @@ async def describe(client: AIOKafkaClient, topics: Iterable[str]) -> dict[str, T
         if error is errors.NoError:
             words = topic.get("id", {}).values()
             identity = "".join(f"{word % 2**64:016x}" for word in words)
-            found[name] = TopicInfo(identity or name, len(topic["partitions"]))
+            replicas = min((len(each["replicas"]) for each in topic["partitions"]), default=0)
+            found[name] = TopicInfo(identity or name, len(topic["partitions"]), replicas)
         elif error is errors.InvalidTopicError:
             raise UsageError(f"{name!r} cannot be the name of a Kafka topic")
         elif error is not errors.UnknownTopicOrPartitionError:

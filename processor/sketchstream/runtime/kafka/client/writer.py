@@ -12,31 +12,29 @@ from typing import Any
 from aiokafka import AIOKafkaProducer, errors
 
 from sketchstream.config import Config
-from sketchstream.errors import UnavailableError
+from sketchstream.runtime.kafka.client.chunks import ABANDONED_AFTER_MS, Record, as_records
 from sketchstream.runtime.kafka.client.connection import (
     CLIENT_ERRORS,
     client_options,
     raise_if_lasting,
 )
-from sketchstream.runtime.kafka.client.topics import MAX_ROUTED_BYTES, MIB
+from sketchstream.runtime.kafka.client.topics import RECORD_BYTES
 from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.runtime.kafka.supervisor import SetbackError
 from sketchstream.runtime.outbox import Results
 from sketchstream.streams import wall_clock
+from sketchstream.streams.sizes import MIB
 
-Record = tuple[bytes | None, bytes | None]
-
-#: Under the 1 MiB that a topic takes by default, since a user may have made it.
-BATCH_BYTES = 900_000
 _KEYS_A_TURN = 20_000
 _closing: set[asyncio.Task[None]] = set()
 
 
-class WriteError(UnavailableError):
+class WriteError(SetbackError):
     """A write may or may not have happened, and its writer must not be used again."""
 
 
 class Writer:
-    """With a `transactional_id`, starting it fences every earlier writer of that id."""
+    """A producer. With a `transactional_id`, starting it fences every earlier writer of that id."""
 
     def __init__(
         self, config: Config, scheduler: Scheduler, transactional_id: str | None = None
@@ -48,8 +46,8 @@ class Writer:
             **client_options(config),
             enable_idempotence=True,
             transactional_id=transactional_id,
-            max_batch_size=BATCH_BYTES,
-            max_request_size=max(MAX_ROUTED_BYTES, config.limits.record_size) + MIB,
+            max_batch_size=RECORD_BYTES,
+            max_request_size=config.limits.record_size + 2 * MIB,
         )
 
     async def start(self, topic: str) -> None:
@@ -80,11 +78,15 @@ class Writer:
         with _failures("commit a transaction"):
             await self._producer.commit_transaction()
 
-    async def send(self, topic: str, values: Iterable[tuple[int, bytes]]) -> list[int]:
-        """A few values, each with its partition, which may share batches. Gives their offsets."""
-        with _failures(f"write to {topic}"):
-            sent = [await self._producer.send(topic, value, partition=at) for at, value in values]
-            return [written.offset for written in await asyncio.gather(*sent)]
+    async def send(self, topic: str, values: Iterable[tuple[int, bytes]]) -> dict[int, int]:
+        """A few values of any size, each with its partition. Gives each partition's last offset."""
+        with _failures(f"write to {topic}"), _before_readers_give_up():
+            sent = [
+                await self._producer.send(topic, chunk, key, partition)
+                for partition, value in values
+                for key, chunk in as_records(value)
+            ]
+            return {written.partition: written.offset for written in await asyncio.gather(*sent)}
 
     async def write(
         self,
@@ -103,13 +105,15 @@ class Writer:
                 await self._scheduler.take()
         return end
 
-    async def submit(self, topic: str, values: Sequence[bytes]) -> None:
+    async def submit(self, topic: str, values: Sequence[bytes], record_limit: int) -> None:
         """Input records. Calls take the partitions in turn, and ever later record times keep
         their order, which decides between two fetches of a page that give no time."""
         turn = next(self._inputs)
         time_ms = self._input_ms = max(wall_clock.now_ms(), self._input_ms + 1)
         partition = turn % await self.partitions(topic)
-        await self.write(topic, partition, ((None, value) for value in values), time_ms)
+        records = (record for value in values for record in as_records(value, record_limit))
+        with _before_readers_give_up():
+            await self.write(topic, partition, records, time_ms)
 
     async def publish(self, app: str, results: Sequence[Results]) -> None:
         """Records of one identity go to one partition, in order."""
@@ -144,6 +148,14 @@ async def together(writes: Iterable[Awaitable[Any]]) -> None:
     finally:
         for task in tasks:
             task.cancel()
+
+
+@contextlib.contextmanager
+def _before_readers_give_up() -> Iterator[None]:
+    began_ms = wall_clock.now_ms()
+    yield
+    if wall_clock.now_ms() - began_ms > ABANDONED_AFTER_MS // 2:
+        raise WriteError("a write took so long that its first chunks may have been dropped")
 
 
 @contextlib.contextmanager

@@ -4,14 +4,14 @@ import asyncio
 import base64
 import contextlib
 import ctypes
-import fcntl
+import os
 import secrets
 import signal
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +19,7 @@ from aiokafka import AIOKafkaClient
 from aiokafka.errors import KafkaError
 
 from sketchstream.errors import SketchstreamError
+from sketchstream.runtime.folder_lock import locked
 from sketchstream.runtime.kafka.dev_broker.java import find_jars, find_java
 
 HOST = "127.0.0.1"
@@ -66,7 +67,8 @@ class LocalBroker:
     """`async with LocalBroker(folder) as broker` serves on `broker.address`.
 
     The folder keeps the topics, so a broker that is stopped or killed can be started again.
-    `properties` are laid over the broker's settings, and `listeners` adds ports by protocol.
+    `properties` are laid over the broker's settings, `listeners` adds ports by protocol, and
+    `plugins` is a folder of classes that the settings name.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class LocalBroker:
         properties: Mapping[str, str] | None = None,
         listeners: Mapping[str, int] | None = None,
         format_options: Sequence[str] = (),
+        plugins: Path | None = None,
     ) -> None:
         self.folder = folder.absolute()
         self.port = port or free_port()
@@ -86,6 +89,10 @@ class LocalBroker:
         self._properties = properties or {}
         self._listeners = {"PLAINTEXT": self.port, **(listeners or {})}
         self._format_options = format_options
+        self._plugins = plugins
+        #: The nodes of a cluster must share the first, and know each other's second.
+        self.cluster_id = base64.urlsafe_b64encode(secrets.token_bytes(16)).decode().rstrip("=")
+        self.controller_port = 0
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -98,9 +105,11 @@ class LocalBroker:
         """Return once the broker answers clients. Raises `SketchstreamError` if it cannot."""
         free_port(self.port)
         java, jars = await asyncio.to_thread(lambda: (find_java(), find_jars()))
-        command = [str(java), *_JAVA_OPTIONS, "-cp", str(jars / "*")]
+        classes = os.pathsep.join(map(str, filter(None, (jars / "*", self._plugins))))
+        command = [str(java), *_JAVA_OPTIONS, "-cp", classes]
         try:
-            with self._locked() as lock:
+            # Kafka takes its own lock only after it has opened, and perhaps cut, the metadata log.
+            with locked(self.folder / "broker.lock", "broker's folder", "--dir") as lock:
                 settings = self._write_settings()
                 if not (self.folder / "data" / "meta.properties").exists():
                     await self._format(command, settings)
@@ -132,24 +141,8 @@ class LocalBroker:
         said = "\n".join([line[:400] for line in lines if not line.startswith("\t")][-4:])
         return SketchstreamError(f"Apache Kafka {what}. The end of {self.log}:\n{said}")
 
-    @contextlib.contextmanager
-    def _locked(self) -> Iterator[int]:
-        """A descriptor for the broker to inherit. Kafka takes its own lock only after it has
-        opened, and perhaps cut, the metadata log."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with (self.folder / "broker.lock").open("a") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                yield lock.fileno()
-        except BlockingIOError:
-            raise SketchstreamError(
-                f"the folder {self.folder} is in use by another broker; give each its own --dir"
-            ) from None
-        except OSError as error:
-            raise SketchstreamError(f"cannot start in {self.folder}: {error.strerror}") from None
-
     def _write_settings(self) -> Path:
-        controller = f"{HOST}:{free_port()}"
+        controller = f"{HOST}:{self.controller_port or free_port()}"
         listeners = ",".join(f"{name}://{HOST}:{port}" for name, port in self._listeners.items())
         protocols = ",".join(f"{name}:{name}" for name in self._listeners)
         settings = {
@@ -167,8 +160,7 @@ class LocalBroker:
         return file
 
     async def _format(self, command: list[str], settings: Path) -> None:
-        cluster_id = base64.urlsafe_b64encode(secrets.token_bytes(16)).decode().rstrip("=")
-        tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
+        tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={self.cluster_id}"]
         self._spawn([*command, *tool, "-c", str(settings), *self._format_options])
         if await self.wait():
             raise self.failure("could not format its folder")

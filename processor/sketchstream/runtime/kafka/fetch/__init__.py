@@ -1,1 +1,1 @@
-"""From a broker's response to decoded and routed records."""
+"""From the brokers to the agents: long polls, record batches, and Faust's consumer."""

@@ -27,6 +27,8 @@ _SMALLEST_RECORD = 7
 
 
 class RecordBatch(NamedTuple):
+    """One batch of a fetch, with its records still packed."""
+
     first: int
     end: int
     first_ms: int
@@ -47,6 +49,19 @@ class Unpacked(NamedTuple):
     #: The indices of the records whose value is null.
     nulls: I64
 
+    @property
+    def size(self) -> int:
+        """The bytes from its first value to its last."""
+        return self.values.ends.item(-1) - self.values.starts.item(0)
+
+    def part(self, first: int, end: int) -> "Unpacked":
+        some = slice(first, end)
+        nulls = self.nulls[(self.nulls >= first) & (self.nulls < end)] - first
+        keys = self.keys.take(some)
+        return Unpacked(
+            self.offsets[some], self.times_ms[some], keys, self.values.take(some), nulls
+        )
+
 
 class Unreadable(NamedTuple):
     """A batch that arrived whole, but does not decompress."""
@@ -63,7 +78,10 @@ def split_batches(
 
     `aborted` has the producer and first offset of each aborted transaction. Raises on damage.
     """
-    view, at, end, batches = memoryview(data), 0, start, []
+    view = memoryview(data)
+    at = 0
+    end = start
+    batches = []
     upcoming = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
     while at + _HEADER.size <= len(view):
@@ -111,6 +129,14 @@ def unpack(batches: Sequence[RecordBatch], start: int) -> Iterator[Unpacked | Un
             yield plain
     if group:
         yield _parse(group, start)
+
+
+def unpack_own(batches: Sequence[RecordBatch], start: int) -> Iterator[Unpacked]:
+    """As `unpack`, for an internal topic, of which nothing may be passed over."""
+    for records in unpack(batches, start):
+        if isinstance(records, Unreadable):
+            raise SketchstreamError(f"an internal topic is damaged: {records.reason}")
+        yield records
 
 
 def _decompress(batch: RecordBatch, room: U8) -> RecordBatch | Unreadable:

@@ -1,25 +1,44 @@
 """One partition's copy of the changelog, in RocksDB. It may trail the changelog, never lead it."""
 
+import asyncio
 import contextlib
 import gc
 import logging
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
-from rocksdict import WriteBatch, WriteOptions
+from rocksdict import WriteOptions
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.runtime.kafka.client.topics import TOMBSTONE_LIFE_MS
 from sketchstream.runtime.kafka.internals import RocksStore
-from sketchstream.runtime.state_store import Changes, RocksStateStore, stored_bytes
+from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.runtime.kafka.supervisor import SetbackError
+from sketchstream.runtime.state_store import Changes, RocksStateStore, stored_bytes, write_batch
 from sketchstream.streams import wall_clock
+from sketchstream.streams.sizes import MIB, cut_by_bytes
 
 log = logging.getLogger(__name__)
 
 VERSION = 1
 POSITION_KEY = b"_kafka/mark"
+_DISK_POLL_S = 0.02
+_WRITE_BYTES = 2 * MIB
+#: Writing an entry takes as long as writing this many bytes of its value.
+_ENTRY_COST_BYTES = 200
+
+
+class Changelog(NamedTuple):
+    """The topic that the stores are copies of."""
+
+    id: str
+    #: How long it remembers a deletion.
+    tombstone_life_ms: int
+
+    def may_have_forgotten(self, since_ms: int) -> bool:
+        return wall_clock.now_ms() - since_ms > self.tombstone_life_ms // 2
 
 
 class ChangelogPosition(msgspec.Struct):
@@ -32,23 +51,27 @@ class ChangelogPosition(msgspec.Struct):
     written_ms: int
 
 
-class DamagedStoreError(SketchstreamError):
+class DamagedStoreError(SetbackError):
     """The local copy is corrupt. The changelog can rebuild it."""
 
 
 class LocalStore:
-    """It stays open when its partition moves away, and is a head start if that comes back."""
+    """A shard's entries on this worker's disk. It stays when the shard goes, as a head start."""
 
-    def __init__(self, store: RocksStore, partition: int, changelog_id: str, scratch: Path) -> None:
-        self._store, self._partition, self._changelog_id = store, partition, changelog_id
+    def __init__(
+        self, store: RocksStore, partition: int, changelog: Changelog, scratch: Path
+    ) -> None:
+        self._store = store
+        self._partition = partition
+        self.changelog = changelog
         self.path = store.partition_path(partition)
         self.scratch = scratch
         self.end = 0
+        self.written_ms = 0
         self.damage: str | None = None
 
     def prepare(self) -> None:
-        """Open the store, and start it afresh if reading on from its changelog position would go
-        wrong."""
+        """Open the store, and start it afresh if reading on from its position would go wrong."""
         try:
             reason = self.damage or self._read_position()
         except (SketchstreamError, msgspec.DecodeError) as error:
@@ -64,7 +87,8 @@ class LocalStore:
         gc.collect()  # A forgotten iterator would hold the database's lock.
         for folder in (self.path, self.scratch):
             shutil.rmtree(folder, ignore_errors=True)
-        self.end, self.damage = 0, None
+        self.end = 0
+        self.damage = None
 
     def get(self, key: bytes) -> bytes | None:
         try:
@@ -78,22 +102,28 @@ class LocalStore:
         except Exception as error:
             raise self._explained(error) from None
 
-    def write(self, changes: Changes, end: int, *, wait: bool) -> bool:
+    async def write(
+        self, changes: Changes, end: int, scheduler: Scheduler, is_wanted: Callable[[], bool]
+    ) -> None:
         """Committed changes, after which the store holds all before the offset `end`.
 
-        RocksDB holds a write back while its disk is behind, for seconds and with the GIL. Without
-        `wait`, nothing is written then, and this returns False.
+        They go in parts, and the position moves with the last: replaying an entry does no harm.
+        It stops short once `is_wanted` is false, since the store may have another writer by then.
         """
-        batch = WriteBatch(raw_mode=True)
-        for key, value in changes.items():
-            if value is None:
-                batch.delete(key)
-            else:
-                batch.put(key, value)
-        position = ChangelogPosition(VERSION, self._changelog_id, end, wall_clock.now_ms())
-        batch.put(POSITION_KEY, msgspec.json.encode(position))
+        parts = list(cut_by_bytes(changes.items(), _cost, _WRITE_BYTES)) or [[]]
+        for part in parts:
+            await scheduler.take()
+            position = end if part is parts[-1] else self.end
+            while is_wanted() and not self.try_write(dict(part), position):  # noqa: ASYNC110
+                await asyncio.sleep(_DISK_POLL_S)
+
+    def try_write(self, changes: Changes, end: int) -> bool:
+        """False, with nothing written, where RocksDB would wait for its disk: that can take
+        seconds, with the GIL held."""
+        position = ChangelogPosition(VERSION, self.changelog.id, end, wall_clock.now_ms())
+        batch = write_batch((b"", changes), (b"", {POSITION_KEY: msgspec.json.encode(position)}))
         options = WriteOptions()
-        options.no_slowdown = not wait
+        options.no_slowdown = True
         try:
             self._store.database(self._partition).write(batch, options)
         except Exception as error:
@@ -114,14 +144,15 @@ class LocalStore:
         stored = self.get(POSITION_KEY)
         if stored is None:
             self.end = 0
-            return "it has no mark" if next(self.scan(b"", b""), None) else None
+            return "it has no changelog position" if next(self.scan(b"", b""), None) else None
         position = msgspec.json.decode(stored, type=ChangelogPosition)
         self.end = position.end
+        self.written_ms = position.written_ms
         if position.version != VERSION:
             return f"it has format version {position.version}"
-        if position.changelog_id != self._changelog_id:
+        if position.changelog_id != self.changelog.id:
             return "it is a copy of another changelog"
-        if wall_clock.now_ms() - position.written_ms > TOMBSTONE_LIFE_MS // 2:
+        if self.changelog.may_have_forgotten(position.written_ms):
             return "the changelog may have forgotten deletions since it was written"
         return None
 
@@ -133,3 +164,7 @@ class LocalStore:
             f"cannot use the local store {self.path}: {error}. All that was committed is in "
             "Kafka: mend the disk, or give another --state, and start the worker again"
         )
+
+
+def _cost(entry: tuple[bytes, bytes | None]) -> int:
+    return _ENTRY_COST_BYTES + len(entry[1] or b"")

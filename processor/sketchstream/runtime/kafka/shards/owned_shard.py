@@ -5,7 +5,7 @@ The commit order, on which every guarantee rests:
 1. Start a transactional producer whose id names the partition. That fences the last owner, and
    settles any transaction that it left open.
 2. Append a plain record, the fence, to the changelog. All that was ever committed lies before it.
-3. Let Faust's recovery bring the local store up to the fence, and load the shard from the store.
+3. Bring the local store up to the fence, and load the shard from the store.
 4. Checkpoint, as one transaction: the changed entries, the offset of the rows that they include,
    the results, and the keyed batches for other shards.
 5. Only then write those entries to the local store, and only then delete those rows.
@@ -17,75 +17,72 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import msgspec
 
-from sketchstream.config import Config
 from sketchstream.errors import NewerFormatError, SketchstreamError
-from sketchstream.runtime.kafka.client.topics import MIB, Topics
+from sketchstream.runtime.kafka.client.chunks import ChunkJoiner, Record, as_records
 from sketchstream.runtime.kafka.client.writer import WriteError, Writer, together
-from sketchstream.runtime.kafka.fetch.feed import Fetch, FetchCursor
-from sketchstream.runtime.kafka.fetch.record_batches import Unpacked, Unreadable, unpack
-from sketchstream.runtime.kafka.scheduling import Scheduler
+from sketchstream.runtime.kafka.context import WorkerContext
+from sketchstream.runtime.kafka.fetch.feed import Fetch
+from sketchstream.runtime.kafka.fetch.record_batches import unpack_own
+from sketchstream.runtime.kafka.scheduling import rest_s
+from sketchstream.runtime.kafka.shards.large_values import WholeValues
 from sketchstream.runtime.kafka.shards.local_store import LocalStore
+from sketchstream.runtime.kafka.shards.replicas import topic_was_cut
 from sketchstream.runtime.repartition import RepartitionRecord
 from sketchstream.runtime.shard import Checkpoint, Shard
-from sketchstream.runtime.state_store import Changes
+from sketchstream.runtime.state_store import Changes, StateStore
 from sketchstream.streams import wall_clock
-from sketchstream.streams.status import WorkerStatus
-from sketchstream.streams.topology import Topology
+from sketchstream.streams.contract import NEVER
 
-VERSION = 1
-FENCE_KEY, ROWS_KEY = b"_kafka/claim", b"_kafka/rows"
-#: Each tick judges every key that has changed, so fewer ticks cost less under load.
+VERSION = 2
+FENCE_KEY = b"_kafka/claim"
+ROWS_KEY = b"_kafka/rows"
+_CHUNKS_KEY = b"_kafka/chunks"
+#: Each tick evaluates every key that has changed, so fewer ticks cost less under load.
 _TICK_S = 0.25
-_CHECKPOINT_POLL_S = 0.1
-_DISK_POLL_S = 0.02
+_CHECKPOINT_POLL_S = 0.05
 _TURN_S = 0.01
-_LOCAL_WRITE_BYTES = 2 * MIB
-#: Writing an entry takes as long as writing this many bytes of its value.
-_ENTRY_COST_BYTES = 200
+#: Rows that changed nothing are cheap to read again, so only this many are worth a checkpoint.
+_IDLE_ROWS = 200
 
 
 class RowsPosition(msgspec.Struct):
+    """What a checkpoint includes. Its version is that of the changelog's own entries."""
+
     version: int
     topic_id: str
     #: The first offset of the rows topic that the stored entries do not include.
     offset: int
 
 
-@dataclass(frozen=True)
-class WorkerContext:
-    config: Config
-    topology: Topology
-    topics: Topics
-    rows_id: str
-    changelog_id: str
-    scheduler: Scheduler
-    status: WorkerStatus
-
-
-class RestoreGapError(SketchstreamError):
-    """Faust's recovery has skipped part of the changelog, and must begin again."""
+def load_shard(context: WorkerContext, index: int, entries: StateStore, store: LocalStore) -> Shard:
+    config = context.config
+    pipelines = context.topology.pipelines
+    return Shard(config, index, config.partitions, entries, store.scratch, pipelines)
 
 
 class OwnedShard:
+    """A shard's life with one owner: `fence`, `load`, then work until `release` or `close`."""
+
     def __init__(self, context: WorkerContext, index: int, store: LocalStore) -> None:
-        self.index, self.store = index, store
-        self._context, self._scheduler = context, context.scheduler
-        self._writer = Writer(
-            context.config, context.scheduler, f"{context.config.app}.shard-{index}"
-        )
-        self.fenced = asyncio.Event()
-        self._restored = asyncio.Event()
-        #: The changelog offset after the fence.
-        self.fence_end = 0
+        self.index = index
+        self.store = store
         self.shard: Shard | None = None
         #: Offsets of the rows topic: applied in memory, and included in the last checkpoint.
         self.applied = self.durable = 0
+        #: When it last had applied all the rows that there were.
+        self.current_at_ms = store.written_ms
+        self._context = context
+        self._scheduler = context.scheduler
+        transactional_id = f"{context.config.app}.shard-{index}"
+        self._writer = Writer(context.config, context.scheduler, transactional_id)
         self._catch_up_to: int | None = None
         self._running = False
+        self._active_at = time.monotonic()
+        self._has_new_rows = asyncio.Event()
+        self._checkpoint_is_due = asyncio.Event()
         # Held from the start of a flush until its checkpoint is taken.
         self._changing = asyncio.Lock()
         self._checkpointing = asyncio.Lock()
@@ -94,110 +91,119 @@ class OwnedShard:
     def serving(self) -> bool:
         """It has applied all that its last owner can have, so no answer is a smaller one."""
         caught_up = self._catch_up_to is not None and self.applied >= self._catch_up_to
-        return self._running and caught_up
+        return self.shard is not None and caught_up
 
-    async def fence(self) -> None:
+    async def fence(self) -> int:
+        """Gives the changelog offset after the fence."""
         changelog = self._context.topics.changelog.name
-        await self._writer.start(changelog)
         plain = Writer(self._context.config, self._scheduler)
         try:
-            await plain.start(changelog)
-            self.fence_end = await plain.write(changelog, self.index, [(FENCE_KEY, b"")])
+            await together([self._writer.start(changelog), plain.start(changelog)])
+            fence_end = await plain.write(changelog, self.index, [(FENCE_KEY, b"")])
         finally:
             plain.close()
-        if self.store.end >= self.fence_end:
-            self.store.damage = "it is ahead of the changelog, which has lost records"
-            raise RestoreGapError(f"{self.store.path}: {self.store.damage}")
-        self.fenced.set()
+        if self.store.end >= fence_end:
+            self.store.wipe("it is ahead of the changelog, which has lost records")
+        return fence_end
 
-    def restore(self, fetch: Fetch) -> None:
-        """Take the next part of the changelog. What follows the fence is a later owner's."""
-        if fetch.out_of_range:
-            raise _cut(self._context.topics.changelog.name, fetch)
-        if fetch.start > self.store.end:
-            raise RestoreGapError(f"the recovery of shard {self.index} skipped to {fetch.start}")
-        end = min(fetch.end, self.fence_end)
-        if end <= self.store.end:
-            return
-        changes: Changes = {}
-        for records in _whole(fetch, self.store.end):
-            values: list[bytes | None] = list(records.values.values())
-            for index in records.nulls:
-                values[index] = None
-            count = int(records.offsets.searchsorted(end))
-            changes.update(zip(records.keys.values()[:count], values, strict=False))
-        self.store.write(changes, end, wait=True)
-        if end == self.fence_end:
-            self._restored.set()
-
-    async def load(self) -> None:
-        await self._restored.wait()
-        await self._scheduler.take()
-        config, store = self._context.config, self.store
+    def load(self) -> None:
         self.applied = self.durable = self._stored_position()
-        pipelines = self._context.topology.pipelines
-        self.shard = Shard(config, self.index, config.partitions, store, store.scratch, pipelines)
-
-    def resume(self) -> FetchCursor:
-        """Start work, or go on after `suspend`. Gives the place to read rows from."""
+        self._entries = WholeValues(self.store)
+        self._stored_chunks = self._entries.get(_CHUNKS_KEY)
+        self._chunks = ChunkJoiner()
+        if self._stored_chunks:
+            self._chunks = msgspec.msgpack.decode(self._stored_chunks, type=ChunkJoiner)
+        self.shard = load_shard(self._context, self.index, self._entries, self.store)
         self._running = True
-        return FetchCursor(self.applied)
 
-    async def suspend(self) -> None:
-        """Stop work, and commit what has been done."""
+    async def release(self) -> None:
+        """Stop work, and commit what has been done. It answers queries until it is closed."""
         self._running = False
         await self.checkpoint()
 
     def close(self) -> None:
         self._running = False
         self._writer.close()
-        shard, self.shard = self.shard, None
-        if shard:
+        if shard := self.shard:
+            self.shard = None
             shard.close()
 
     async def apply(self, fetch: Fetch) -> None:
         if fetch.out_of_range:
-            raise _cut(self._context.topics.rows.name, fetch)
+            raise topic_was_cut(self._context.topics.rows.name, fetch)
         if self._catch_up_to is None:
             self._catch_up_to = fetch.log_end
-        pending = _repartition_records(fetch)
+        records = _records_of(fetch)
         while self.applied < fetch.end:
             await self._scheduler.take(pressing=fetch.reaches_the_end)
             async with self._changing:
                 if not self._running:
                     return
                 with self._all_or_nothing() as shard:
-                    self._apply_some(shard, pending, fetch.end)
+                    self._apply_some(shard, records, fetch)
+            self._has_new_rows.set()
+        if fetch.reaches_the_end:
+            self.current_at_ms = fetch.looked_ms
+            self._chunks.drop_abandoned(fetch.looked_ms)
 
     def _apply_some(
-        self, shard: Shard, pending: Iterator[tuple[int, RepartitionRecord]], end: int
+        self, shard: Shard, records: Iterator[tuple[int, bytes, memoryview]], fetch: Fetch
     ) -> None:
         deadline = time.monotonic() + _TURN_S
-        for offset, repartition_record in pending:
-            if offset >= self.applied:
-                shard.apply(repartition_record, wall_clock.now_ms())
-                self.applied = offset + 1
+        for offset, key, value in records:
+            whole = self._chunks.add(key, bytes(value), offset, fetch.looked_ms) if key else value
+            if whole is not None:
+                record = RepartitionRecord.decode(whole)
+                shard.apply(record, wall_clock.now_ms())
+                self._note_activity(record)
+            self.applied = offset + 1
             if time.monotonic() > deadline:
                 return
-        self.applied = max(self.applied, end)
+        self.applied = fetch.end
+
+    def _note_activity(self, record: RepartitionRecord) -> None:
+        has_events = any(report.stream_time_ms != NEVER for report in record.reports)
+        if has_events:
+            self._context.activity.note(record.reports[0].stream)
+        if has_events or record.batches:
+            self._active_at = time.monotonic()
 
     async def keep_time(self) -> None:
-        """Ticks make results, so they wait while checkpoints are behind."""
+        """Tick, and say when a checkpoint is due. Ticks make results, so they wait while the shard
+        is full."""
         while True:
             await self._scheduler.take()
+            self._has_new_rows.clear()
             async with self._changing:
                 with self._all_or_nothing() as shard:
-                    full = shard.full
-                    busy = self._running and not full and shard.tick(wall_clock.now_ms())
-            if full:
-                await asyncio.sleep(_CHECKPOINT_POLL_S / 2)
-            elif not busy:
-                await asyncio.sleep(_TICK_S)
+                    busy = self._running and not shard.full and shard.tick(wall_clock.now_ms())
+            self._look_for_checkpoint(shard)
+            if busy:
+                self._active_at = time.monotonic()
+            else:
+                await self._until_next_tick(shard)
+
+    async def _until_next_tick(self, shard: Shard) -> None:
+        rest = rest_s(self._active_at, _TICK_S)
+        if rest > _TICK_S and not shard.wants_checkpoint:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(rest):
+                    await self._has_new_rows.wait()
+            return
+        tick_at = time.monotonic() + (_CHECKPOINT_POLL_S if shard.full else _TICK_S)
+        while time.monotonic() < tick_at:
+            await asyncio.sleep(_CHECKPOINT_POLL_S)
+            self._look_for_checkpoint(shard)
+
+    def _look_for_checkpoint(self, shard: Shard) -> None:
+        if not self._checkpointing.locked() and shard.checkpoint_due(wall_clock.now_ms()):
+            self._checkpoint_is_due.set()
 
     async def keep_checkpoints(self) -> None:
         while True:
-            await asyncio.sleep(_CHECKPOINT_POLL_S)
-            if self._running and self.shard and self.shard.checkpoint_due(wall_clock.now_ms()):
+            await self._checkpoint_is_due.wait()
+            self._checkpoint_is_due.clear()
+            if self._running:
                 await self.checkpoint()
 
     async def checkpoint(self) -> None:
@@ -205,14 +211,11 @@ class OwnedShard:
             with self._all_or_nothing():
                 began = time.monotonic()
                 checkpoint, applied = await self._take()
-                position = RowsPosition(VERSION, self._context.rows_id, applied)
-                changes = checkpoint.changes | {ROWS_KEY: msgspec.json.encode(position)}
-                end = await self._commit(checkpoint, changes)
-                await self._write_locally(changes, end)
-                self.durable = applied
+                if checkpoint or applied - self.durable >= _IDLE_ROWS:
+                    await self._make_durable(checkpoint, applied)
+                    self._context.status.checkpoints += 1
+                    self._context.status.checkpoint_seconds = time.monotonic() - began
                 self._loaded().committed(wall_clock.now_ms())
-        self._context.status.checkpoints += 1
-        self._context.status.checkpoint_seconds = time.monotonic() - began
 
     def _loaded(self) -> Shard:
         if self.shard is None:
@@ -238,40 +241,32 @@ class OwnedShard:
                     await self._scheduler.take(pressing=True)
                     self._loaded()  # It may have been dropped meanwhile.
                     deadline = time.monotonic() + _TURN_S
-            return self._loaded().take_checkpoint(), self.applied
+            checkpoint = self._loaded().take_checkpoint()
+            chunks = msgspec.msgpack.encode(self._chunks) if self._chunks.unfinished else None
+            if chunks != self._stored_chunks:
+                checkpoint.changes[_CHUNKS_KEY] = self._stored_chunks = chunks
+            return checkpoint, self.applied
+
+    async def _make_durable(self, checkpoint: Checkpoint, applied: int) -> None:
+        changes = self._entries.split(checkpoint.changes)
+        position = RowsPosition(VERSION, self._context.rows_id, applied)
+        changes[ROWS_KEY] = msgspec.json.encode(position)
+        end = await self._commit(checkpoint, changes)
+        await self.store.write(changes, end, self._scheduler, lambda: self.shard is not None)
+        self.durable = applied
 
     async def _commit(self, checkpoint: Checkpoint, changes: Changes) -> int:
-        writer, topics = self._writer, self._context.topics
+        writer = self._writer
+        topics = self._context.topics
+        by_shard: dict[int, list[Record]] = {}
+        for shard, record in checkpoint.repartition_records:
+            by_shard.setdefault(shard, []).extend(as_records(record.encode()))
         async with writer.transaction():
             end = await writer.write(topics.changelog.name, self.index, changes.items())
             await writer.publish(self._context.config.app, checkpoint.results)
             # Last, because an open transaction holds up the readers of what it has written to.
-            keyed_batches: dict[int, list[tuple[None, bytes]]] = {}
-            for shard, repartition_record in checkpoint.repartition_records:
-                keyed_batches.setdefault(shard, []).append((None, repartition_record.encode()))
-            await together(writer.write(topics.rows.name, *each) for each in keyed_batches.items())
+            await together(writer.write(topics.rows.name, *each) for each in by_shard.items())
         return end
-
-    async def _write_locally(self, changes: Changes, end: int) -> None:
-        """In parts, and the changelog position moves with the last: replaying an entry does no
-        harm."""
-        part: Changes = {}
-        size = 0
-        for key, value in changes.items():
-            part[key] = value
-            size += _ENTRY_COST_BYTES + len(value or b"")
-            if size > _LOCAL_WRITE_BYTES:
-                await self._write_part(part, 0)
-                part, size = {}, 0
-        await self._write_part(part, end)
-
-    async def _write_part(self, part: Changes, end: int) -> None:
-        while True:
-            await self._scheduler.take()
-            self._loaded()  # Otherwise the store may already be its successor's.
-            if self.store.write(part, max(end, self.store.end), wait=False):
-                return
-            await asyncio.sleep(_DISK_POLL_S)
 
     def _stored_position(self) -> int:
         stored = self.store.get(ROWS_KEY)
@@ -288,22 +283,9 @@ class OwnedShard:
         return position.offset
 
 
-def _cut(topic: str, fetch: Fetch) -> SketchstreamError:
-    return SketchstreamError(
-        f"{topic}/{fetch.partition} no longer holds offset {fetch.start}, which its shard needs: "
-        "the topic was cut or has lost records. Start afresh with a new --app"
-    )
-
-
-def _whole(fetch: Fetch, start: int) -> Iterator[Unpacked]:
-    for records in unpack(fetch.batches, start):
-        if isinstance(records, Unreadable):
-            raise SketchstreamError(f"an internal topic is damaged: {records.reason}")
-        yield records
-
-
-def _repartition_records(fetch: Fetch) -> Iterator[tuple[int, RepartitionRecord]]:
-    for records in _whole(fetch, fetch.start):
+def _records_of(fetch: Fetch) -> Iterator[tuple[int, bytes, memoryview]]:
+    """Each with its offset and its key, which only a chunk has."""
+    for records in unpack_own(fetch.batches, fetch.start):
         data, starts, ends = records.values
-        for offset, start, end in zip(records.offsets.tolist(), starts, ends, strict=True):
-            yield offset, RepartitionRecord.decode(data[start:end].data)
+        for index, offset in enumerate(records.offsets.tolist()):
+            yield offset, records.keys.value(index), data[starts[index] : ends[index]].data

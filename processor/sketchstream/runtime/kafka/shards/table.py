@@ -1,21 +1,20 @@
-"""The state as a Faust table. Faust assigns its partitions and drives their recovery; entries
-change only by checkpoints, never by `__setitem__`, which would let the store lead the changelog."""
+"""The state as a Faust table, which keeps a RocksDB for each partition. Entries change only by
+checkpoints, never by `__setitem__`, which would let the store lead the changelog."""
 
 import functools
-from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from faust.stores.rocksdb import RocksDBOptions
-from faust.types import TP, EventT
+from faust.types import TP
 from rocksdict import Options
 
 from sketchstream.runtime.kafka import internals
-from sketchstream.runtime.kafka.fetch.feed import Fetch
-from sketchstream.runtime.kafka.shards.local_store import LocalStore
+from sketchstream.runtime.kafka.shards.local_store import Changelog, LocalStore
 from sketchstream.runtime.state_store import rocks_options
+from sketchstream.streams.sizes import MIB
 
-_WRITE_BUFFER_BYTES = 2 * 2**20
+_WRITE_BUFFER_BYTES = 2 * MIB
 
 
 class _SharedOptions(RocksDBOptions):
@@ -30,10 +29,11 @@ class _SharedOptions(RocksDBOptions):
 
 
 class StateTable(internals.Table):
+    """Every stage's entries, as bytes. A partition of it is a shard."""
+
     #: Set before the app starts.
-    changelog_id: str
+    changelog: Changelog
     scratch: Path
-    on_restore: Callable[[Fetch], None]
 
     def __post_init__(self) -> None:
         self._partitions: dict[int, LocalStore] = {}
@@ -45,18 +45,15 @@ class StateTable(internals.Table):
 
     def partition(self, index: int) -> LocalStore:
         if index not in self._partitions:
-            store: Any = self.data
-            scratch = self.scratch / str(index)
-            self._partitions[index] = LocalStore(store, index, self.changelog_id, scratch)
+            rocks: Any = self.data
+            store = LocalStore(rocks, index, self.changelog, self.scratch / str(index))
+            self._partitions[index] = store
+            if store.path.exists():
+                store.prepare()
         return self._partitions[index]
 
     def persisted_offset(self, tp: TP) -> int:
         return self.partition(tp.partition).end - 1
-
-    def apply_changelog_batch(self, batch: Iterable[EventT[Any]]) -> None:
-        for event in batch:
-            fetch: Any = event.value
-            self.on_restore(fetch)
 
     async def on_rebalance(self, *_: Any, **__: Any) -> None:
         """Each partition's owner opens its store, and mends it if need be."""

@@ -1,0 +1,1 @@
+"""What the workers decide together: who does what, who leads, and what is counted."""

@@ -1,0 +1,1 @@
+"""From input records to rows on their way to the shards."""
