@@ -18,6 +18,7 @@ from sketchstream.runtime.embedded.engine import Engine
 from sketchstream.runtime.embedded.state_folder import StateFolder
 from sketchstream.runtime.partitioner import HEARTBEAT_MS, Partitioner, SourceOffsets
 from sketchstream.runtime.repartition import Progress, RepartitionRecord
+from sketchstream.runtime.snapshots.resharding import reshard
 from sketchstream.topology import TOPOLOGY
 
 NOW_MS = 1_797_760_800_000  # 2026-12-20T10:00:00Z
@@ -99,6 +100,20 @@ class Harness:
         while await self.cluster.checkpoint():
             pass
         self.crash()
+
+    async def reshard(self, shards):
+        """Move the state to another number of shards, as a restored snapshot does."""
+        await self.settle()
+        before = self.cluster.shards
+        self.cluster.close()
+        self._path = self._path / f"in-{shards}"
+        target = StateFolder(self._path)
+        reshard(self.config, self._topology.pipelines, (self._folder, before), (target, shards))
+        for folder in (self._folder, target):
+            folder.close()
+        self._options["shards"] = shards
+        self._open()
+        await self.settle()
 
     def crash(self):
         """Lose all since the last checkpoint; the test then replays it with `first_offset`."""

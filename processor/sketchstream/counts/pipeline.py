@@ -4,6 +4,7 @@ import json
 
 from sketchstream.config import Config
 from sketchstream.counts import router, totals
+from sketchstream.counts.resharding import reshard
 from sketchstream.counts.stage import CountsStage
 from sketchstream.streams.contract import Pipeline, Query
 
@@ -45,5 +46,6 @@ PIPELINE = Pipeline(
     pinned=_pinned,
     enabled=_enabled,
     catching_up=_catching_up,
+    reshard=reshard,
     queries=(EXTENT, SKETCHES, LEADERS),
 )

@@ -47,15 +47,17 @@ def send_horizon(context: StageContext, metric: str, horizon: Horizon) -> None:
 
 
 def _send(context: StageContext, message: _Share | _Report) -> None:
-    home = _home(message.metric, context.shards)
+    home = home_of(message.metric, context.shards)
     context.outbox.send(STAGE, home, msgspec.msgpack.encode(message))
 
 
-def _home(metric: str, shards: int) -> int:
+def home_of(metric: str, shards: int) -> int:
     return shard_of(metric.encode(), shards)
 
 
-class _Total:
+class Total:
+    """One metric's count of the whole stream, merged from every shard's share."""
+
     def __init__(self, name: str, metric: MetricConfig, context: StageContext) -> None:
         self._store, self._key = context.store, f"{name}/horizons".encode()
         stored = self._store.get(self._key)
@@ -90,9 +92,9 @@ class TotalsStage(Stage):
         super().__init__(context)
         # Metrics that are switched off are here too, for their shares that were under way.
         self._totals = {
-            name: _Total(name, metric, context)
+            name: Total(name, metric, context)
             for name, metric in context.config.metrics.items()
-            if context.shards > 1 and _home(name, context.shards) == context.shard
+            if context.shards > 1 and home_of(name, context.shards) == context.shard
         }
 
     def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:

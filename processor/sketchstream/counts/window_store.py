@@ -1,6 +1,6 @@
 """The same counts in each of a metric's windows, and when they are written and published."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import msgspec
 
@@ -8,10 +8,11 @@ from sketchstream.config.metrics import WINDOW_MINUTES, MetricConfig
 from sketchstream.counts.figures import shape_of
 from sketchstream.counts.records import WINDOW_NAMES, Publisher
 from sketchstream.streams.contract import Clock, Outbox
-from sketchstream_core.windows.calendar import Calendar
+from sketchstream_core.windows.calendar import Calendar, Span
 from sketchstream_core.windows.cells import HASHES, Cells
 from sketchstream_core.windows.journal import Journal
 from sketchstream_core.windows.merging import move_to_panes
+from sketchstream_core.windows.reading import Hashes, read
 from sketchstream_core.windows.shelf import Shelf
 from sketchstream_core.windows.tree import Tree
 
@@ -90,6 +91,23 @@ class WindowStore:
                 for leaf in tree.changed_leaves(before):
                     yield self._publish(window, leaf)
             yield from tree.drop(kept_from)
+
+    def retained_cells(self, kept_from: Mapping[int, int]) -> Iterator[tuple[int, Cells]]:
+        """All of them, a part at a time and not merged, each with its window."""
+        for window, tree in self.trees.items():
+            span = Span(window, kept_from[window], HASHES - 1)
+            parts = read(tree, span, Hashes(), keep=False)
+            yield from ((window, cells) for cells in parts if cells.size)
+
+    def restore(self, window: int, cells: Cells) -> Iterator[None]:
+        """Take cells of one window's own panes. They skip the journal: end with `write_all`."""
+        self.trees[window].add(cells)
+        if self.crowded:
+            yield from self.write_all()
+
+    def write_all(self) -> Iterator[None]:
+        for tree in self.trees.values():
+            yield from (None for _ in tree.write())
 
     def _write(self, window: int) -> Iterator[int]:
         self._journal.mark_taken(window)

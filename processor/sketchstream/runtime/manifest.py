@@ -12,6 +12,8 @@ RUNTIME_VERSION = 1
 
 
 class Manifest(msgspec.Struct):
+    """Each pipeline's format version, and the pinned settings, by name."""
+
     versions: dict[str, int]
     settings: dict[str, str]
 
@@ -34,6 +36,12 @@ def checked_manifest(
         # A metric that is switched off keeps its state, and so keeps its settings too.
         current.settings = earlier.settings | current.settings
     return msgspec.json.encode(current, order="sorted")
+
+
+def for_other_shards(stored: bytes, shards: int) -> bytes:
+    manifest = msgspec.json.decode(stored, type=Manifest)
+    manifest.settings["partitions"] = str(shards)
+    return msgspec.json.encode(manifest, order="sorted")
 
 
 def _refuse_differences(earlier: Manifest, current: Manifest) -> None:

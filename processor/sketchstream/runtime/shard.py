@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from sketchstream.config import Config
-from sketchstream.runtime.manifest import checked_manifest
+from sketchstream.runtime.manifest import checked_manifest, for_other_shards
 from sketchstream.runtime.outbox import Results, ShardOutbox
 from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
 from sketchstream.runtime.state_store import BufferedStore, Changes, StateStore
@@ -30,6 +30,8 @@ MAX_BUFFERED_BYTES = 12 * 2**20
 MIN_CHECKPOINT_GAP_MS = 100
 #: A burst is over once no keyed batch has come for this long.
 BURST_END_MS = 500
+#: Stands for a stage's name before the shard's own entries.
+OWN_ENTRIES = "_shard"
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,27 @@ class _Saved(msgspec.Struct, array_like=True):
     local_batches: list[PackedBatch] = []
 
 
+def _saved_in(own: BufferedStore) -> _Saved:
+    stored = own.get(b"progress")
+    return msgspec.msgpack.decode(stored, type=_Saved) if stored else _Saved()
+
+
+def carry_progress_over(
+    olds: Sequence[BufferedStore], new: BufferedStore, shards: int, waiting: list[PackedBatch]
+) -> None:
+    """Write a new shard's own entries from those of old shards, whose positions are all alike."""
+    progress = [_saved_in(own) for own in olds]
+    clocks = {
+        stream: SavedClock(
+            max(each.clocks[stream].stream_time_ms for each in progress),
+            min(each.clocks[stream].watermark_ms for each in progress),
+        )
+        for stream in progress[0].clocks
+    }
+    new.put(b"progress", msgspec.msgpack.encode(_Saved(progress[0].positions, clocks, waiting)))
+    new.put(b"manifest", for_other_shards(olds[0].get(b"manifest") or b"", shards))
+
+
 class Shard:
     """One partition of the state: its stages, its input positions and its clocks."""
 
@@ -76,14 +99,13 @@ class Shard:
         self._share = self._room = MAX_BUFFERED_BYTES // min(count, 4)
         #: See `Clock.bounded`.
         self.bounded = False
-        self._own = BufferedStore(entries, "_shard")
+        self._own = BufferedStore(entries, OWN_ENTRIES)
         self._stores = [self._own]
         stored_manifest = self._own.get(b"manifest")
         self._put_if_changed(
             b"manifest", checked_manifest(stored_manifest, config, count, pipelines)
         )
-        stored = self._own.get(b"progress")
-        self._saved = msgspec.msgpack.decode(stored, type=_Saved) if stored else _Saved()
+        self._saved = _saved_in(self._own)
         self._clocks = {
             stream: WatermarkTracker(self._saved.clocks.setdefault(stream, SavedClock()))
             for stream in config.streams

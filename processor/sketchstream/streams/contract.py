@@ -182,6 +182,19 @@ Router = Callable[[Batch], list[KeyedBatch]]
 RouterFactory = Callable[[Config, str, int], Router | None]
 
 
+@dataclass(frozen=True)
+class Resharding:
+    """The same pipeline in two numbers of shards: for each shard, its stages' contexts by name.
+
+    The old shards are at rest: in this release's format, flushed, and with no keyed batch under
+    way. They are thrown away afterwards. The new stores are empty. What is sent through a new
+    outbox arrives once the new stages are loaded, and what is published is dropped.
+    """
+
+    old: Sequence[Mapping[str, StageContext]]
+    new: Sequence[Mapping[str, StageContext]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Pipeline:
     """A feature's stateful half: its stages, and what their stored state depends on."""
@@ -198,5 +211,8 @@ class Pipeline:
     enabled: Callable[[Config], Mapping[str, bool]] = lambda _: {}
     #: The parts that, when new, also take what their stream's topics still hold; with that stream.
     catching_up: Callable[[Config], Mapping[str, str]] = lambda _: {}
+    #: Fills the new stores from the old, so that every query answers as before and later events
+    #: have the same effect. At each yield the writes go to disk, which bounds the memory.
+    reshard: Callable[[Resharding], Iterator[None]] | None = None
     #: The version of this pipeline's stored entries and keyed batches.
     version: int = 1
