@@ -4,6 +4,7 @@ kind: Kustomization
 resources:
   - kubernetes/workers.yaml
   - kubernetes/services.yaml
+  - kubernetes/snapshots.yaml
 configMapGenerator:
   - name: sketchstream
     files: [sketchstream.toml]

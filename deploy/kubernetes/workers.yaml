@@ -8,6 +8,10 @@ spec:
   serviceName: sketchstream-workers
   replicas: 2
   podManagementPolicy: Parallel
+  # One at a time. A worker is ready once it has its shards back and its standbys are warm.
+  updateStrategy:
+    type: RollingUpdate
+  minReadySeconds: 10
   selector:
     matchLabels: *labels
   template:
@@ -66,6 +70,10 @@ spec:
               value: json
           ports:
             - {name: http, containerPort: 6066}
+          lifecycle:
+            # The service must stop sending it requests before it stops answering.
+            preStop:
+              exec: {command: [sleep, "5"]}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 5

@@ -45,6 +45,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has work waiting and commits nothing."
 
+      - alert: SketchstreamStandbysBehind
+        expr: min_over_time(sketchstream_standby_lag_records[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The standbys of {{ $labels.instance }} do not catch up, so a takeover would be slow."
+
+      - alert: SketchstreamNeedsAttention
+        expr: sketchstream_warnings > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lists a warning in /api/status."
+
       - alert: SketchstreamManyRejected
         expr: sum by (job, stream) (rate(sketchstream_rejected_total[5m]))
           > 0.05 * sum by (job, stream) (rate(sketchstream_rejected_total[5m]) + rate(sketchstream_events_total[5m]))

@@ -14,6 +14,8 @@ tests:
       - {series: 'sketchstream_lag_records{stream="views"}', values: 9000000-1000x90}
       - {series: sketchstream_internal_lag_records, values: 5x90}
       - {series: sketchstream_checkpoints_total, values: 0+12x90}
+      - {series: sketchstream_standby_lag_records, values: 0x80 900 0 900 0 900 0x5}
+      - {series: sketchstream_warnings, values: 0x90}
       - {series: 'sketchstream_events_total{stream="views"}', values: 0+1000x90}
       - {series: 'sketchstream_rejected_total{stream="views"}', values: 0+10x90}
       - {series: sketchstream_alerts_undelivered, values: 0x90}
@@ -36,6 +38,8 @@ tests:
       - {series: 'sketchstream_lag_records{stream="views"}', values: 0+1000x90}
       - {series: sketchstream_internal_lag_records, values: 5x90}
       - {series: sketchstream_checkpoints_total, values: 12x90}
+      - {series: sketchstream_standby_lag_records, values: 900x90}
+      - {series: sketchstream_warnings, values: 1x90}
       - {series: 'sketchstream_events_total{stream="views"}', values: 0x90}
       - {series: 'sketchstream_rejected_total{stream="views"}', values: 0+10x90}
       - {series: sketchstream_alerts_undelivered, values: 3x90}
@@ -53,6 +57,8 @@ tests:
           - {labels: '{alertname="SketchstreamRecordsLost"}', value: 2}
           - {labels: '{alertname="SketchstreamFallingBehind"}', value: 1}
           - {labels: '{alertname="SketchstreamCheckpointsStalled"}', value: 1}
+          - {labels: '{alertname="SketchstreamStandbysBehind"}', value: 1}
+          - {labels: '{alertname="SketchstreamNeedsAttention"}', value: 1}
           - {labels: '{alertname="SketchstreamManyRejected"}', value: 1}
           - {labels: '{alertname="SketchstreamAlertsUndelivered"}', value: 1}
           - {labels: '{alertname="SketchstreamAlertBudgetInForce"}', value: 1}

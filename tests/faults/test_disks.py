@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.topics import Topic
-from sketchstream.runtime.kafka.shards.owned_shard import ROWS_KEY
+from sketchstream.runtime.kafka.shards.rows import ROWS_KEY
 from tests.support.kafka_workers import eventually
 
 

@@ -131,9 +131,20 @@ async def test_rows_of_several_sources_in_one_record_each_arrive_once(tmp_path):
         assert harness.stage("diary").rows == b"abpqrxcyz"
 
 
+async def test_a_record_that_is_cut_brings_the_rest_when_it_comes_again(tmp_path):
+    async with harness_of(tmp_path) as harness:
+        offsets = np.arange(9, dtype="<u4").tobytes()
+        spans = [OffsetRange(origin, 4, 7) for origin in "ijk"]
+        whole = RepartitionRecord([PackedBatch("diary", b"abcpqrxyz", offsets)], spans=spans)
+        await harness.cluster.deliver(0, whole.cut_at({"i": 5, "j": 2, "k": 9}))
+        assert harness.stage("diary").rows == b"axyz"
+        await harness.cluster.deliver(0, whole)
+        assert harness.stage("diary").rows == b"axyzbcpqr"
+
+
 def test_both_formats_of_a_repartition_record_are_pinned_and_a_newer_one_refused():
     first = bytes.fromhex("01939193a173c40170c4040200000096a176010203c30493a16f0508")
-    second = bytes.fromhex("02939193a173c40170c404020000009196a176010203c3049193a16f0508")
+    second = bytes.fromhex("02949193a173c40170c404020000009196a176010203c3049193a16f0508c0")
     record = RepartitionRecord.decode(first)
     assert (record.batches[0].payload, record.reports[0].stream_time_ms) == (b"p", 4)
     unseen = [record.batches[0].rows_within(record.unseen_places({"o": at})) for at in (7, 8)]

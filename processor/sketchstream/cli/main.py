@@ -15,6 +15,7 @@ from sketchstream.cli import (
     rank,
     run,
     send,
+    snapshot,
     topics,
     worker,
 )
@@ -58,6 +59,7 @@ def main() -> None:
     )
     for module in COMMANDS:
         app.command(module.__name__.rpartition(".")[2])(module.command)
+    app.add_typer(snapshot.commands, name="snapshot")
     try:
         app(prog_name="sketchstream")
     except SketchstreamError as error:

@@ -1,4 +1,4 @@
-"""The format versions and settings that stored state was written with."""
+"""The format versions and settings that stored state was written with, and what it counts."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,17 @@ class Manifest(msgspec.Struct):
 
     versions: dict[str, int]
     settings: dict[str, str]
+
+
+class PartStart(msgspec.Struct):
+    """From where a part that was added to a running application counts."""
+
+    #: The first offset that it was routed, by `InputPartition.identity`. 0 for any other.
+    offsets: dict[str, int]
+    #: It has every event of a stream after this time; and all of a stream that is not named.
+    complete_from_ms: dict[str, int]
+    #: It has since been given what the topics held before `offsets`.
+    caught_up: bool = False
 
 
 def checked_manifest(
@@ -58,5 +69,6 @@ def _refuse_differences(earlier: Manifest, current: Manifest) -> None:
     if changed:
         raise UsageError(
             f"the stored state depends on settings that have changed: {'; '.join(changed)}. "
-            "Set them back, or start afresh with a new --state folder and, on Kafka, a new --app"
+            "Set them back, or start afresh with a new --state folder and, on Kafka, a new --app. "
+            "`sketchstream snapshot` moves the state to another number of partitions"
         )

@@ -9,6 +9,8 @@ from sketchstream.errors import NewerFormatError, SketchstreamError
 from sketchstream.streams.contract import ALL_ROWS, NEVER
 
 VERSION = 2
+#: The origin of rows that are never to be applied.
+CUT_OFF = ""
 
 
 class PackedBatch(msgspec.Struct, array_like=True):
@@ -22,6 +24,8 @@ class PackedBatch(msgspec.Struct, array_like=True):
 
     def rows_within(self, places: Sequence[tuple[int, int]]) -> list[slice]:
         """The rows whose place is in one of these ranges."""
+        if not places:
+            return []
         if not self.offsets:  # It has no rows, and so speaks of the record as a whole.
             return [ALL_ROWS] if any(first < end for first, end in places) else []
         bounds = np.searchsorted(np.frombuffer(self.offsets, "<u4"), places).tolist()
@@ -50,25 +54,46 @@ class Progress(msgspec.Struct, array_like=True):
     stream_time_ms: int = NEVER
 
 
+class Sender(msgspec.Struct, array_like=True):
+    """The checkpoint that sent a record, by which a snapshot knows whether it includes that."""
+
+    shard: int
+    changelog_end: int
+
+
 class RepartitionRecord(msgspec.Struct, array_like=True):
     """One shard's share of one step's work, which may have read many input partitions."""
 
     batches: list[PackedBatch] = []
     reports: list[Progress] = []
     spans: list[OffsetRange] = []
+    sender: Sender | None = None
 
     def unseen_places(self, positions: Mapping[str, int]) -> list[tuple[int, int]] | None:
         """The ranges of places that lie past these positions, or None if all of them do."""
-        if all(positions.get(span.origin, 0) <= span.first for span in self.spans):
+        if all(span.origin and positions.get(span.origin, 0) <= span.first for span in self.spans):
             return None
         places = []
         base = 0
         for span in self.spans:
             length = span.end - span.first
             seen = min(max(positions.get(span.origin, 0) - span.first, 0), length)
-            places.append((base + seen, base + length))
+            if span.origin != CUT_OFF:
+                places.append((base + seen, base + length))
             base += length
         return places
+
+    def cut_at(self, limits: Mapping[str, int]) -> "RepartitionRecord":
+        """Without the rows at or past these offsets. If it had any, its reports go too."""
+        if all(span.end <= limits[span.origin] for span in self.spans):
+            return self
+        spans = []
+        for span in self.spans:
+            cut = min(max(limits[span.origin], span.first), span.end)
+            if cut <= limits[span.origin]:
+                spans.append(OffsetRange(span.origin, span.first, cut))
+            spans.append(OffsetRange(CUT_OFF, cut, span.end))
+        return RepartitionRecord(self.batches, [], spans)
 
     def encode(self) -> bytes:
         return bytes([VERSION]) + msgspec.msgpack.encode(self)

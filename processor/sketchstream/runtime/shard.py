@@ -15,7 +15,7 @@ import msgspec
 from sketchstream.config import Config
 from sketchstream.runtime.manifest import checked_manifest, for_other_shards
 from sketchstream.runtime.outbox import Results, ShardOutbox
-from sketchstream.runtime.repartition import PackedBatch, RepartitionRecord
+from sketchstream.runtime.repartition import CUT_OFF, PackedBatch, RepartitionRecord
 from sketchstream.runtime.state_store import BufferedStore, Changes, StateStore
 from sketchstream.runtime.watermarks import SavedClock, WatermarkTracker
 from sketchstream.streams.contract import ALL_ROWS, Clock, Pipeline, Query, Stage, StageContext
@@ -67,6 +67,15 @@ def _saved_in(own: BufferedStore) -> _Saved:
     return msgspec.msgpack.decode(stored, type=_Saved) if stored else _Saved()
 
 
+def stored_positions(entries: StateStore) -> dict[str, int]:
+    """`InputPositions.offsets`, of a shard that is not loaded."""
+    return _saved_in(BufferedStore(entries, OWN_ENTRIES)).positions
+
+
+def stored_manifest(entries: StateStore) -> bytes | None:
+    return BufferedStore(entries, OWN_ENTRIES).get(b"manifest")
+
+
 def carry_progress_over(
     olds: Sequence[BufferedStore], new: BufferedStore, shards: int, waiting: list[PackedBatch]
 ) -> None:
@@ -101,10 +110,8 @@ class Shard:
         self.bounded = False
         self._own = BufferedStore(entries, OWN_ENTRIES)
         self._stores = [self._own]
-        stored_manifest = self._own.get(b"manifest")
-        self._put_if_changed(
-            b"manifest", checked_manifest(stored_manifest, config, count, pipelines)
-        )
+        manifest = checked_manifest(stored_manifest(entries), config, count, pipelines)
+        self._put_if_changed(b"manifest", manifest)
         self._saved = _saved_in(self._own)
         self._clocks = {
             stream: WatermarkTracker(self._saved.clocks.setdefault(stream, SavedClock()))
@@ -132,7 +139,7 @@ class Shard:
                     self.stages[batch.stage].apply(batch.payload, rows, clock)
             self._deliver_local(clock)
         for span in record.spans:
-            if span.end > positions.get(span.origin, 0):
+            if span.origin != CUT_OFF and span.end > positions.get(span.origin, 0):
                 positions[span.origin] = span.end
         if record.reports and (tracker := self._clocks.get(record.reports[0].stream)):
             tracker.report(*record.reports)

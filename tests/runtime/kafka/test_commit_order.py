@@ -15,7 +15,7 @@ from sketchstream.runtime.kafka.client.writer import WriteError, Writer
 from sketchstream.runtime.kafka.group import shared_settings
 from sketchstream.runtime.kafka.scheduling import Scheduler
 from sketchstream.runtime.kafka.shards.local_store import POSITION_KEY
-from sketchstream.runtime.kafka.shards.owned_shard import FENCE_KEY, ROWS_KEY
+from sketchstream.runtime.kafka.shards.rows import FENCE_KEY, ROWS_KEY
 from tests.support.kafka_workers import eventually
 
 VIEWS = [{"item": f"item-{number % 20}", "viewer": str(number)} for number in range(300)]
@@ -87,7 +87,7 @@ async def test_the_local_store_holds_only_what_the_changelog_has_committed(appli
             "written_ms",
         )
         if position := json.loads(held.get(ROWS_KEY, "{}")):
-            assert (position["version"], *position) == (2, "version", "topic_id", "offset")
+            assert (position["version"], *position) == (2, "version", "topic_id", "offset", "heard")
 
 
 @pytest.mark.parametrize("cause", ["revocation", "SIGTERM"])

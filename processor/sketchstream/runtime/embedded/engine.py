@@ -15,6 +15,7 @@ from sketchstream.config import Config
 from sketchstream.inputs.batches import Decoded, Records
 from sketchstream.inputs.decoding import decoder_for
 from sketchstream.runtime.embedded.state_folder import StateFolder
+from sketchstream.runtime.manifest import PartStart
 from sketchstream.runtime.outbox import Results
 from sketchstream.runtime.partitioner import Partitioner, rejected_results
 from sketchstream.runtime.repartition import PackedBatch, Progress, RepartitionRecord
@@ -29,8 +30,11 @@ from sketchstream.streams.topology import Topology
 Q = TypeVar("Q")
 A = TypeVar("A")
 
-#: For each part that is switched on, the time after which it has all of each stream.
-PartStarts = dict[str, dict[str, int]]
+#: By each part that is switched on.
+PartStarts = dict[str, PartStart]
+#: The section beside the shards', and the name of its entries.
+READER = "reader"
+POSITIONS = "positions"
 #: No stream's name begins so.
 PART_STARTS_KEY = b"_part_starts"
 
@@ -62,9 +66,9 @@ class Engine(Cluster):
         self._folder = folder
         self._publish = publish
         self._sections = [folder.section(str(index)) for index in range(shards)]
-        self._reader_section = folder.section("reader")
+        self._reader_section = folder.section(READER)
         #: Where each file was read to. It commits with the state that the reading made.
-        self.positions = BufferedStore(self._reader_section, "positions")
+        self.positions = BufferedStore(self._reader_section, POSITIONS)
         self._shards = [
             Shard(config, at, shards, entries, self.scratch / str(at), topology.pipelines)
             for at, entries in enumerate(self._sections)
@@ -195,7 +199,8 @@ class Engine(Cluster):
         await self.checkpoint()
 
     def complete_from_ms(self, part: str, stream: str) -> int | None:
-        return self._part_starts.get(part, {}).get(stream)
+        start = self._part_starts.get(part)
+        return start.complete_from_ms.get(stream) if start else None
 
     def owned(self) -> list[int]:
         return list(range(self.shards))
@@ -222,7 +227,7 @@ class Engine(Cluster):
         times_ms = self._shards[0].input_positions().stream_times_ms if stored else {}
         now = {stream: time_ms for stream, time_ms in times_ms.items() if time_ms != NEVER}
         enabled = self.topology.enabled(self.config)
-        starts = {name: earlier.get(name, now) for name, on in enabled.items() if on}
+        starts = {name: earlier.get(name, PartStart({}, now)) for name, on in enabled.items() if on}
         if starts != earlier:
             self.positions.put(PART_STARTS_KEY, msgspec.json.encode(starts))
         return starts

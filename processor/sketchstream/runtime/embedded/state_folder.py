@@ -17,9 +17,11 @@ from sketchstream.runtime.state_store import (
     write_batch,
 )
 
+DATABASE = "embedded"
+
 
 class StateFolder:
-    """Without a path, the state lives in a temporary folder until `close`."""
+    """The state on disk. Without a path, it lives in a temporary folder until `close`."""
 
     def __init__(self, path: Path | None) -> None:
         self._temporary = None if path else tempfile.TemporaryDirectory(prefix="sketchstream-")
@@ -28,7 +30,7 @@ class StateFolder:
         self._write_options = _write_options(durable=path is not None)
         try:
             self.scratch.mkdir(parents=True, exist_ok=True)
-            self._database = Rdict(str(self.path / "embedded"), rocks_options(32 * 2**20))
+            self._database = Rdict(str(self.path / DATABASE), rocks_options(32 * 2**20))
         except Exception as error:  # rocksdict raises no narrower type
             raise _why_not_open(self.path, error) from None
         self._entries = RocksStateStore(self._database)

@@ -97,12 +97,7 @@ async def _prepare(cluster: KafkaCluster, admin: Admin) -> WorkerContext:
         if not await admin.describe([name]):
             log.warning("The configured topic %s does not exist, and is being created", name)
     found = await admin.ensure([*topics.own, *topics.inputs.values()])
-    for topic in (topics.rows, topics.changelog, topics.leader):
-        if found[topic.name].partitions != topic.partitions:
-            raise UsageError(
-                f"the topic {topic.name} has {found[topic.name].partitions} partitions, and the "
-                f"state needs exactly {topic.partitions}. Start afresh with a new --app"
-            )
+    topics.check_sizes(found)
     changelog = await admin.settings(topics.changelog.name)
     return WorkerContext(
         config=config,

@@ -34,11 +34,16 @@ class _Side:
             for shard in range(len(self._sections))
         ]
 
-    def write(self, *, at_least: int = 0) -> None:
-        if sum(store.size for _, store in self._stores) >= at_least:
-            for shard, store in self._stores:
-                self._folder.commit({self._sections[shard]: store.take()})
-                store.committed()
+    def write(self, *, at_least: int = 0) -> int:
+        """Gives the bytes written."""
+        size = sum(store.size for _, store in self._stores)
+        if size < at_least:
+            return 0
+        for shard, store in self._stores:
+            if changes := store.take():
+                self._folder.commit({self._sections[shard]: changes})
+            store.committed()
+        return size
 
     def _context(self, shard: int, stage: str) -> StageContext:
         scratch = self._folder.scratch / str(shard) / stage
@@ -52,9 +57,9 @@ def reshard(
     pipelines: Sequence[Pipeline],
     old: tuple[StateFolder, int],
     new: tuple[StateFolder, int],
-    advance: Callable[[], None] = lambda: None,
+    advance: Callable[[int], None] = lambda _: None,
 ) -> None:
-    """Each side is a folder and its number of shards. `advance` is called for each pipeline."""
+    """Each side is a folder and its number of shards. `advance` is told of the bytes written."""
     source = _Side(config, *old)
     target = _Side(config, *new)
     waiting = [outbox.local for outbox in target.outboxes]
@@ -62,9 +67,8 @@ def reshard(
         if pipeline.reshard is None:
             raise UsageError(f"the state of {pipeline.name} cannot move to other shards")
         for _ in pipeline.reshard(Resharding(source.contexts(pipeline), target.contexts(pipeline))):
-            target.write(at_least=_BUFFERED_BYTES)
-        target.write()
-        advance()
+            advance(target.write(at_least=_BUFFERED_BYTES))
+        advance(target.write())
     for outbox in target.outboxes:
         for shard, record in outbox.take()[1]:
             waiting[shard].extend(record.batches)

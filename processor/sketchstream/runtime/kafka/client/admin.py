@@ -104,6 +104,19 @@ class Admin:
             found |= await self.offsets_at(topic, past_the_end, LATEST)
         return found
 
+    async def high_watermarks(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        """Where each partition ends, with its open transactions."""
+        wanted = list(partitions)
+        listed = await patiently(f"read {topic}", lambda: self._list(topic, wanted, LATEST, 0))
+        return {partition: offset for partition, (_, offset) in listed.items()}
+
+    async def has_offsets(self, group: str) -> bool:
+        async def ask() -> bool:
+            async with self._admin() as admin:
+                return bool(await admin.list_consumer_group_offsets(group))
+
+        return await patiently("read the group's offsets", ask)
+
     async def time_of_first(self, topic: str, partition: int) -> int:
         """The time of a partition's first record, or now if it has none."""
         listed = await patiently(f"read {topic}", lambda: self._list(topic, [partition], 0))
@@ -152,12 +165,12 @@ class Admin:
         return found
 
     async def _list(
-        self, topic: str, partitions: list[int], at_ms: int
+        self, topic: str, partitions: list[int], at_ms: int, isolation: int = READ_COMMITTED
     ) -> dict[int, tuple[int, int]]:
         """Each partition's first record at or after a time, as its time and its offset."""
         found = {}
         for leader, its in (await self.by_leader(topic, partitions)).items():
-            request = OffsetRequest(-1, READ_COMMITTED, [(topic, [(at, at_ms) for at in its])])
+            request = OffsetRequest(-1, isolation, [(topic, [(at, at_ms) for at in its])])
             [(_, answers)] = (await self.client.send(leader, request)).topics
             for partition, code, time_ms, offset, *_ in answers:
                 await self._raise_for(code, topic)

@@ -53,6 +53,10 @@ class ChunkJoiner(msgspec.Struct):
 
     unfinished: dict[bytes, UnfinishedValue] = {}
 
+    @staticmethod
+    def from_stored(stored: bytes | None) -> "ChunkJoiner":
+        return msgspec.msgpack.decode(stored, type=ChunkJoiner) if stored else ChunkJoiner()
+
     def add(self, key: bytes, chunk: bytes, offset: int, now_ms: int) -> bytes | None:
         """The whole value, if this chunk completes it.
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from sketchstream.config import Config
+from sketchstream.errors import UsageError
+from sketchstream.runtime.kafka.client.topic_ids import TopicInfo
 from sketchstream.streams.sizes import MIB
 from sketchstream.streams.topology import REJECTED, ResultTopic
 from sketchstream_core.durations import DAY_MS, HOUR_MS, MINUTE_MS
@@ -57,6 +59,14 @@ class Topics:
     def own(self) -> list[Topic]:
         """All but the inputs."""
         return [self.settings, self.rows, self.changelog, self.leader, *self.results.values()]
+
+    def check_sizes(self, found: Mapping[str, TopicInfo]) -> None:
+        for topic in (self.rows, self.changelog, self.leader):
+            if (partitions := found[topic.name].partitions) != topic.partitions:
+                raise UsageError(
+                    f"the topic {topic.name} has {partitions} partitions, and the state needs "
+                    f"exactly {topic.partitions}. Start afresh with a new --app"
+                )
 
 
 def with_replication(topic: Topic, copies: int) -> dict[str, str]:

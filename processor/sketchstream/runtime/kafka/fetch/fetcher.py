@@ -182,3 +182,18 @@ class Fetcher:
 
 def _covers(under_way: _Asked, wanted: _Asked) -> bool:
     return all(under_way.get(partition) == place for partition, place in wanted.items())
+
+
+async def read_to_the_end(
+    config: Config, admin: Admin, feed: Feed, past: Mapping[int, int]
+) -> AsyncGenerator[Fetch, None]:
+    """Until every partition has been seen at its end, and at or past these offsets."""
+    feed.wait_ms = 20
+    unfinished = set(feed.cursors)
+    async with contextlib.aclosing(Fetcher(config, admin, feed).responses()) as responses:
+        while unfinished:
+            for fetch in feed.take(await anext(responses)):
+                yield fetch
+                unfinished.add(fetch.partition)
+                if fetch.reaches_the_end and fetch.end >= past.get(fetch.partition, 0):
+                    unfinished.remove(fetch.partition)

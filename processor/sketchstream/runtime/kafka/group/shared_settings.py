@@ -8,7 +8,7 @@ the first such record fixes.
 
 import functools
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
@@ -17,21 +17,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from sketchstream.config import Config
 from sketchstream.errors import NewerFormatError, SketchstreamError, UsageError
 from sketchstream.runtime.kafka.client.connection import client_options, patiently
-from sketchstream.runtime.manifest import Manifest, checked_manifest
+from sketchstream.runtime.manifest import Manifest, PartStart, checked_manifest
 from sketchstream.streams.topology import Topology
 
 VERSION = 2
-
-
-class PartStart(msgspec.Struct):
-    """From where a part that was added to a running application counts."""
-
-    #: The first offset that it was routed, by `InputPartition.identity`. 0 for any other.
-    offsets: dict[str, int]
-    #: It has every event of a stream after this time; and all of a stream that is not named.
-    complete_from_ms: dict[str, int]
-    #: It has since been given what the topics held before `offsets`.
-    caught_up: bool = False
 
 
 class TopicStart(msgspec.Struct):
@@ -50,6 +39,9 @@ class Proposal(msgspec.Struct):
     enabled: dict[str, bool] = {}
     part_starts: dict[str, PartStart] = {}
     topic_starts: dict[str, TopicStart] = {}
+    #: The id of the snapshot that the application is made from, and whether that is done.
+    snapshot: str | None = None
+    restored: bool = False
 
 
 class SharedSettings:
@@ -74,9 +66,10 @@ class SharedSettings:
 
     async def join(self) -> None:
         """Raises if this worker's settings or release cannot join the application."""
-        await self._read()
+        await self.read()
         if not self.agreed.version:
             await self._propose(enabled=self._own)
+        self.check_restored()
         self._refuse_if_unknown()
         retired = {name: False for name, on in self._own.items() if not on}
         is_news = not retired.items() <= self.agreed.enabled.items()
@@ -84,9 +77,16 @@ class SharedSettings:
             await self._propose(enabled=retired)
             is_news = False
 
+    def check_restored(self) -> None:
+        if self.agreed.snapshot and not self.agreed.restored:
+            raise UsageError(
+                f"{self._config.app} is being restored from a snapshot. If that was interrupted, "
+                "run `snapshot restore` again"
+            )
+
     async def refresh(self) -> None:
         """Raises if the others keep more than this worker, which would drop its share of that."""
-        await self._read()
+        await self.read()
         started = {name for name, on in self.agreed.enabled.items() if on}
         if lacking := sorted(started - self.enabled):
             raise UsageError(
@@ -102,6 +102,16 @@ class SharedSettings:
 
     async def start_topic(self, topic: str, start: TopicStart) -> None:
         await self._propose(topic_starts={topic: start})
+
+    async def begin_restoring(
+        self, snapshot: str, enabled: Iterable[str], starts: Mapping[str, PartStart]
+    ) -> None:
+        """It counts only as the first record, which `agreed.snapshot` then shows."""
+        on = {name: self._own[name] for name in enabled}
+        await self._propose(snapshot=snapshot, enabled=on, part_starts=starts)
+
+    async def end_restoring(self) -> None:
+        await self._propose(restored=True)
 
     def _manifest(self) -> Manifest:
         config = self._config
@@ -122,9 +132,9 @@ class SharedSettings:
         proposal = Proposal(VERSION, secrets.token_urlsafe(32), self._manifest(), **decisions)
         write = functools.partial(_append, self._config, self._topic, msgspec.json.encode(proposal))
         await patiently(f"write {self._topic}", write)
-        await self._read()
+        await self.read()
 
-    async def _read(self) -> None:
+    async def read(self) -> None:
         read = functools.partial(_read, self._config, TopicPartition(self._topic, 0))
         self.agreed = settle(await patiently(f"read {self._topic}", read)) or self.agreed
 
@@ -138,6 +148,7 @@ def settle(records: list[bytes]) -> Proposal | None:
             if _replaces(start, agreed.part_starts.get(name), agreed.enabled.get(name, False)):
                 agreed.part_starts[name] = start
         agreed.enabled |= proposal.enabled
+        agreed.restored |= proposal.restored
         agreed.topic_starts = proposal.topic_starts | agreed.topic_starts
         manifest = agreed.manifest
         manifest.settings = proposal.manifest.settings | manifest.settings

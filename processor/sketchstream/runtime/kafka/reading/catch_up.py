@@ -13,11 +13,11 @@ from sketchstream.runtime.kafka.client.admin import EARLIEST
 from sketchstream.runtime.kafka.context import WorkerContext
 from sketchstream.runtime.kafka.fetch.feed import Feed, Fetch
 from sketchstream.runtime.kafka.fetch.fetcher import Fetcher
-from sketchstream.runtime.kafka.group.shared_settings import PartStart
 from sketchstream.runtime.kafka.reading.positions import CATCH_UP_MARK, AskShards
 from sketchstream.runtime.kafka.reading.routing import STEP_LIMITS, StreamRouter
 from sketchstream.runtime.kafka.reading.row_sender import RowSender
 from sketchstream.runtime.kafka.reading.steps import InputPartition, Run, runs_of, steps_of
+from sketchstream.runtime.manifest import PartStart
 from sketchstream.runtime.partitioner import SourceOffsets
 from sketchstream.streams.contract import NEVER, Pipeline, Router, RouterFactory
 from sketchstream.streams.status import StreamStatus

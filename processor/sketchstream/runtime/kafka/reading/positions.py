@@ -7,8 +7,9 @@ from faust.types import TP
 
 from sketchstream.runtime.kafka.client.admin import EARLIEST, LATEST
 from sketchstream.runtime.kafka.context import WorkerContext
-from sketchstream.runtime.kafka.group.shared_settings import PartStart, TopicStart
+from sketchstream.runtime.kafka.group.shared_settings import TopicStart
 from sketchstream.runtime.kafka.reading.steps import InputPartition
+from sketchstream.runtime.manifest import PartStart
 from sketchstream.runtime.shard import InputPositions
 from sketchstream.streams.contract import NEVER
 

@@ -20,41 +20,35 @@ from collections.abc import Iterator
 
 import msgspec
 
-from sketchstream.errors import NewerFormatError, SketchstreamError
 from sketchstream.runtime.kafka.client.chunks import ChunkJoiner, Record, as_records
 from sketchstream.runtime.kafka.client.writer import WriteError, Writer, together
 from sketchstream.runtime.kafka.context import WorkerContext
 from sketchstream.runtime.kafka.fetch.feed import Fetch
-from sketchstream.runtime.kafka.fetch.record_batches import unpack_own
 from sketchstream.runtime.kafka.scheduling import rest_s
 from sketchstream.runtime.kafka.shards.large_values import WholeValues
 from sketchstream.runtime.kafka.shards.local_store import LocalStore
 from sketchstream.runtime.kafka.shards.replicas import topic_was_cut
-from sketchstream.runtime.repartition import RepartitionRecord
+from sketchstream.runtime.kafka.shards.rows import (
+    CHUNKS_KEY,
+    FENCE_KEY,
+    ROWS_KEY,
+    VERSION,
+    RowsPosition,
+    records_of_rows,
+    rows_position,
+)
+from sketchstream.runtime.repartition import RepartitionRecord, Sender
 from sketchstream.runtime.shard import Checkpoint, Shard
 from sketchstream.runtime.state_store import Changes, StateStore
 from sketchstream.streams import wall_clock
 from sketchstream.streams.contract import NEVER
 
-VERSION = 2
-FENCE_KEY = b"_kafka/claim"
-ROWS_KEY = b"_kafka/rows"
-_CHUNKS_KEY = b"_kafka/chunks"
 #: Each tick evaluates every key that has changed, so fewer ticks cost less under load.
 _TICK_S = 0.25
 _CHECKPOINT_POLL_S = 0.05
 _TURN_S = 0.01
 #: Rows that changed nothing are cheap to read again, so only this many are worth a checkpoint.
 _IDLE_ROWS = 200
-
-
-class RowsPosition(msgspec.Struct):
-    """What a checkpoint includes. Its version is that of the changelog's own entries."""
-
-    version: int
-    topic_id: str
-    #: The first offset of the rows topic that the stored entries do not include.
-    offset: int
 
 
 def load_shard(context: WorkerContext, index: int, entries: StateStore, store: LocalStore) -> Shard:
@@ -107,12 +101,12 @@ class OwnedShard:
         return fence_end
 
     def load(self) -> None:
-        self.applied = self.durable = self._stored_position()
+        position = rows_position(self.store, self._context.topics.rows.name, self._context.rows_id)
+        self.applied = self.durable = position.offset
+        self._heard = position.heard
         self._entries = WholeValues(self.store)
-        self._stored_chunks = self._entries.get(_CHUNKS_KEY)
-        self._chunks = ChunkJoiner()
-        if self._stored_chunks:
-            self._chunks = msgspec.msgpack.decode(self._stored_chunks, type=ChunkJoiner)
+        self._stored_chunks = self._entries.get(CHUNKS_KEY)
+        self._chunks = ChunkJoiner.from_stored(self._stored_chunks)
         self.shard = load_shard(self._context, self.index, self._entries, self.store)
         self._running = True
 
@@ -133,33 +127,32 @@ class OwnedShard:
             raise topic_was_cut(self._context.topics.rows.name, fetch)
         if self._catch_up_to is None:
             self._catch_up_to = fetch.log_end
-        records = _records_of(fetch)
+        records = records_of_rows(fetch, self._chunks)
         while self.applied < fetch.end:
             await self._scheduler.take(pressing=fetch.reaches_the_end)
             async with self._changing:
                 if not self._running:
                     return
                 with self._all_or_nothing() as shard:
-                    self._apply_some(shard, records, fetch)
+                    self._apply_some(shard, records, fetch.end)
             self._has_new_rows.set()
         if fetch.reaches_the_end:
             self.current_at_ms = fetch.looked_ms
             self._chunks.drop_abandoned(fetch.looked_ms)
 
     def _apply_some(
-        self, shard: Shard, records: Iterator[tuple[int, bytes, memoryview]], fetch: Fetch
+        self, shard: Shard, records: Iterator[tuple[int, RepartitionRecord]], end: int
     ) -> None:
         deadline = time.monotonic() + _TURN_S
-        for offset, key, value in records:
-            whole = self._chunks.add(key, bytes(value), offset, fetch.looked_ms) if key else value
-            if whole is not None:
-                record = RepartitionRecord.decode(whole)
-                shard.apply(record, wall_clock.now_ms())
-                self._note_activity(record)
+        for offset, record in records:
+            shard.apply(record, wall_clock.now_ms())
             self.applied = offset + 1
+            self._note_activity(record)
+            if record.sender:
+                self._heard[record.sender.shard] = record.sender.changelog_end
             if time.monotonic() > deadline:
                 return
-        self.applied = fetch.end
+        self.applied = end
 
     def _note_activity(self, record: RepartitionRecord) -> None:
         has_events = any(report.stream_time_ms != NEVER for report in record.reports)
@@ -210,9 +203,9 @@ class OwnedShard:
         async with self._checkpointing:
             with self._all_or_nothing():
                 began = time.monotonic()
-                checkpoint, applied = await self._take()
-                if checkpoint or applied - self.durable >= _IDLE_ROWS:
-                    await self._make_durable(checkpoint, applied)
+                checkpoint, position = await self._take()
+                if checkpoint or position.offset - self.durable >= _IDLE_ROWS:
+                    await self._make_durable(checkpoint, position)
                     self._context.status.checkpoints += 1
                     self._context.status.checkpoint_seconds = time.monotonic() - began
                 self._loaded().committed(wall_clock.now_ms())
@@ -231,7 +224,7 @@ class OwnedShard:
             self.close()
             raise
 
-    async def _take(self) -> tuple[Checkpoint, int]:
+    async def _take(self) -> tuple[Checkpoint, RowsPosition]:
         # Rows cannot be applied meanwhile, so its turns are pressing.
         async with self._changing:
             await self._scheduler.take(pressing=True)
@@ -244,48 +237,27 @@ class OwnedShard:
             checkpoint = self._loaded().take_checkpoint()
             chunks = msgspec.msgpack.encode(self._chunks) if self._chunks.unfinished else None
             if chunks != self._stored_chunks:
-                checkpoint.changes[_CHUNKS_KEY] = self._stored_chunks = chunks
-            return checkpoint, self.applied
+                checkpoint.changes[CHUNKS_KEY] = self._stored_chunks = chunks
+            rows_id = self._context.rows_id
+            return checkpoint, RowsPosition(VERSION, rows_id, self.applied, dict(self._heard))
 
-    async def _make_durable(self, checkpoint: Checkpoint, applied: int) -> None:
+    async def _make_durable(self, checkpoint: Checkpoint, position: RowsPosition) -> None:
         changes = self._entries.split(checkpoint.changes)
-        position = RowsPosition(VERSION, self._context.rows_id, applied)
         changes[ROWS_KEY] = msgspec.json.encode(position)
         end = await self._commit(checkpoint, changes)
         await self.store.write(changes, end, self._scheduler, lambda: self.shard is not None)
-        self.durable = applied
+        self.durable = position.offset
 
     async def _commit(self, checkpoint: Checkpoint, changes: Changes) -> int:
         writer = self._writer
         topics = self._context.topics
-        by_shard: dict[int, list[Record]] = {}
-        for shard, record in checkpoint.repartition_records:
-            by_shard.setdefault(shard, []).extend(as_records(record.encode()))
         async with writer.transaction():
             end = await writer.write(topics.changelog.name, self.index, changes.items())
             await writer.publish(self._context.config.app, checkpoint.results)
+            by_shard: dict[int, list[Record]] = {}
+            for shard, record in checkpoint.repartition_records:
+                record.sender = Sender(self.index, end)
+                by_shard.setdefault(shard, []).extend(as_records(record.encode()))
             # Last, because an open transaction holds up the readers of what it has written to.
             await together(writer.write(topics.rows.name, *each) for each in by_shard.items())
         return end
-
-    def _stored_position(self) -> int:
-        stored = self.store.get(ROWS_KEY)
-        if stored is None:
-            return 0
-        position = msgspec.json.decode(stored, type=RowsPosition)
-        if position.version > VERSION:
-            raise NewerFormatError("the changelog", position.version, VERSION)
-        if position.topic_id != self._context.rows_id:
-            raise SketchstreamError(
-                f"{self._context.topics.rows.name} was deleted, with rows that the state may "
-                "need. Start afresh with a new --app"
-            )
-        return position.offset
-
-
-def _records_of(fetch: Fetch) -> Iterator[tuple[int, bytes, memoryview]]:
-    """Each with its offset and its key, which only a chunk has."""
-    for records in unpack_own(fetch.batches, fetch.start):
-        data, starts, ends = records.values
-        for index, offset in enumerate(records.offsets.tolist()):
-            yield offset, records.keys.value(index), data[starts[index] : ends[index]].data

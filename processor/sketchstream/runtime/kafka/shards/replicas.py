@@ -89,7 +89,7 @@ class Replicas:
         if end > store.end:
             replica.is_whole = False
             replica.unload()
-            await store.write(_changes(fetch, end), end, self._context.scheduler, is_wanted)
+            await store.write(changes_in(fetch, end), end, self._context.scheduler, is_wanted)
         if not is_wanted():
             return
         if fetch.batches:
@@ -117,7 +117,7 @@ def topic_was_cut(topic: str, fetch: Fetch) -> SketchstreamError:
     )
 
 
-def _changes(fetch: Fetch, end: int) -> Changes:
+def changes_in(fetch: Fetch, end: int) -> Changes:
     changes: Changes = {}
     for records in unpack_own(fetch.batches, fetch.start):
         values: list[bytes | None] = list(records.values.values())
