@@ -36,6 +36,9 @@ DISTINCT = {
     "consent": ("a consent wall", *[html(TERMS, "Before you continue")] * 2),
     "shell": ("a shell", *[html(TERMS, around='<div id="root"></div>')] * 2),
     "too little": ("a placeholder", *[html(essay(4, 25))] * 2),
+    "a notice": ("a wall in unknown words", *[html(essay(4, 70), "Chwileczkę")] * 2),
+    "login": ("a form", *[f"<form><h1>Zaloguj</h1><p>{TERMS}</p><input></form>"] * 2),
+    "bot wall": ("a challenge", *[f'<div id="challenge-text"><p>{TERMS}</p></div>'] * 2),
     "headings": ("headings", html(TERMS, heading="Kettle"), html(TERMS, heading="Kettle XL")),
     "titles": ("titles", html(TERMS, "Kettle | Shop"), html(TERMS, "Lantern | Shop")),
     "canonical": ("canonicals", html(TERMS, head=canonical("a")), html(TERMS, head=canonical("b"))),
@@ -56,6 +59,16 @@ async def test_pages_that_share_only_boilerplate_are_paired_and_kept(tmp_path, w
     assert list(crawl.pairs()) == [("b", "a")]
     assert (verdict["keep"], checked.keep, checked.reason) == (True, True, verdict["reason"])
     assert why in verdict["reason"]
+
+
+async def test_records_under_one_heading_are_kept_and_a_brief_that_its_url_names_is_not(crawl):
+    for number, name in enumerate(("Kettle", "Pan")):
+        await crawl.post(fetch(f"item?id={number}", html=html(f"{name} {TERMS}")))
+    brief = html(essay(4, 70))
+    await crawl.post(fetch("ferry-news", html=brief), {"url": WIRE + "9", "html": brief})
+    verdicts = await verdicts_of(crawl)
+    assert [url for url, verdict in verdicts.items() if not verdict["keep"]] == [WIRE + "9"]
+    assert len(crawl.pairs()) == 2
 
 
 COPIES = {

@@ -3,6 +3,8 @@ import asyncio
 import pytest
 
 from sketchstream.config.loading import build_config
+from sketchstream.crawl.html import read_html
+from sketchstream.crawl.parsed import Markup
 from sketchstream.crawl.parsing import parse
 from sketchstream.inputs.batches import Page
 from tests.support import templates
@@ -98,3 +100,10 @@ def test_an_article_is_kept_whatever_the_class_of_its_wrapper(page):
 
 def test_a_cookie_notice_is_not_the_text_of_a_page_that_has_no_other():
     assert parsed(html=f'<div class="cookie-banner"><p>{essay(1)}</p></div>').text == ""
+
+
+def test_a_frameset_is_a_page_that_links_to_its_frames():
+    source = '<title>Old</title><frameset><frame src="menu.html"><frame src="/main"></frameset>'
+    page = read_html(Markup("https://a.example/", source, max_links=10))
+    assert (page.title, page.text) == ("Old", "")
+    assert dict(page.links).keys() == {"https://a.example/menu.html", "https://a.example/main"}

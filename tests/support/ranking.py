@@ -31,3 +31,36 @@ async def rank(harness, ranker=None):
 
 async def served(harness):
     return [json.loads(line) async for line in whole_generation(harness.cluster)]
+
+
+def sites(draw, count, pages):
+    """Links by name, for sites that link only within themselves, and the first far more."""
+    return {
+        f"{site}/{number}": [
+            f"{site}/{target}"
+            for target in draw.sample(range(pages), 3 if site else 12)
+            if target != number
+        ]
+        for site in range(count)
+        for number in range(pages)
+    }
+
+
+class SentBytes:
+    """The harness's cluster of the moment, counting what is sent to its shards."""
+
+    def __init__(self, harness):
+        self._harness = harness
+        self._count = 0
+
+    def __getattr__(self, name):
+        return getattr(self._harness.cluster, name)
+
+    async def send(self, keyed_batches):
+        self._count += sum(len(each.payload) for each in keyed_batches)
+        await self._harness.cluster.send(keyed_batches)
+
+    def take(self):
+        count = self._count
+        self._count = 0
+        return count

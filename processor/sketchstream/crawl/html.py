@@ -29,6 +29,14 @@ _HEADINGS = (
 _OWN_LINKS = 'a[href]:not([href^="#"]), img[src]'
 _APP_MOUNTS = "#root, #app, #__next, #__nuxt, #___gatsby, app-root"
 _PLACEHOLDER_CHARACTERS = 100
+#: A wall's markup is in English, whatever the language of its words.
+_WALL_NAMES = ("captcha", "challenge", "consent", "paywall", "turnstile", "gdpr")
+_WALL_PARTS = ", ".join(
+    f"[{attribute}*={name} i]" for name in _WALL_NAMES for attribute in ("id", "class", "action")
+)
+#: A main text of this length is no wall.
+_WALL_CHARACTERS = 5000
+_MAX_WALL_PARTS = 20
 
 
 def read_html(markup: Markup) -> PageContent:
@@ -47,7 +55,8 @@ def read_html(markup: Markup) -> PageContent:
     content.noindex = "noindex" in robots
     if markup.max_links and "nofollow" not in robots:
         content.links = links_of_tree(tree, resolver, markup.max_links, markup.anchor_text)
-    if tree.body is not None:
+    # A frameset stands in the body's place, and has no text.
+    if tree.body is not None and tree.body.tag == "body":
         _read_body(tree, markup, content)
     return content
 
@@ -79,8 +88,21 @@ def _read_body(tree: Any, markup: Markup, content: PageContent) -> None:
                 content.headline = heading
     if markup.wants_text:
         content.text = main_text(tree, len(markup.source))
+    if 0 < len(content.text) < _WALL_CHARACTERS:
+        content.is_wall = _is_wall(tree.body, content.text)
     if len(content.text) < _LONG_TEXT:
         _read_surroundings(tree.body, content)
+
+
+def _is_wall(body: Any, text: str) -> bool:
+    """Whether most of the main text lies in a form, a dialog or a part named as a wall."""
+    longest = "".join(max(text.split("\n"), key=len)[:_PLACEHOLDER_CHARACTERS].split())
+    for element in _elements(body, f"form, dialog, [role=dialog], {_WALL_PARTS}", _MAX_WALL_PARTS):
+        inside = element.text or ""
+        is_wrapper = len(inside) > 3 * _WALL_CHARACTERS or element.query_selector("article, main")
+        if not is_wrapper and 2 * len(inside) > len(text) and longest in "".join(inside.split()):
+            return True
+    return False
 
 
 def _read_surroundings(body: Any, content: PageContent) -> None:
@@ -88,7 +110,7 @@ def _read_surroundings(body: Any, content: PageContent) -> None:
     # From the last, so that an element goes before any that holds it.
     for element in reversed(_elements(body, _FURNITURE)):
         element.decompose()
-    content.own_text = body.text[:_MAX_OWN_CHARACTERS]
+    content.own_text = (body.text or "")[:_MAX_OWN_CHARACTERS]
     for element in _elements(body, _OWN_LINKS, _MAX_OWN_LINKS):
         link = element.getattr("href") or element.getattr("src") or ""
         content.own_links.append(link[:_MAX_HEADING_CHARACTERS])

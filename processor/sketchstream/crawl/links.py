@@ -37,6 +37,9 @@ def links_of_tree(
             texts = texts_by_href.setdefault(_without_fragment(element.getattr("href")), [])
             if anchor_text:
                 texts.append(element.text.strip() or _alternative_text(element))
+    if tree.body is None or tree.body.tag != "body":
+        for frame in tree.document.query_selector_all("frame[src]")[:]:
+            texts_by_href.setdefault(frame.getattr("src"), [])
     return resolved_links(texts_by_href.items(), resolver, limit)
 
 

@@ -40,6 +40,8 @@ class PageContent(msgspec.Struct, array_like=True, gc=False):
     noindex: bool = False
     #: It has the empty element that a script would have filled.
     is_shell: bool = False
+    #: By its markup, its text asks for consent, a login or proof of being human.
+    is_wall: bool = False
     #: All but the site's menus, whether or not it is in `text`. Empty where the main text is long.
     own_text: str = ""
     #: The links and images among that, as they are written.

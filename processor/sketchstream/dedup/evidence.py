@@ -3,6 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass
+from urllib.parse import unquote
 
 from sketchstream.crawl.urls import host_of
 from sketchstream.dedup.records import PageStatus, Traits
@@ -10,6 +11,8 @@ from sketchstream.dedup.traits import name_hash, name_of, only_in_first
 
 #: With less text than this, in bytes, two pages of markup may share nothing but a template.
 _THIN = 300
+#: A text under this may be a wall in words that nobody listed, so the page must vouch for it.
+_NOTICE = 900
 #: The share of a page's own text that the other may lack, beyond what their similarity allows.
 #: Another site's template differs by more than the same site's does.
 _SLACK_ON_A_SITE = 0.25
@@ -27,6 +30,8 @@ _VARIANT_IN_URL = re.compile(
     r"|[?&](?:(?:amp|print|printable)(?:=[^&#]*)?|\w+=(?:amp|print\w*))(?=[&#]|$)",
     re.IGNORECASE,
 )
+_ID_IN_URL = re.compile(r"(?<==)[^&]*|\d+")
+_WORDS_IN_URL = re.compile(r"[^\W\d_]{4,}").findall
 _PART_IN_URL = re.compile(r"[?&](?:page|pg|part)=\w+|/page/\d+", re.IGNORECASE)
 
 
@@ -49,6 +54,13 @@ class Candidate:
     def address(self) -> str:
         """The same for a page and its print, AMP and mobile variants."""
         return _VARIANT_IN_URL.sub("", self.url).replace("/?", "?").rstrip("/")
+
+    @functools.cached_property
+    def is_about_its_url(self) -> bool:
+        """A wall is served at any URL, so its title has no word of the URL's last part."""
+        _, _, path = self.address.partition("/")
+        words = _WORDS_IN_URL(unquote(path).casefold().rpartition("/")[2])
+        return not set(" ".join(self.title_parts).split()).isdisjoint(words)
 
     @property
     def headline(self) -> int:
@@ -73,6 +85,9 @@ def why_distinct(page: Candidate, kept: Candidate, similarity: float, is_part: b
         return None if agrees else "their titles differ"
     if page.status == "too_short" or (page.traits.has_markup and page.traits.size < _THIN):
         return "there is too little text to tell"
+    is_vouched_for = is_named or page.is_about_its_url or kept.is_about_its_url
+    if page.traits.has_markup and page.traits.size < _NOTICE and not (is_vouched_for or is_part):
+        return "so short a text may be a notice that stands in for any page"
     if same_site:
         if not (is_named and same_headline) and _titles_differ_on_a_site(page, kept, is_part):
             return "their titles differ"
@@ -141,7 +156,10 @@ def _differences_on_a_site(
         return "they name different pages as canonical"
     if ours.description and theirs.description and ours.description != theirs.description:
         return "their descriptions differ"
-    if not (is_part or same_headline) and ours.opening and theirs.opening not in (0, ours.opening):
+    # A template may give all its records one heading.
+    are_siblings = _ID_IN_URL.sub("", page.url) == _ID_IN_URL.sub("", kept.url)
+    is_same_story = is_part or (same_headline and not are_siblings)
+    if not is_same_story and ours.opening and theirs.opening not in (0, ours.opening):
         return "they begin differently"
     both_ways = ((ours.own_links, theirs.own_links), (theirs.own_links, ours.own_links))
     lacking = (only_in_first(*samples) for samples in both_ways)

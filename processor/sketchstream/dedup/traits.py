@@ -98,7 +98,7 @@ def _headline_of(page: PageContent) -> str:
 
 
 def _is_wall(page: PageContent, text: str, size: int) -> bool:
-    if _WALL_TITLE(f"{page.title} {page.headline}"):
+    if page.is_wall or _WALL_TITLE(f"{page.title} {page.headline}"):
         return True
     lead = f"{page.title} {text[:_WALL_LEAD]}".lower()
     signs = sum(map(lead.__contains__, _WALL_SIGNS))

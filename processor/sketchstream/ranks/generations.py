@@ -1,7 +1,7 @@
 """What the ranker sends to the shards.
 
-A generation is a set of named parts. Every shard gets the blocks of its own pages; shard 0 also
-gets the lists of top pages and hosts, in sheets.
+A generation is a set of named parts. Every shard gets the blocks of its own pages, or patches to
+earlier ones; shard 0 also gets the lists of top pages and hosts, in sheets.
 """
 
 from typing import Literal
@@ -10,6 +10,7 @@ import msgspec
 
 RANKS = "ranks"
 BLOCKS = b"b"
+PATCHES = b"p"
 SHEET_ROWS = 500
 
 Listing = Literal["rank", "hub", "authority", "frontier", "hosts"]
@@ -46,6 +47,15 @@ class GenerationInfo(msgspec.Struct, array_like=True, frozen=True):
     solve_seconds: float
 
 
+class Patching(msgspec.Struct, array_like=True, frozen=True):
+    """How a shard's part of a generation is made from an earlier one. See `patches.py`."""
+
+    base: GenerationId
+    scale: float
+    #: The rows of all the patches of that base, these included.
+    patched: int
+
+
 class Delivery(msgspec.Struct, array_like=True):
     """One keyed batch of a generation."""
 
@@ -57,6 +67,7 @@ class Delivery(msgspec.Struct, array_like=True):
     parts: list[tuple[bytes, bytes]]
     #: On the last keyed batch.
     info: GenerationInfo | None = None
+    patching: Patching | None = None
 
 
 def sheet_name(listing: Listing, sheet: int) -> bytes:

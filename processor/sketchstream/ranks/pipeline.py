@@ -13,7 +13,7 @@ from sketchstream.ranks.links_stage import (
     LinksStage,
     links_row,
 )
-from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, PARTS, RanksStage
+from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, PARTS, ROWS_FROM, RanksStage
 from sketchstream.streams.contract import Pipeline
 
 
@@ -34,6 +34,7 @@ PIPELINE = Pipeline(
         HOLDINGS,
         LOOKUP,
         PARTS,
+        ROWS_FROM,
         LEASED,
         GRANT,
     ),

@@ -6,6 +6,7 @@ the generation before, so that many small moves add up to a record.
 
 import numpy as np
 
+from sketchstream.ranks.patches import StoredGeneration
 from sketchstream.ranks.tables import (
     BLOCK_ROWS,
     RankTable,
@@ -22,13 +23,13 @@ _PUBLISHED = b"t"
 _LEAST_SCORE_MOVE = 1e-7
 
 
-def publish_from(context: StageContext, blocks: bytes, first: int) -> int:
-    """Publish what differs from the blocks under a prefix, from one key to the one returned."""
+def publish_from(context: StageContext, generation: StoredGeneration, first: int) -> int:
+    """Publish what differs from a generation, from one key to the one returned."""
     old_last, encoded = block_covering(context.store, _PUBLISHED, first)
     published = RankTable.decode(encoded)
-    new_last, encoded = block_covering(context.store, blocks, first)
-    last = min(old_last, new_last)
-    new = RankTable.decode(encoded)
+    block = generation.block_covering(first)
+    last = min(old_last, block.last)
+    new = block.table()
     new = new.take(np.flatnonzero(_between(new.rows, first, last)))
 
     places = places_in(published.rows["key"], new.rows["key"])

@@ -1,7 +1,8 @@
 """Receives generations of ranks, answers from them, and publishes the newest.
 
-A shard holds the generation that readers use and the one after it. Readers take the newest that
-every shard has whole, so one that a dying leader left half sent is never seen.
+A shard holds the generation that readers use and the one after it, and the base that they
+patch. Readers take the newest that every shard has whole, so one that a dying leader left half sent
+is never seen.
 """
 
 import itertools
@@ -12,19 +13,18 @@ import numpy as np
 
 from sketchstream.errors import UnavailableError
 from sketchstream.ranks.generations import (
-    BLOCKS,
     RANKS,
     Delivery,
     GenerationId,
     GenerationInfo,
+    Patching,
 )
+from sketchstream.ranks.patches import StoredGeneration
 from sketchstream.ranks.publishing import publish_from
 from sketchstream.ranks.tables import (
     LAST_KEY,
     RankTable,
-    block_covering,
     decode_rows,
-    key_bytes,
     places_in,
 )
 from sketchstream.streams.contract import Clock, Query, Stage, StageContext
@@ -50,6 +50,8 @@ class _State(msgspec.Struct, array_like=True):
     #: The next key to publish, and the passes over all keys that have yet to end.
     cursor: int = 0
     passes: int = 0
+    #: For those of the generations held that are not whole in themselves.
+    patchings: list[tuple[GenerationId, Patching]] = []
 
 
 class Lookup(msgspec.Struct):
@@ -70,6 +72,17 @@ class Found(msgspec.Struct):
     table: bytes
 
 
+class StoredRows(msgspec.Struct):
+    """Some of a generation's blocks, without their URLs."""
+
+    #: Arrays of `ROW`, end to end: as they are served, and as the base has them.
+    served: bytes
+    base: bytes
+    patching: Patching | None
+    #: The last key that they cover.
+    last: int
+
+
 class RanksStage(Stage):
     """One shard's part of the latest generations."""
 
@@ -83,7 +96,7 @@ class RanksStage(Stage):
     def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         state = self._state
         delivery = msgspec.msgpack.decode(payload, type=Delivery)
-        if delivery.index == 0 and delivery.id > state.holdings.latest:
+        if delivery.index == 0 and delivery.id > state.holdings.latest and self._fits(delivery):
             self._begin(delivery)
         if (delivery.id, delivery.index) != (state.holdings.latest, state.next_index):
             return
@@ -126,48 +139,73 @@ class RanksStage(Stage):
 
     def parts(self, request: tuple[GenerationId, list[bytes]]) -> list[bytes]:
         """Those of the named parts that exist."""
-        prefix = self._prefix(request[0])
+        prefix = self._generation(request[0]).id.prefix
         return [part for name in request[1] if (part := self.context.store.get(prefix + name))]
 
     def blocks(self, request: tuple[GenerationId, int]) -> list[tuple[int, bytes]]:
         """Some blocks from a key on, each with the last key that it covers."""
-        prefix = self._prefix(request[0]) + BLOCKS
-        found = self.context.store.scan(prefix, prefix + key_bytes(request[1]))
+        blocks = self._generation(request[0]).blocks_from(request[1])
         return [
-            (int.from_bytes(name[len(prefix) :], "big"), block)
-            for name, block in itertools.islice(found, _BLOCKS_PER_ANSWER)
+            (
+                block.last,
+                block.table().encode() if block.patch or block.scale != 1 else block.encoded,
+            )
+            for block in itertools.islice(blocks, _BLOCKS_PER_ANSWER)
         ]
 
+    def rows(self, request: tuple[GenerationId, int]) -> StoredRows:
+        """The same from a key on, for a ranker that starts from this generation."""
+        generation = self._generation(request[0])
+        blocks = list(itertools.islice(generation.blocks_from(request[1]), _BLOCKS_PER_ANSWER))
+        served = b"".join(block.rows().tobytes() for block in blocks)
+        base = (decode_rows(block.encoded).tobytes() for block in blocks if generation.patching)
+        return StoredRows(served, b"".join(base), generation.patching, blocks[-1].last)
+
     def lookup(self, request: Lookup) -> Found:
-        prefix = self._prefix(request.generation) + BLOCKS
+        generation = self._generation(request.generation)
         keys = np.frombuffer(request.keys, "<u8")
         searched = 0
         tables: list[RankTable] = []
         while searched < len(keys) and len(tables) < _BLOCKS_PER_ANSWER:
-            last, block = block_covering(self.context.store, prefix, int(keys[searched]))
-            end = int(np.searchsorted(keys, np.uint64(last), side="right"))
-            rows = decode_rows(block)
+            block = generation.block_covering(int(keys[searched]))
+            end = int(np.searchsorted(keys, np.uint64(block.last), side="right"))
+            rows = block.rows()
             places = places_in(rows["key"], keys[searched:end])
             places = places[places >= 0]
             searched = end
             with_urls = request.with_urls and len(places)
-            table = (
-                RankTable.decode(block).take(places) if with_urls else RankTable(rows[places], [])
-            )
-            tables.append(table)
+            tables.append(block.table().take(places) if with_urls else RankTable(rows[places], []))
         return Found(searched, RankTable.joined(tables).encode())
 
-    def _prefix(self, generation: GenerationId) -> bytes:
+    def _generation(self, generation: GenerationId) -> StoredGeneration:
         if all(info.id != generation for info in self._state.holdings.whole):
             raise UnavailableError("the ranks were replaced while they were being read")
-        return generation.prefix
+        patching = dict(self._state.patchings).get(generation)
+        return StoredGeneration(self.context.store, generation, patching)
+
+    def _stored(self) -> set[GenerationId]:
+        holdings = self._state.holdings
+        bases = (patching.base for _, patching in self._state.patchings)
+        return {holdings.latest, *(info.id for info in holdings.whole), *bases} - {GenerationId()}
+
+    def _fits(self, delivery: Delivery) -> bool:
+        """Patches need their base, which another leader's generation may have displaced."""
+        if not delivery.patching:
+            return True
+        if all(info.id != delivery.keep for info in self._state.holdings.whole):
+            return False
+        kept = self._generation(delivery.keep or GenerationId())
+        return delivery.patching.base == (kept.patching.base if kept.patching else kept.id)
 
     def _begin(self, delivery: Delivery) -> None:
         state = self._state
-        old = state.holdings
-        held = {old.latest, *(info.id for info in old.whole)}
-        state.discarded += sorted(held - {delivery.keep, GenerationId()})
-        state.holdings = Holdings(delivery.id, [i for i in old.whole if i.id == delivery.keep])
+        stored = self._stored()
+        kept = [info for info in state.holdings.whole if info.id == delivery.keep]
+        state.holdings = Holdings(delivery.id, kept)
+        state.patchings = [each for each in state.patchings if each[0] == delivery.keep]
+        if delivery.patching:
+            state.patchings.append((delivery.id, delivery.patching))
+        state.discarded += sorted(stored - self._stored())
         state.next_index = 0
 
     def _publish_some(self) -> bool:
@@ -175,8 +213,8 @@ class RanksStage(Stage):
         for _ in range(_BLOCKS_PUBLISHED_PER_TICK):
             if not (state.passes and state.holdings.whole):
                 return False
-            blocks = state.holdings.whole[-1].id.prefix + BLOCKS
-            state.cursor = publish_from(self.context, blocks, state.cursor) + 1
+            newest = self._generation(state.holdings.whole[-1].id)
+            state.cursor = publish_from(self.context, newest, state.cursor) + 1
             if state.cursor > LAST_KEY:
                 state.cursor = 0
                 state.passes -= 1
@@ -201,3 +239,4 @@ HOLDINGS = Query(RANKS, RanksStage.holdings)
 PARTS = Query(RANKS, RanksStage.parts)
 BLOCKS_FROM = Query(RANKS, RanksStage.blocks)
 LOOKUP = Query(RANKS, RanksStage.lookup)
+ROWS_FROM = Query(RANKS, RanksStage.rows)

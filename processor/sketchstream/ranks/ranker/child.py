@@ -10,6 +10,8 @@ from sketchstream.crawl.child_process import connect_to_parent
 from sketchstream.ranks.ranker.solver import Solver
 from sketchstream_core.compiled import warm
 
+_NICENESS = 10
+
 
 def _read_until_parent_ends(pipe: Connection, requests: queue.SimpleQueue[bytes]) -> None:
     """The pipe closes however the parent ends. This thread sees that even during a solve."""
@@ -20,6 +22,8 @@ def _read_until_parent_ends(pipe: Connection, requests: queue.SimpleQueue[bytes]
 
 
 def main() -> None:
+    # Ingestion and the API come first.
+    os.nice(_NICENESS)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     with contextlib.suppress(ConnectionError):
         pipe = connect_to_parent()
