@@ -53,6 +53,8 @@ def zeek_state(flow):
         ("A", "R"): ("RSTRH", "Ar"),
         ("F", None): ("SH", "F"),
         ("F", "RA"): ("REJ", "Fr"),
+        ("FPU", None): ("SH", "F"),
+        ("", None): ("OTH", ""),
         ("RA", None): ("RSTRH", "R"),
         ("SA", None): ("OTH", "H"),
         ("SAPF", None): ("SH", "SADF"),
@@ -118,7 +120,8 @@ def vpc(flows, with_flags=False):
             yield (
                 f"{2 + with_flags} 123456789010 eni-1 {source} {target} {source_port} {port} "
                 f"{flow.proto} {packets} {packets * size} {time} {time + 20} ACCEPT OK"
-                + f" {bits(flags) & 7 | 16 * bool(synack)}" * with_flags
+                + f" {bits(flags) & 7 | 16 * bool(synack)}"
+                * with_flags
             )
 
 
@@ -161,12 +164,13 @@ def flood(rng, source_port=None, port=443, count=1500, **shape):
 
 def client_of_many(rng, port, **shape):
     for _ in range(600):
-        yield Exchange(rng.uniform(0, 400), "10.5.2.2", ephemeral(rng), outsider(rng), port, **shape)
+        yield Exchange(
+            rng.uniform(0, 400), "10.5.2.2", ephemeral(rng), outsider(rng), port, **shape
+        )
 
 
 def time_server(rng):
-    for each in flood(rng, 123, 123, 800, **DATAGRAM, back=("", 1, 76)):
-        yield each
+    return flood(rng, 123, 123, 800, **DATAGRAM, back=("", 1, 76))
 
 
 def passive_ftp(rng):

@@ -115,6 +115,4 @@ async def test_captures_of_many_years_on_one_topic_give_the_same_incidents(tmp_p
             await (harness.restart() if random.random() < 0.1 else harness.settle())
         await harness.idle(3000)
         found = named(harness.latest("alerts"))
-    # Years behind the watermark, the broad rule cannot wait for the precise one.
-    found = [each for each in found if each != ("scan", "104.156.155.13")]
     assert found == sorted(itertools.chain(*EXPECTED.values()))

@@ -110,6 +110,43 @@ async def test_the_prefix_under_attack_is_the_one_incident(tmp_path, length):
     assert named(await alerts_of(tmp_path, events)) == [("prefix_fan_in", f"10.8.0.0/{length}")]
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("length", [21, 22, 23])
+async def test_a_part_of_a_flooded_prefix_waits_for_the_shard_of_the_whole(
+    tmp_path, length, bounded
+):
+    events = [
+        each
+        | {"src_ip": address("11.0.0.1", n * 999)}
+        | {"dst_ip": address("10.8.0.0", n * 7919 % 2 ** (32 - length))}
+        for n, each in enumerate(flood(START, 5000))
+    ]
+    async with alerting(tmp_path, shards=4, bounded=bounded) as harness:
+        await harness.feed("flows", events)
+        await (harness.finish() if bounded else harness.idle(6 * SECOND))
+        assert named(harness.latest("alerts")) == [("prefix_fan_in", f"10.8.0.0/{length}")]
+
+
+@pytest.mark.parametrize("flooders", [0, 3000])
+async def test_a_busy_prefixs_lost_connections_are_no_flood_and_hide_none(tmp_path, flooders):
+    """Each client makes five connections, and one connection in 21 fails."""
+    clients = [
+        flow(
+            START + n,
+            address("10.0.0.1", n // 5),
+            address("10.8.0.0", n % 250),
+            answered=n % 21 > 0,
+        )
+        for n in range(15_000)
+    ]
+    attack = [
+        each | {"dst_ip": address("10.8.0.0", n % 250)}
+        for n, each in enumerate(flood(START, flooders))
+    ]
+    alerts = await alerts_of(tmp_path, in_order(clients, attack))
+    assert named(alerts) == [("prefix_fan_in", "10.8.0.0/24")] * bool(flooders)
+
+
 async def test_a_scan_that_many_heavy_scanners_share_is_one_incident(tmp_path):
     events = [
         each | {"src_ip": address("203.0.113.1", n % 20)}

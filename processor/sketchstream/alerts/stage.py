@@ -8,7 +8,7 @@ import msgspec
 
 from sketchstream.alerts import messages, rendering
 from sketchstream.alerts.detection.episodes import Episode
-from sketchstream.alerts.detection.evaluator import Evaluator, StreamPosition
+from sketchstream.alerts.detection.evaluator import END_OF_TIME, Evaluator, StreamPosition
 from sketchstream.alerts.detection.incidents import Incidents, RuleHorizon
 from sketchstream.alerts.detection.memory import Memory
 from sketchstream.alerts.detection.pace import Pace
@@ -27,6 +27,8 @@ _PATIENCE_MS = 30_000
 #: The first few of a burst of firings are committed at once, and the rest at this pace.
 _COMMIT_EVERY_MS, _COMMITS_AT_ONCE = 1000, 3
 _FIRING_PAGE = 500
+#: A flooded prefix waits this long to hear whether it is part of a wider one.
+_HOLD_MS = 2000
 
 
 class Listing(msgspec.Struct):
@@ -92,13 +94,14 @@ class AlertsStage(Stage):
 
     def tick(self, clock: Clock) -> bool:
         due = [stream for stream, pace in self._paces.items() if pace.is_due(clock.now_ms)]
-        self._count_held(due, clock)
+        self._incidents.release(clock.now_ms - _HOLD_MS)
         patient = clock.bounded and clock.now_ms < (self._patient_until_ms or 0)
         positions = {
             stream: position
             for stream, position in self._positions(clock, ended=False).items()
             if stream in due and (position.quiet or not patient)
         }
+        self._count_held(positions, clock)
         if self._evaluate(positions, clock) or self._settle(positions, clock):
             return True
         for stream in positions:
@@ -107,6 +110,7 @@ class AlertsStage(Stage):
 
     def finish(self, clock: Clock) -> bool:
         self._count_held(self._evaluators, clock)
+        self._incidents.release(END_OF_TIME)
         self._patient_until_ms = 0
         positions = self._positions(clock, ended=True)
         return self._evaluate(positions, clock) or self._settle(positions, clock)
@@ -125,6 +129,7 @@ class AlertsStage(Stage):
 
     def committed(self) -> None:
         self._backlog.committed()
+        self._incidents.committed()
         self._durable_firing = self._flushed_firing
 
     def gauges(self) -> Mapping[str, float]:
@@ -211,8 +216,10 @@ class AlertsStage(Stage):
             busy |= more
             for report in self._triage.reports(found):
                 self._share(report)
+                if report.covers:
+                    self._incidents.withdraw_within(report)
                 if self._owns(report):
-                    self._incidents.take(report, clock.now_ms)
+                    self._incidents.take(report, clock.now_ms, hold=self._may_be_part(report))
         if busy:
             # What is firing is said at once. Nothing resolves while findings may still come.
             self._advance({}, clock)
@@ -222,6 +229,10 @@ class AlertsStage(Stage):
         """Whether a report of this shard's own stays here."""
         owner = shard_of(report.key.subject.encode(), self.context.shards)
         return not report.key.is_derived or owner == self.context.shard
+
+    def _may_be_part(self, report: Report) -> bool:
+        """Whether another shard counts a wider prefix around this one."""
+        return report.covers and self.context.shards > 1 and f"{report.rule}/wide" in self._states
 
     def _share(self, report: Report) -> None:
         if report.covers or report.key.is_derived:
@@ -234,6 +245,8 @@ class AlertsStage(Stage):
     def _hear(self, report: Report, clock: Clock) -> None:
         if report.rule in self._states:
             self._triage.learn_from(report)
+            if report.covers:
+                self._incidents.withdraw_within(report)
             if report.key.is_derived and self._owns(report):
                 self._incidents.take(report, clock.now_ms)
 
@@ -272,8 +285,9 @@ class AlertsStage(Stage):
         return rendering.alert_of(case, episode, self._states, self._zone)
 
     def _announce(self, case: IncidentKey, episode: Episode) -> None:
-        self._backlog.append(self._publish(case, episode))
-        self._urgent |= episode.status == "firing"
+        alert = self._publish(case, episode)
+        self._backlog.append(alert)
+        self._urgent |= alert.status == "firing" and self._backlog.is_sent(alert)
 
     def _publish(self, case: IncidentKey, episode: Episode) -> Alert:
         alert = self._render(case, episode)

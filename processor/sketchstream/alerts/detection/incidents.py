@@ -4,13 +4,14 @@ A subject fires under one id at a time. Findings that lie apart in event time wa
 their own until the stream has passed the gap, since rows from another partition may still fill it.
 
     waiting ─ no other episode of the subject is firing, or it is already over ─► firing
-    waiting ─ a more precise rule has reported the subject ─► (dropped)
+    waiting ─ a more precise rule has reported the subject, or a wider prefix is ─► (dropped)
     firing ─ the stream has passed its end, and findings have stopped coming ─► resolved
     resolved ─ late rows carry its end past the present ─► firing
 """
 
 import hashlib
 import heapq
+import ipaddress
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
@@ -21,14 +22,18 @@ from sketchstream.alerts.detection.episodes import Episode, until_of
 from sketchstream.alerts.detection.evaluator import END_OF_TIME, RuleState
 from sketchstream.alerts.triage.reports import IncidentKey, Report, Rivals
 from sketchstream.streams.contract import NEVER, Store
-from sketchstream_core.anomaly.rule import DAY_MS, MINUTE_MS
+from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS
 
 #: In a replay, event time says little: an incident also needs this much wall time with no finding.
 _CALM_MS = 2000
 _CASES_A_TICK = 300
 #: Rules that cross within this time of each other do so together.
 _TIE_MS = 10 * MINUTE_MS
-_PREFIX, _FORGOTTEN = b"case:", b"forgotten"
+#: Rows this far behind the watermark have none to wait for, so a rival has this long to find them.
+_LATE_MS = HOUR_MS
+_LATE_RIVALS_MS = 30_000
+_PREFIX = b"case:"
+_FORGOTTEN = b"forgotten"
 _EPISODES = msgspec.msgpack.Decoder(list[Episode])
 
 
@@ -80,8 +85,13 @@ class Incidents:
         self._unsaved: set[IncidentKey] = set()
         self._updated: set[str] = set()
         self._may_forget = True
+        #: Prefixes that another shard may be about to report as part of a wider one, since when,
+        #: and those of them that a checkpoint has passed.
+        self._held: dict[IncidentKey, int] = {}
+        self._held_over_checkpoint: set[IncidentKey] = set()
 
-    def take(self, report: Report, now_ms: int) -> None:
+    def take(self, report: Report, now_ms: int, *, hold: bool = False) -> None:
+        """With `hold`, a new incident does not fire before `release`."""
         case = report.key
         finding = report.finding
         state = self._states[report.rule]
@@ -98,6 +108,8 @@ class Incidents:
             near = [Episode.opened_by(state, report)]
             self.cases.setdefault(case, []).extend(near)
             self._count += 1
+            if hold:
+                self._held.setdefault(case, now_ms)
         episode = min(near, key=lambda each: (each.status != "firing", not each.id, each.first_ms))
         for other in near:
             if other is not episode and not other.id:
@@ -110,6 +122,29 @@ class Incidents:
         if episode.status != "firing":
             self._pending[case] = None
 
+    def withdraw_within(self, report: Report) -> None:
+        """Drop the held incidents that a report on a wider prefix speaks for."""
+        wider = ipaddress.ip_network(report.key.subject)
+        until_ms = until_of(self._states[report.rule], report.finding)
+        for case in self._held:
+            prefix = ipaddress.ip_network(case.subject)
+            is_part = prefix.prefixlen > wider.prefixlen and prefix[0] in wider
+            if is_part and case.rule == report.key.rule:
+                for episode in self.cases.get(case, ()):
+                    if not episode.id and episode.overlaps(report.finding.first_ms, until_ms):
+                        self._drop(case, episode)
+
+    def committed(self) -> None:
+        self._held_over_checkpoint = set(self._held)
+
+    def release(self, held_by_ms: int) -> None:
+        """Free what has been held since a time, once a checkpoint has carried the others' news."""
+        for case in sorted(self._held_over_checkpoint):
+            if self._held[case] <= held_by_ms:
+                del self._held[case]
+                self._held_over_checkpoint.remove(case)
+                self._pending[case] = None
+
     def has_been_open(self, case: IncidentKey, from_ms: int, to_ms: int) -> bool:
         return any(each.overlaps(from_ms, to_ms) for each in self.cases.get(case, ()))
 
@@ -121,7 +156,7 @@ class Incidents:
             del self._pending[case]
             horizon = horizons.get(case.rule, _RULE_REMOVED)
             self._make_transitions(case, horizon, now_ms)
-            self._schedule(case, horizon)
+            self._schedule(case, horizon, now_ms)
         return bool(self._pending)
 
     def take_updates(self) -> list[tuple[IncidentKey, Episode]]:
@@ -168,7 +203,7 @@ class Incidents:
         for episode in episodes:
             subject_is_free = all(each.status != "firing" for each in episodes)
             match episode.status:
-                case "waiting" if _awaits_rivals(episode, horizon):
+                case "waiting" if case in self._held or _awaits_rivals(episode, horizon, now_ms):
                     continue
                 case "waiting" if self._has_rival(case, episode.rivals, episode.first_ms):
                     self._drop(case, episode)
@@ -180,10 +215,10 @@ class Incidents:
                 case "resolved" if subject_is_free and _is_revived(episode, horizon):
                     self._fire(case, episode)
 
-    def _schedule(self, case: IncidentKey, horizon: RuleHorizon) -> None:
+    def _schedule(self, case: IncidentKey, horizon: RuleHorizon, now_ms: int) -> None:
         """Look again when the first of its open episodes may be over, or free to fire."""
         ends_ms = [
-            each.first_ms if _awaits_rivals(each, horizon) else each.until_ms
+            each.first_ms if _awaits_rivals(each, horizon, now_ms) else each.until_ms
             for each in self.cases.get(case, ())
             if each.status != "resolved"
         ]
@@ -270,7 +305,9 @@ def _is_revived(episode: Episode, horizon: RuleHorizon) -> bool:
     return episode.until_ms > max(episode.closed_ms, horizon.watermark_ms)
 
 
-def _awaits_rivals(episode: Episode, horizon: RuleHorizon) -> bool:
+def _awaits_rivals(episode: Episode, horizon: RuleHorizon, now_ms: int) -> bool:
     """Until every partition has come as far as its start, a rival may lack the same rows."""
     has_rivals = episode.status == "waiting" and bool(episode.rivals.rules)
-    return has_rivals and horizon.passed_ms < episode.first_ms
+    is_late = episode.last_ms < horizon.watermark_ms - _LATE_MS
+    still_coming = not horizon.quiet and 0 <= now_ms - episode.touched_ms < _LATE_RIVALS_MS
+    return has_rivals and (horizon.passed_ms < episode.first_ms or (is_late and still_coming))

@@ -31,7 +31,10 @@ _FIRST_MEDIA_PORT = 10_000
 #: A probe, with its retries, is no more packets than this.
 _MOST_PROBE_PACKETS = 10
 #: A reset is bare headers. A packet over the larger size carries data.
-_RESET_BYTES, _LARGEST_HEADERS = 40, 80
+_RESET_BYTES = 40
+_LARGEST_HEADERS = 80
+#: Headers with TCP's timestamps, which a closed port's reset never has.
+_KEEPALIVE_BYTES = 52
 
 #: UDP services that are used to reflect floods, by port.
 AMPLIFIERS = {
@@ -169,9 +172,12 @@ def _tcp_role(flow: FlowFacts, flags: int) -> Role:
     if not one_way:
         return Role(_request(flow) | COMPLETES, 0, 0, False, False)
     role = _completed(flow)
-    if flags == ACK and flow.packets == 1 and not flow.sampled:
-        return Role(_FLOOD, role.succeeds & ~_FLOOD, role.answers, False, False)
-    return role
+    if flow.sampled or flow.packets != 1:
+        return role
+    # A lone packet shows no connection. It is how ACK floods look, and ACK and FIN scans.
+    bare = not flags & (_SYN | _PSH) and flow.packet_bytes <= _LARGEST_HEADERS
+    counts = (_FLOOD if flags == ACK else 0) | (SCANS if bare else 0)
+    return Role(counts, role.succeeds & ~counts, role.answers, False, False)
 
 
 @leaf
@@ -182,6 +188,8 @@ def _implied_flags(flow: FlowFacts) -> int:
     if flow.packet_bytes > _LARGEST_HEADERS:
         return ACK | _PSH if flow.packets >= 3 else 0
     towards = _towards_service(flow)
+    if towards < 0 and flow.packet_bytes == _KEEPALIVE_BYTES:
+        return 0
     to_client = flow.dst_port >= _FIRST_EPHEMERAL_PORT
     if flow.packet_bytes == _RESET_BYTES:
         backwards = to_client or flow.src_port < flow.dst_port

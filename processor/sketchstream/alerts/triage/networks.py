@@ -44,11 +44,19 @@ class OwnNetworks:
         ]
         named += [(prefix, "") for prefix in _PRIVATE]
         blocks = [(ipaddress.ip_network(prefix, strict=False), name) for prefix, name in named]
-        self._blocks = sorted(blocks, key=lambda block: (not block[1], -block[0].prefixlen))
+        blocks.sort(key=lambda block: (not block[1], -block[0].prefixlen))
+        #: By IP version: each block's first and last address, and its name.
+        self._ranges: dict[int, list[tuple[int, int, str]]] = {4: [], 6: []}
+        for block, name in blocks:
+            self._ranges[block.version].append((int(block[0]), int(block[-1]), name))
 
     def name_of(self, address: Address) -> str | None:
         """The narrowest named network that holds it; "" if it is only private; else None."""
-        return next((name for block, name in self._blocks if address in block), None)
+        number = int(address)
+        for first, last, name in self._ranges[address.version]:
+            if first <= number <= last:
+                return name
+        return None
 
     def whereabouts(
         self, ends: Sequence[tuple[Address, Address]], *, by_source: bool

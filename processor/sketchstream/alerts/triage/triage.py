@@ -17,9 +17,10 @@ from sketchstream.alerts.detection.episodes import until_of
 from sketchstream.alerts.detection.evaluator import RuleState
 from sketchstream.alerts.detection.incidents import Incidents
 from sketchstream.alerts.routing.flow_rows import Address, Network
-from sketchstream.alerts.routing.orientation import COMPLETES, UNASKED
+from sketchstream.alerts.routing.orientation import COMPLETES, UNASKED, UNASKED_IN_PREFIX
 from sketchstream.alerts.rules import HOSTS, LEAST_FLOOD_SHARE, Rule, RuleShape
 from sketchstream.alerts.triage.flow_sample import FlowSample, commonest
+from sketchstream.alerts.triage.losses import are_usual_losses
 from sketchstream.alerts.triage.networks import OwnNetworks, Whereabouts, covering_prefix
 from sketchstream.alerts.triage.outages import CROWD, FailingClients, is_cut_off
 from sketchstream.alerts.triage.reports import (
@@ -144,7 +145,7 @@ class Triage:
             return finding.distinct < LEAST_FLOOD_SHARE * completed
         if rule.topic == COMPLETES:
             return 2 * self._count_beside(rule.rule_name, finding) >= finding.distinct
-        return False
+        return rule.topic == UNASKED_IN_PREFIX and are_usual_losses(state, finding)
 
     def _count_beside(self, name: str, finding: Finding) -> int:
         detector = self._states[name].detector
@@ -221,10 +222,12 @@ class Triage:
     def _is_covered(self, suspect: _Suspect) -> bool:
         rule = suspect.rule
         finding = suspect.finding
-        for prefix in self._covering(finding, by_source=rule.by_source):
+        if rule.topic == COMPLETES:
+            return False
+        if covering := list(self._covering(finding, by_source=rule.by_source)):
             subject = ipaddress.ip_network(suspect.subject)
-            if subject.prefixlen > prefix.prefixlen and subject[0] in prefix:
-                return rule.topic != COMPLETES
+            if any(subject.prefixlen > each.prefixlen and subject[0] in each for each in covering):
+                return True
         outsider = suspect.where.traffic in ("inbound", "external")
         if outsider and rule.shape in (RuleShape.SWEEP, RuleShape.TARGETS):
             # The sources of a flood over a prefix look like scanners of it.
