@@ -95,6 +95,7 @@ async def test_the_victim_of_a_flood_is_no_scanner_even_without_flags(tmp_path):
     assert named(alerts) == [("fan_in", "172.20.10.2")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 async def test_captures_of_many_years_on_one_topic_give_the_same_incidents(tmp_path, seed):
     """Rows go to any partition, those are read at any pace, and the worker keeps restarting."""
@@ -115,4 +116,5 @@ async def test_captures_of_many_years_on_one_topic_give_the_same_incidents(tmp_p
             await (harness.restart() if random.random() < 0.1 else harness.settle())
         await harness.idle(3000)
         found = named(harness.latest("alerts"))
-    assert found == sorted(itertools.chain(*EXPECTED.values()))
+    # The desktop's two days are consecutive, so a scan that is in both is one incident.
+    assert found == sorted(set(itertools.chain(*EXPECTED.values())))

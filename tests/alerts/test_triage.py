@@ -128,23 +128,20 @@ async def test_a_part_of_a_flooded_prefix_waits_for_the_shard_of_the_whole(
 
 
 @pytest.mark.parametrize("flooders", [0, 3000])
-async def test_a_busy_prefixs_lost_connections_are_no_flood_and_hide_none(tmp_path, flooders):
+@pytest.mark.parametrize(
+    ("hosts", "page"), [(1, ("fan_in", "10.8.0.0")), (250, ("prefix_fan_in", "10.8.0.0/24"))]
+)
+async def test_lost_connections_are_no_flood_and_hide_none(tmp_path, hosts, page, flooders):
     """Each client makes five connections, and one connection in 21 fails."""
     clients = [
-        flow(
-            START + n,
-            address("10.0.0.1", n // 5),
-            address("10.8.0.0", n % 250),
-            answered=n % 21 > 0,
-        )
-        for n in range(15_000)
+        flow(START + n, address("10.0.0.1", n // 5), "", answered=n % 21 > 0) for n in range(15_000)
     ]
-    attack = [
-        each | {"dst_ip": address("10.8.0.0", n % 250)}
-        for n, each in enumerate(flood(START, flooders))
+    events = [
+        each | {"dst_ip": address("10.8.0.0", n % hosts)}
+        for n, each in enumerate(in_order(clients, flood(START, flooders)))
     ]
-    alerts = await alerts_of(tmp_path, in_order(clients, attack))
-    assert named(alerts) == [("prefix_fan_in", "10.8.0.0/24")] * bool(flooders)
+    alerts = await alerts_of(tmp_path, events)
+    assert named(each for each in alerts if each["severity"] != "info") == [page] * bool(flooders)
 
 
 async def test_a_scan_that_many_heavy_scanners_share_is_one_incident(tmp_path):

@@ -8,11 +8,13 @@ import numpy as np
 from sketchstream.alerts import wording
 from sketchstream.alerts.detection.evaluator import GRACE_MS, RuleState
 from sketchstream.alerts.records import Alert
+from sketchstream.alerts.rules import RuleShape
 from sketchstream.alerts.triage.reports import MOST_EXAMPLES, OUTAGE, AlertEvidence, Report, Rivals
 from sketchstream_core.anomaly.detector import Finding
 from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 
 _MOST_POINTS = 200
+_HOLDS_A_SCAN_WINDOW = 8
 #: A chart has up to this many points a window while it is live, and fewer when looking back.
 _LIVE_POINTS, _LOOKBACK_POINTS = 60, 10
 
@@ -158,6 +160,9 @@ def until_of(state: RuleState, finding: Finding) -> int:
     hold_ms = int(state.rule.settings.resolve_after)
     if finding.span > 1:
         hold_ms = max(hold_ms, wording.window_ms(state.rule, finding) // 2)
+    elif state.rule.shape == RuleShape.TARGETS:
+        # Its probes may be hours apart, and it must not page anew with each day's pane.
+        hold_ms = max(hold_ms, state.rule.settings.window // _HOLDS_A_SCAN_WINDOW)
     elif finding.span == 0:
         # The next finding of a collapse is this much longer in coming.
         hold_ms += GRACE_MS + MINUTE_MS

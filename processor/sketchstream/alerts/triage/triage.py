@@ -20,7 +20,7 @@ from sketchstream.alerts.routing.flow_rows import Address, Network
 from sketchstream.alerts.routing.orientation import COMPLETES, UNASKED, UNASKED_IN_PREFIX
 from sketchstream.alerts.rules import HOSTS, LEAST_FLOOD_SHARE, Rule, RuleShape
 from sketchstream.alerts.triage.flow_sample import FlowSample, commonest
-from sketchstream.alerts.triage.losses import are_usual_losses
+from sketchstream.alerts.triage.losses import are_a_hosts_losses, are_a_prefixs_losses
 from sketchstream.alerts.triage.networks import OwnNetworks, Whereabouts, covering_prefix
 from sketchstream.alerts.triage.outages import CROWD, FailingClients, is_cut_off
 from sketchstream.alerts.triage.reports import (
@@ -142,10 +142,17 @@ class Triage:
         rule = state.rule
         if rule.topic == UNASKED:
             completed = self._count_beside(f"{rule.name}/completed", finding)
-            return finding.distinct < LEAST_FLOOD_SHARE * completed
+            return finding.distinct < LEAST_FLOOD_SHARE * completed or self._are_losses(
+                rule, finding
+            )
         if rule.topic == COMPLETES:
-            return 2 * self._count_beside(rule.rule_name, finding) >= finding.distinct
-        return rule.topic == UNASKED_IN_PREFIX and are_usual_losses(state, finding)
+            unasked = self._count_beside(rule.rule_name, finding)
+            return 2 * unasked >= finding.distinct and not self._are_losses(rule, finding)
+        return rule.topic == UNASKED_IN_PREFIX and are_a_prefixs_losses(state, finding)
+
+    def _are_losses(self, rule: Rule, finding: Finding) -> bool:
+        completed = self._states[f"{rule.rule_name}/completed"]
+        return are_a_hosts_losses(self._states[rule.rule_name], completed, finding)
 
     def _count_beside(self, name: str, finding: Finding) -> int:
         detector = self._states[name].detector
