@@ -6,15 +6,12 @@ from sketchstream.inputs.files import FileReader
 from tests.alerts.field import EXPORTERS, TRAFFIC, write_log
 from tests.support.alerts import alerting
 
-#: Without flags, a lone SYN-ACK looks like a closed port's reset.
-CANNOT_TELL = {("health checks", "vpc")}
-
 
 @pytest.mark.parametrize("traffic", TRAFFIC)
 async def test_an_attack_pages_once_and_ordinary_traffic_never(tmp_path, traffic):
     culprit = TRAFFIC[traffic][1]
     paged = {}
-    for exporter in (each for each in EXPORTERS if (traffic, each) not in CANNOT_TELL):
+    for exporter in EXPORTERS:
         write_log(log := tmp_path / f"{exporter}.log", traffic, exporter)
         async with alerting(tmp_path / exporter, bounded=True, shards=1) as harness:
             for chunk in FileReader(harness.config, "flows").read(str(log)):

@@ -144,6 +144,15 @@ async def test_lost_connections_are_no_flood_and_hide_none(tmp_path, hosts, page
     assert named(each for each in alerts if each["severity"] != "info") == [page] * bool(flooders)
 
 
+async def test_floods_of_a_few_neighbours_are_not_one_of_their_prefix(tmp_path):
+    victims = [f"172.16.{subnet}.1" for subnet in (2, 5, 8, 11)]
+    floods = (
+        flood(START, 600, dst=victim, first=f"100.{64 + n}.0.1") for n, victim in enumerate(victims)
+    )
+    alerts = await alerts_of(tmp_path, in_order(*floods))
+    assert named(alerts) == sorted(("fan_in", victim) for victim in victims)
+
+
 async def test_a_scan_that_many_heavy_scanners_share_is_one_incident(tmp_path):
     events = [
         each | {"src_ip": address("203.0.113.1", n % 20)}

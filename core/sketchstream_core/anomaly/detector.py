@@ -93,6 +93,11 @@ class Detector:
         self._trusted_slot = 0
 
     @property
+    def tables(self) -> dict[str, BlockTable]:
+        """By the name that each is stored under."""
+        return {"cells": self.cells, "history": self.history, "examples": self.examples}
+
+    @property
     def nbytes(self) -> int:
         return self.cells.nbytes + self.history.nbytes + self.examples.nbytes + self.gate.nbytes
 

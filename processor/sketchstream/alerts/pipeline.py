@@ -1,6 +1,7 @@
 """The alerts pipeline, and the queries that its stage answers."""
 
 from sketchstream.alerts.messages import STAGE
+from sketchstream.alerts.resharding import reshard
 from sketchstream.alerts.routing.router import router_for
 from sketchstream.alerts.rules import pinned_settings
 from sketchstream.alerts.stage import AlertsStage
@@ -18,6 +19,7 @@ PIPELINE = Pipeline(
     name="alerts",
     stages={STAGE: AlertsStage},
     version=2,
+    reshard=reshard,
     pinned=pinned_settings,
     enabled=lambda config: {f"rules.{name}": rule.enabled for name, rule in config.rules.items()},
     queries=(LISTED, CHARTED, LATEST_FLOW, SOURCES, PENDING, DURABLY_FIRING),

@@ -55,7 +55,7 @@ class AlertsStage(Stage):
         store = context.store
         rules = rules_of(config)
         self._zone = ZoneInfo(config.time_zone)
-        self._evaluators = {
+        self.evaluators = {
             stream: Evaluator(
                 stream,
                 [each for each in rules if each.stream == stream],
@@ -65,15 +65,15 @@ class AlertsStage(Stage):
             )
             for stream in dict.fromkeys(each.stream for each in rules)
         }
-        self._paces = {stream: Pace() for stream in self._evaluators}
-        evaluators = list(self._evaluators.values())
-        self._states = {name: state for each in evaluators for name, state in each.states.items()}
+        self._paces = {stream: Pace() for stream in self.evaluators}
+        evaluators = list(self.evaluators.values())
+        self.states = {name: state for each in evaluators for name, state in each.states.items()}
         self._memory = Memory(evaluators, int(config.alerts.memory), context.shards)
-        self._backlog = Backlog(store, config.alerts)
+        self.backlog = Backlog(store, config.alerts)
         limit = -(-config.alerts.max_incidents // context.shards)
-        self._incidents = Incidents(store, self._states, limit, self._announce)
-        self._triage = Triage(config.alerts, self._states, self._incidents)
-        self._flushed_firing = self._durable_firing = frozenset(self._incidents.firing)
+        self.incidents = Incidents(store, self.states, limit, self._announce)
+        self._triage = Triage(config.alerts, self.states, self.incidents)
+        self._flushed_firing = self._durable_firing = frozenset(self.incidents.firing)
         self._patient_until_ms: int | None = None
         self._urgent = False
         self._next_commit_ms = 0
@@ -82,10 +82,10 @@ class AlertsStage(Stage):
     def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
         keyed_batch = messages.DECODER.decode(payload)
         if isinstance(keyed_batch, DeliveryReceipt):
-            self._backlog.note(keyed_batch)
+            self.backlog.note(keyed_batch)
         elif isinstance(keyed_batch, SharedReport):
             self._hear(keyed_batch.report, clock)
-        elif evaluator := self._evaluators.get(keyed_batch.stream):
+        elif evaluator := self.evaluators.get(keyed_batch.stream):
             self._memory.note_rows(evaluator, taken := evaluator.apply(keyed_batch, rows))
             self._paces[keyed_batch.stream].add(taken)
             if self._patient_until_ms is None:
@@ -94,7 +94,7 @@ class AlertsStage(Stage):
 
     def tick(self, clock: Clock) -> bool:
         due = [stream for stream, pace in self._paces.items() if pace.is_due(clock.now_ms)]
-        self._incidents.release(clock.now_ms - _HOLD_MS)
+        self.incidents.release(clock.now_ms - _HOLD_MS)
         patient = clock.bounded and clock.now_ms < (self._patient_until_ms or 0)
         positions = {
             stream: position
@@ -109,43 +109,43 @@ class AlertsStage(Stage):
         return False
 
     def finish(self, clock: Clock) -> bool:
-        self._count_held(self._evaluators, clock)
-        self._incidents.release(END_OF_TIME)
+        self._count_held(self.evaluators, clock)
+        self.incidents.release(END_OF_TIME)
         self._patient_until_ms = 0
         positions = self._positions(clock, ended=True)
         return self._evaluate(positions, clock) or self._settle(positions, clock)
 
     def flush(self) -> Iterator[None]:
-        for number, (case, episode) in enumerate(self._incidents.take_updates(), 1):
+        for number, (case, episode) in enumerate(self.incidents.take_updates(), 1):
             self._publish(case, episode)
             if not number % _FIRING_PAGE:
                 yield
-        yield from self._incidents.flush()
-        for evaluator in self._evaluators.values():
+        yield from self.incidents.flush()
+        for evaluator in self.evaluators.values():
             yield from evaluator.flush()
-        self._backlog.flushed()
-        self._flushed_firing = frozenset(self._incidents.firing)
+        self.backlog.flushed()
+        self._flushed_firing = frozenset(self.incidents.firing)
         self._urgent = False
 
     def committed(self) -> None:
-        self._backlog.committed()
-        self._incidents.committed()
+        self.backlog.committed()
+        self.incidents.committed()
         self._durable_firing = self._flushed_firing
 
     def gauges(self) -> Mapping[str, float]:
         return {
-            "firing": len(self._incidents.firing),
-            "undelivered": self._backlog.undelivered,
-            "set_aside_total": self._backlog.set_aside,
+            "firing": len(self.incidents.firing),
+            "undelivered": self.backlog.undelivered,
+            "set_aside_total": self.backlog.set_aside,
             "budget_in_force": int(self._memory.in_force),
             "memory_bytes": self._memory.used,
             "refused_total": self._memory.refused,
-            "dropped_incidents_total": self._incidents.dropped,
+            "dropped_incidents_total": self.incidents.dropped,
         }
 
     def listed(self, listing: Listing) -> AlertPage:
         only = listing.only
-        known = self._incidents.by_id
+        known = self.incidents.by_id
         matching = (
             (episode.status != "firing", -(episode.first_ms // 1000), identity)
             for identity, (case, episode) in known.items()
@@ -156,15 +156,15 @@ class AlertsStage(Stage):
         first = heapq.nsmallest(listing.count, matching)
         return AlertPage(
             items=[self._render(*known[identity]) for *_, identity in first],
-            firing=len(self._incidents.firing),
-            resolved=len(known) - len(self._incidents.firing),
+            firing=len(self.incidents.firing),
+            resolved=len(known) - len(self.incidents.firing),
             budget_in_force=self._memory.in_force,
         )
 
     def charted(self, identity: str) -> ChartedAlert | None:
-        if identity not in self._incidents.by_id:
+        if identity not in self.incidents.by_id:
             return None
-        case, episode = self._incidents.by_id[identity]
+        case, episode = self.incidents.by_id[identity]
         fields = msgspec.structs.asdict(self._render(case, episode))
         return ChartedAlert(**fields, series=rendering.series_of(episode, self._zone))
 
@@ -172,31 +172,31 @@ class AlertsStage(Stage):
         return self._latest_flow_ms
 
     def sources(self, ranking: Ranking) -> Tally:
-        sample = self._evaluators["flows"].sources if "flows" in self._evaluators else None
+        sample = self.evaluators["flows"].sources if "flows" in self.evaluators else None
         return (
             sample.tally(ranking.end_ms, ranking.top, ranking.also) if sample else Tally({}, 1, 0)
         )
 
     def pending(self, taken: DeliveryReceipt) -> Pending:
-        return self._backlog.pending(taken, self._incidents.firing)
+        return self.backlog.pending(taken, self.incidents.firing)
 
     def durably_firing(self, after_id: str) -> list[Alert]:
         """A page, by ascending id, of the alerts whose firing has been committed."""
-        firing = (each for each in self._durable_firing & self._incidents.firing if each > after_id)
+        firing = (each for each in self._durable_firing & self.incidents.firing if each > after_id)
         page = heapq.nsmallest(_FIRING_PAGE, filter(self._is_sent, firing))
-        return [self._render(*self._incidents.by_id[identity]) for identity in page]
+        return [self._render(*self.incidents.by_id[identity]) for identity in page]
 
     def _count_held(self, streams: Collection[str], clock: Clock) -> None:
         self._latest_flow_ms = clock.streams["flows"].stream_time_ms
         for stream in streams:
-            self._evaluators[stream].count_held()
+            self.evaluators[stream].count_held()
         self._keep_to_budget(clock)
 
     def _keep_to_budget(self, clock: Clock) -> None:
         if (fullness := self._memory.fullness) > 0.5:
             self._patient_until_ms = 0
         if fullness > 1:
-            for evaluator in self._evaluators.values():
+            for evaluator in self.evaluators.values():
                 evaluator.count_held()
             positions = self._positions(clock, ended=False)
             while self._evaluate(positions, clock):
@@ -206,20 +206,20 @@ class AlertsStage(Stage):
     def _positions(self, clock: Clock, *, ended: bool) -> dict[str, StreamPosition]:
         return {
             stream: evaluator.position(clock.streams[stream], ended=ended)
-            for stream, evaluator in self._evaluators.items()
+            for stream, evaluator in self.evaluators.items()
         }
 
     def _evaluate(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
         busy = False
         for stream, position in positions.items():
-            found, more = self._evaluators[stream].evaluate(position, clock.now_ms)
+            found, more = self.evaluators[stream].evaluate(position, clock.now_ms)
             busy |= more
             for report in self._triage.reports(found):
                 self._share(report)
                 if report.covers:
-                    self._incidents.withdraw_within(report)
+                    self.incidents.withdraw_within(report)
                 if self._owns(report):
-                    self._incidents.take(report, clock.now_ms, hold=self._may_be_part(report))
+                    self.incidents.take(report, clock.now_ms, hold=self._may_be_part(report))
         if busy:
             # What is firing is said at once. Nothing resolves while findings may still come.
             self._advance({}, clock)
@@ -232,7 +232,7 @@ class AlertsStage(Stage):
 
     def _may_be_part(self, report: Report) -> bool:
         """Whether another shard counts a wider prefix around this one."""
-        return report.covers and self.context.shards > 1 and f"{report.rule}/wide" in self._states
+        return report.covers and self.context.shards > 1 and f"{report.rule}/wide" in self.states
 
     def _share(self, report: Report) -> None:
         if report.covers or report.key.is_derived:
@@ -243,25 +243,25 @@ class AlertsStage(Stage):
                     self._urgent = True
 
     def _hear(self, report: Report, clock: Clock) -> None:
-        if report.rule in self._states:
+        if report.rule in self.states:
             self._triage.learn_from(report)
             if report.covers:
-                self._incidents.withdraw_within(report)
+                self.incidents.withdraw_within(report)
             if report.key.is_derived and self._owns(report):
-                self._incidents.take(report, clock.now_ms)
+                self.incidents.take(report, clock.now_ms)
 
     def _is_sent(self, identity: str) -> bool:
-        record = self._incidents.by_id[identity][1].record
-        return record is not None and self._backlog.is_sent(record)
+        record = self.incidents.by_id[identity][1].record
+        return record is not None and self.backlog.is_sent(record)
 
     def _settle(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
         for stream, position in positions.items():
-            self._memory.tidy(self._evaluators[stream], position, bounded=clock.bounded)
+            self._memory.tidy(self.evaluators[stream], position, bounded=clock.bounded)
         return self._advance(positions, clock)
 
     def _advance(self, positions: Mapping[str, StreamPosition], clock: Clock) -> bool:
         horizons: dict[str, RuleHorizon] = {}
-        for state in self._states.values():
+        for state in self.states.values():
             watermark_ms = clock.streams[state.rule.stream].watermark_ms
             horizon = RuleHorizon(NEVER, watermark_ms, quiet=False)
             if position := positions.get(state.rule.stream):
@@ -272,7 +272,7 @@ class AlertsStage(Stage):
                 names += [OUTAGE, OUTBOUND_FLOOD]
             for name in names:
                 horizons[name] = min(horizon, horizons.get(name, horizon))
-        busy = self._incidents.advance(horizons, clock.now_ms)
+        busy = self.incidents.advance(horizons, clock.now_ms)
         if self._urgent and not 0 < self._next_commit_ms - clock.now_ms <= _COMMIT_EVERY_MS:
             saved_up_ms = clock.now_ms - (_COMMITS_AT_ONCE - 1) * _COMMIT_EVERY_MS
             from_ms = min(max(self._next_commit_ms, saved_up_ms), clock.now_ms)
@@ -282,12 +282,12 @@ class AlertsStage(Stage):
         return busy
 
     def _render(self, case: IncidentKey, episode: Episode) -> Alert:
-        return rendering.alert_of(case, episode, self._states, self._zone)
+        return rendering.alert_of(case, episode, self.states, self._zone)
 
     def _announce(self, case: IncidentKey, episode: Episode) -> None:
         alert = self._publish(case, episode)
-        self._backlog.append(alert)
-        self._urgent |= alert.status == "firing" and self._backlog.is_sent(alert)
+        self.backlog.append(alert)
+        self._urgent |= alert.status == "firing" and self.backlog.is_sent(alert)
 
     def _publish(self, case: IncidentKey, episode: Episode) -> Alert:
         alert = self._render(case, episode)

@@ -1,5 +1,7 @@
 """The rules of one stream in one shard: feeds them, and has them evaluate as time passes."""
 
+import functools
+import operator
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -88,12 +90,7 @@ class Evaluator:
         self.sources = SourceSample(store, shards) if has_sources else None
         for rule in sorted((each for each in rules if each.name != SOURCES), key=_precedence):
             detector = Detector(rule.compiled(), self.activity)
-            tables = {
-                "cells": detector.cells,
-                "history": detector.history,
-                "examples": detector.examples,
-            }
-            for name, table in tables.items():
+            for name, table in detector.tables.items():
                 self._journals.append(BlockJournal(store, f"{name}:{rule.name}:".encode(), table))
             detector.resume()
             self.states[rule.name] = RuleState(rule, detector, Lens.of(rule))
@@ -114,8 +111,7 @@ class Evaluator:
         self.changed = True
         self.activity.add(events.minutes)
         if events.has_replies and not self._has_replies:
-            self._has_replies = True
-            self._store.put(self._prefix + b"replies", b"1")
+            self._note_replies()
         return sum(
             self._hold(each, its) if isinstance(each, FlowSection) else self._add(each, its)
             for each, its in zip(events.sections, events.rows_by_section(rows), strict=True)
@@ -170,6 +166,17 @@ class Evaluator:
             self._recounted_ms = now_ms
         return found, False
 
+    def take_calendar(self, others: Sequence["Evaluator"]) -> None:
+        """Know what other shards know of the stream itself."""
+        for hour in {hour for each in others for hour in each.activity.alive}:
+            knowing = [each.activity for each in others if hour in each.activity.alive]
+            alive = functools.reduce(operator.or_, (each.alive[hour] for each in knowing))
+            checked = functools.reduce(operator.and_, (each.checked[hour] for each in knowing))
+            self.activity.restore(hour, alive, checked)
+            self.activity.changed.add(hour)
+        if any(each._has_replies for each in others):
+            self._note_replies()
+
     def flush(self) -> Iterator[None]:
         self.count_held()
         if self.changed:
@@ -185,6 +192,10 @@ class Evaluator:
             else:
                 self._store.delete(key)
         self.activity.changed.clear()
+
+    def _note_replies(self) -> None:
+        self._has_replies = True
+        self._store.put(self._prefix + b"replies", b"1")
 
     def _hold(self, section: FlowSection, rows: slice) -> int:
         words = np.frombuffer(section.words, "<i8").reshape(-1, section.stride)[rows].ravel()

@@ -145,6 +145,17 @@ class Incidents:
                 self._held_over_checkpoint.remove(case)
                 self._pending[case] = None
 
+    def adopt(self, case: IncidentKey, episodes: list[Episode]) -> None:
+        """Store another shard's episodes, for whoever loads this one next."""
+        self.cases.setdefault(case, []).extend(episodes)
+        self._unsaved.add(case)
+
+    def forget_as(self, other: "Incidents") -> None:
+        """Give out no id that another shard may have forgotten."""
+        if other._forgotten_day > self._forgotten_day:
+            self._forgotten_day = other._forgotten_day
+            self._store.put(_FORGOTTEN, b"%d" % self._forgotten_day)
+
     def has_been_open(self, case: IncidentKey, from_ms: int, to_ms: int) -> bool:
         return any(each.overlaps(from_ms, to_ms) for each in self.cases.get(case, ()))
 

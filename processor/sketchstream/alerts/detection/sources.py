@@ -94,6 +94,12 @@ class SourceSample:
                 self._panes[pane] = _Pane(self._capacity)
             self._panes[pane].add(pairs[: 2 * count].reshape(-1, 2)[rows])
 
+    def absorb(self, other: "SourceSample") -> None:
+        for number, its in other._panes.items():
+            mine = self._panes.get(number) or _Pane(self._capacity)
+            self._panes[number] = _Pane(self._capacity, min(mine.limit, its.limit))
+            self._panes[number].add(np.concatenate([mine.pairs, its.pairs]))
+
     def flush(self) -> None:
         for number, pane in self._panes.items():
             if pane.changed:

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterator, Sequence
 
 import msgspec
 
@@ -93,6 +93,25 @@ class Backlog:
                 self._store.delete(_key(number))
             cursors.start = start
             self._save()
+
+    def take_over(self, others: Sequence["Backlog"], is_mine: Callable[[Alert], bool]) -> None:
+        """Fill an empty log from others. Each incident's notifications keep their order."""
+        waiting = [each for other in others for each in other._waiting() if is_mine(each[0])]
+        # A receiver has one place in the log, so what fewer of them lack must come first.
+        waiting.sort(key=lambda each: len(each[1]))
+        for alert, _ in waiting:
+            self._store.put(_key(self._cursors.end), msgspec.msgpack.encode(alert))
+            self._cursors.end += 1
+        for name in self._cursors.receivers:
+            lacked = (at for at, (_, receivers) in enumerate(waiting) if name in receivers)
+            self._cursors.receivers[name] = next(lacked, len(waiting))
+        self._save()
+
+    def _waiting(self) -> Iterator[tuple[Alert, set[str]]]:
+        """Each notification, with the receivers that have yet to take it."""
+        places = self._cursors.receivers.items()
+        for number, (_, value) in enumerate(self._store.scan(_PREFIX), self._cursors.start):
+            yield _ALERT.decode(value), {name for name, at in places if at <= number}
 
     def flushed(self) -> None:
         self._flushed_end = self._cursors.end

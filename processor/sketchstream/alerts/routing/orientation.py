@@ -33,8 +33,9 @@ _MOST_PROBE_PACKETS = 10
 #: A reset is bare headers. A packet over the larger size carries data.
 _RESET_BYTES = 40
 _LARGEST_HEADERS = 80
-#: Headers with TCP's timestamps, which a closed port's reset never has.
-_KEEPALIVE_BYTES = 52
+#: A reset may be logged with padding, or with its Ethernet header. A SYN-ACK is usually larger.
+_PADDED_RESET_BYTES = 46
+_FRAMED_RESET_BYTES = 54
 
 #: UDP services that are used to reflect floods, by port.
 AMPLIFIERS = {
@@ -188,7 +189,8 @@ def _implied_flags(flow: FlowFacts) -> int:
     if flow.packet_bytes > _LARGEST_HEADERS:
         return ACK | _PSH if flow.packets >= 3 else 0
     towards = _towards_service(flow)
-    if towards < 0 and flow.packet_bytes == _KEEPALIVE_BYTES:
+    small = 0 < flow.packet_bytes <= _PADDED_RESET_BYTES
+    if towards < 0 and not small and flow.packet_bytes != _FRAMED_RESET_BYTES:
         return 0
     to_client = flow.dst_port >= _FIRST_EPHEMERAL_PORT
     if flow.packet_bytes == _RESET_BYTES:
@@ -222,8 +224,8 @@ def _role_by_ports(flow: FlowFacts) -> Role:
         # A late reply, or an ICMP error, is logged as a flow of its own.
         return Role(attempt, 0, UNASKED if flow.proto == UDP else 0, True, False)
     if towards < 0:
-        # With neither flags nor sizes, a closed port's reset looks like an answer.
-        hides_scans = flow.proto == TCP and not flow.packets
+        # Without flags, a lone packet may be a closed port's reset as well as an answer.
+        hides_scans = flow.proto == TCP and flow.packets <= 2
         return Role(_FLOOD, 0, _FLOOD | (SWEEPS | PROBES if hides_scans else _ATTEMPT), False, True)
     lone = flow.proto == TCP and 1 <= flow.packets <= 2
     may_answer = _ATTEMPT if towards == 0 and not lone else 0

@@ -172,7 +172,9 @@ class Triage:
         subject = wording.subject_of(rule, finding.label)
         if rule.members != HOSTS:
             attacked = self._attacked_prefix(rule, finding, sample.destinations)
-            if attacked.prefixlen == rule.members[attacked.version == 6]:
+            # Floods of a few hosts are each their own, however near the hosts are.
+            is_one_subnet = attacked.prefixlen == rule.members[attacked.version == 6]
+            if is_one_subnet or not _are_spread(sample.destinations):
                 return None
             subject = str(attacked)
         floor = self._floor_in(where.network, rule, finding)
@@ -339,5 +341,8 @@ def _speaks_for_its_hosts(suspect: _Suspect) -> bool:
     # An operator needs to know each of their own hosts that scans.
     if rule.by_source and suspect.where.traffic in ("outbound", "internal"):
         return False
-    hosts = suspect.sample.sources if rule.by_source else suspect.sample.destinations
+    return _are_spread(suspect.sample.sources if rule.by_source else suspect.sample.destinations)
+
+
+def _are_spread(hosts: Sequence[Address]) -> bool:
     return len(set(hosts)) >= _SPREAD_HOSTS and commonest(hosts)[1] <= 0.5
