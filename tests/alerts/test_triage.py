@@ -145,7 +145,7 @@ async def test_lost_connections_are_no_flood_and_hide_none(tmp_path, hosts, page
 
 
 async def test_floods_of_a_few_neighbours_are_not_one_of_their_prefix(tmp_path):
-    victims = [f"172.16.{subnet}.1" for subnet in (2, 5, 8, 11)]
+    victims = [f"172.16.{subnet}.1" for subnet in range(2, 30, 3)]
     floods = (
         flood(START, 600, dst=victim, first=f"100.{64 + n}.0.1") for n, victim in enumerate(victims)
     )

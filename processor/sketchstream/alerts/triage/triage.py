@@ -53,6 +53,8 @@ _OVERLAPPING = {
 }
 #: A prefix speaks for its hosts if its examples have so many, and none has over half of them.
 _SPREAD_HOSTS = 6
+#: A prefix of several subnets is flooded only if its examples have so many, or are half distinct.
+_CARPET_HOSTS = 12
 #: Fewer scanners than this in one prefix are each reported alone.
 _FEWEST_IN_A_GROUP = 5
 #: Fewer sampled records than this may be chance.
@@ -174,7 +176,7 @@ class Triage:
             attacked = self._attacked_prefix(rule, finding, sample.destinations)
             # Floods of a few hosts are each their own, however near the hosts are.
             is_one_subnet = attacked.prefixlen == rule.members[attacked.version == 6]
-            if is_one_subnet or not _are_spread(sample.destinations):
+            if is_one_subnet or not _is_carpet(sample.destinations):
                 return None
             subject = str(attacked)
         floor = self._floor_in(where.network, rule, finding)
@@ -342,6 +344,10 @@ def _speaks_for_its_hosts(suspect: _Suspect) -> bool:
     if rule.by_source and suspect.where.traffic in ("outbound", "internal"):
         return False
     return _are_spread(suspect.sample.sources if rule.by_source else suspect.sample.destinations)
+
+
+def _is_carpet(hosts: Sequence[Address]) -> bool:
+    return _are_spread(hosts) and len(set(hosts)) >= min(_CARPET_HOSTS, len(hosts) // 2)
 
 
 def _are_spread(hosts: Sequence[Address]) -> bool:
