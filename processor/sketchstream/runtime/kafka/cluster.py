@@ -118,8 +118,9 @@ class KafkaCluster(Cluster):
                 status.streams[stream].lag += reader.lag
         gauges: Counter[str] = Counter()
         for owned in member.shards.owned.values():
-            status.state_bytes += owned.store.size()
-            gauges.update(owned.shard.gauges() if owned.shard else {})
+            state_bytes, its_gauges = owned.figures()
+            status.state_bytes += state_bytes
+            gauges.update(its_gauges)
         status.gauges = dict(gauges)
         return status
 

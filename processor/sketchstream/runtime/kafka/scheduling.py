@@ -13,6 +13,7 @@ _PATIENCE_S = 0.05
 _OWN_DELAY_S = 0.3
 _OTHERS_DELAY_S = 5.0
 _LONGEST_REST_S = 10.0
+_SHARDS_AT_FULL_PACE = 8
 
 
 class Scheduler:
@@ -23,12 +24,23 @@ class Scheduler:
         self._patient_line = asyncio.Lock()
         self._pressing = 0
         self._rested_at = 0.0
+        self._holder: object = None
+        self._held_since = 0.0
 
     async def take(self, *, pressing: bool = False) -> None:
         """The caller's turn lasts until its next await.
 
-        A step is `pressing` if live events wait for it. Others let it pass, for a while.
+        A step is `pressing` if live events wait for it. Others let it pass, for a while. Short
+        steps of one task share a turn.
         """
+        task = asyncio.current_task()
+        if task is self._holder and time.monotonic() - self._held_since < _WORK_BETWEEN_RESTS_S:
+            return
+        await self._wait_for_turn(pressing)
+        self._holder = task
+        self._held_since = time.monotonic()
+
+    async def _wait_for_turn(self, pressing: bool) -> None:
         if pressing:
             self._pressing += 1
             try:
@@ -50,16 +62,20 @@ class Scheduler:
                 self._rested_at = time.thread_time()
 
 
-def rest_s(active_at: float, shortest_s: float) -> float:
-    """How long periodic work may rest: a quarter of the time since anything happened."""
-    return min(max(shortest_s, (time.monotonic() - active_at) / 4), _LONGEST_REST_S)
+def rest_s(active_at: float, shortest_s: float, shards: int) -> float:
+    """How long work that is repeated for each of some shards rests: a quarter of the time since
+    anything happened, and longer with many shards, so that its share of a core stays the same."""
+    stretch = max(1, shards / _SHARDS_AT_FULL_PACE)
+    quiet_s = time.monotonic() - active_at
+    return min(max(shortest_s * stretch, quiet_s / 4), max(_LONGEST_REST_S, shards / 2))
 
 
 class Activity:
-    """When this worker last saw an event of each stream, in its readers or in its shards."""
+    """When this worker last saw an event of each stream, in its readers or in its shards. A stream
+    that has never had one is absent."""
 
     def __init__(self) -> None:
-        self.seen_at: defaultdict[str, float] = defaultdict(time.monotonic)
+        self.seen_at: dict[str, float] = {}
 
     def note(self, stream: str) -> None:
         self.seen_at[stream] = time.monotonic()

@@ -11,7 +11,7 @@ from sketchstream.streams.sizes import MIB
 #: What one request asks of a partition, unless its feed says otherwise.
 FETCH_BYTES = 3 * MIB
 #: The longest that a broker holds a request for which it has nothing.
-LONGEST_WAIT_MS = 2000
+LONGEST_WAIT_MS = 5000
 
 
 @dataclass(eq=False)

@@ -1,7 +1,7 @@
 """Long polls for one feed, with a connection of its own to each broker.
 
 aiokafka's consumer does work for every partition several times a second, and makes all topics wait
-for one another. Here an idle topic costs one request in two seconds.
+for one another. Here an idle topic costs one request in five seconds.
 """
 
 import asyncio

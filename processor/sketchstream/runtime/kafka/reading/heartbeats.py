@@ -32,13 +32,14 @@ class Heartbeats:
         self._idle: dict[InputPartition, Fetch] = {}
         self._announced: dict[InputPartition, int] = {}
         self._sent_at = float("-inf")
-        for stream in streams:
-            context.activity.note(stream)  # A shard's new owner has heard from nobody.
+        # A shard's new owner has heard from nobody.
+        self._opened_at = time.monotonic()
 
     @property
     def interval_s(self) -> float:
-        seen_at = max(self._context.activity.seen_at[stream] for stream in self._streams)
-        return rest_s(seen_at, _SHORTEST_S) if self._hears_all else _SHORTEST_S
+        seen_at = (self._context.activity.seen_at.get(stream, 0) for stream in self._streams)
+        active_at = max(self._opened_at, *seen_at) if self._hears_all else time.monotonic()
+        return rest_s(active_at, _SHORTEST_S, self._context.config.partitions)
 
     def progress(self, stream: str, fetch: Fetch, end: int) -> Progress:
         first, count = self._numbering[stream]
@@ -55,6 +56,9 @@ class Heartbeats:
         """Encoded records, each with its shard."""
         if not self._idle or time.monotonic() - self._sent_at < 0.9 * self.interval_s:
             return []
+        has_had_events = self._context.activity.seen_at.keys() & self._streams
+        if self._hears_all and not has_had_events and self._idle.keys() <= self._announced.keys():
+            return []  # There is no clock to move.
         self._sent_at = time.monotonic()
         idle = self._idle
         self._idle = {}

@@ -16,7 +16,7 @@ After any failure the shard's memory is dropped, and the steps begin again.
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 
 import msgspec
 
@@ -60,7 +60,9 @@ def load_shard(context: WorkerContext, index: int, entries: StateStore, store: L
 class OwnedShard:
     """A shard's life with one owner: `fence`, `load`, then work until `release` or `close`."""
 
-    def __init__(self, context: WorkerContext, index: int, store: LocalStore) -> None:
+    def __init__(
+        self, context: WorkerContext, index: int, store: LocalStore, neighbours: Sized
+    ) -> None:
         self.index = index
         self.store = store
         self.shard: Shard | None = None
@@ -70,12 +72,15 @@ class OwnedShard:
         self.current_at_ms = store.written_ms
         self._context = context
         self._scheduler = context.scheduler
+        #: All the shards of this worker.
+        self._neighbours = neighbours
         transactional_id = f"{context.config.app}.shard-{index}"
         self._writer = Writer(context.config, context.scheduler, transactional_id)
         self._catch_up_to: int | None = None
         self._running = False
         self._active_at = time.monotonic()
-        self._has_new_rows = asyncio.Event()
+        self._stirred = asyncio.Event()
+        self._figures: tuple[int, dict[str, float]] | None = None
         self._checkpoint_is_due = asyncio.Event()
         # Held from the start of a flush until its checkpoint is taken.
         self._changing = asyncio.Lock()
@@ -86,6 +91,12 @@ class OwnedShard:
         """It has applied all that its last owner can have, so no answer is a smaller one."""
         caught_up = self._catch_up_to is not None and self.applied >= self._catch_up_to
         return self.shard is not None and caught_up
+
+    def figures(self) -> tuple[int, dict[str, float]]:
+        """The bytes of its store and its gauges, as of its last tick."""
+        if self._figures is None or self.shard is None:
+            self._figures = self.store.size(), self.shard.gauges() if self.shard else {}
+        return self._figures
 
     async def fence(self) -> int:
         """Gives the changelog offset after the fence."""
@@ -109,6 +120,9 @@ class OwnedShard:
         self._chunks = ChunkJoiner.from_stored(self._stored_chunks)
         self.shard = load_shard(self._context, self.index, self._entries, self.store)
         self._running = True
+        for stream, time_ms in self.shard.input_positions().stream_times_ms.items():
+            if time_ms != NEVER:
+                self._context.activity.note(stream)
 
     async def release(self) -> None:
         """Stop work, and commit what has been done. It answers queries until it is closed."""
@@ -135,7 +149,6 @@ class OwnedShard:
                     return
                 with self._all_or_nothing() as shard:
                     self._apply_some(shard, records, fetch.end)
-            self._has_new_rows.set()
         if fetch.reaches_the_end:
             self.current_at_ms = fetch.looked_ms
             self._chunks.drop_abandoned(fetch.looked_ms)
@@ -160,13 +173,14 @@ class OwnedShard:
             self._context.activity.note(record.reports[0].stream)
         if has_events or record.batches:
             self._active_at = time.monotonic()
+            self._stirred.set()
 
     async def keep_time(self) -> None:
         """Tick, and say when a checkpoint is due. Ticks make results, so they wait while the shard
         is full."""
         while True:
             await self._scheduler.take()
-            self._has_new_rows.clear()
+            self._figures = None
             async with self._changing:
                 with self._all_or_nothing() as shard:
                     busy = self._running and not shard.full and shard.tick(wall_clock.now_ms())
@@ -177,16 +191,21 @@ class OwnedShard:
                 await self._until_next_tick(shard)
 
     async def _until_next_tick(self, shard: Shard) -> None:
-        rest = rest_s(self._active_at, _TICK_S)
-        if rest > _TICK_S and not shard.wants_checkpoint:
+        ticked_at = time.monotonic()
+        neighbours = len(self._neighbours)
+        while (
+            left_s := ticked_at + rest_s(self._active_at, _TICK_S, neighbours) - time.monotonic()
+        ) > 0:
+            was_full = shard.full
+            self._stirred.clear()
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(rest):
-                    await self._has_new_rows.wait()
-            return
-        tick_at = time.monotonic() + (_CHECKPOINT_POLL_S if shard.full else _TICK_S)
-        while time.monotonic() < tick_at:
-            await asyncio.sleep(_CHECKPOINT_POLL_S)
+                async with asyncio.timeout(
+                    _CHECKPOINT_POLL_S if shard.wants_checkpoint else left_s
+                ):
+                    await self._stirred.wait()
             self._look_for_checkpoint(shard)
+            if was_full and not shard.full:
+                return
 
     def _look_for_checkpoint(self, shard: Shard) -> None:
         if not self._checkpointing.locked() and shard.checkpoint_due(wall_clock.now_ms()):

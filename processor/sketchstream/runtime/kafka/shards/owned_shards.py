@@ -49,7 +49,7 @@ class OwnedShards:
         for index in indices - self.owned.keys():
             store = self._table.partition(index)
             store.prepare()
-            owned = self.owned[index] = OwnedShard(self._context, index, store)
+            owned = self.owned[index] = OwnedShard(self._context, index, store, self.owned)
             self._tasks[index] = [asyncio.create_task(self._own(owned))]
         for index in standbys - self.standbys.followed.keys():
             store = self._table.partition(index)

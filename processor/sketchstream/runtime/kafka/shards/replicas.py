@@ -16,7 +16,7 @@ from sketchstream.runtime.state_store import Changes
 from sketchstream.streams import wall_clock
 
 #: A copy is warm while it has reached the end of the changelog this lately.
-_WARM_FOR_S = 2.5 * LONGEST_WAIT_MS / 1000
+_WARM_FOR_S = LONGEST_WAIT_MS / 1000 + 3
 _NO_END = 2**62
 
 
