@@ -59,6 +59,17 @@ class BandIndex:
         first = slot * self._width
         return self._cells[first + LABEL_WORDS : first + self._row_words].tobytes()
 
+    def label(self, slot: int) -> bytes | None:
+        """None for a slot that is free."""
+        label = self._rows()[slot : slot + 1, :LABEL_WORDS].tobytes()
+        return label if label and label != _FREE else None
+
+    def band_keys(self, first: int, count: int) -> U32 | None:
+        """A row for each slot in a range that is in use. None past the last slot."""
+        rows = self._rows()[first : first + count]
+        in_use = rows[:, :LABEL_WORDS].any(axis=1)
+        return rows[in_use, LABEL_WORDS : LABEL_WORDS + self._bands] if len(rows) else None
+
     def candidates(self, code: bytes, limit: int) -> list[bytes]:
         """The labels of up to `limit` items that share a band with the code, likeliest first."""
         words = np.frombuffer(code, np.uint32)

@@ -6,14 +6,14 @@ entry. A page that changes moves to the end, so the log is no longer than the cr
 
 import itertools
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import mmh3
 import msgspec
 
 from sketchstream.crawl.fetches import ParsedPage
 from sketchstream.inputs.pages.outcomes import FetchOutcome
-from sketchstream.streams.contract import NEVER, Clock, StageContext
+from sketchstream.streams.contract import NEVER, Clock, StageContext, shard_of
 
 #: An expired page's tombstone stays for this many later changes, for readers that are behind.
 TOMBSTONE_LIFE = 1_000_000
@@ -147,6 +147,13 @@ class PageLog:
         self._drop_old_tombstones()
         return self._sweep_from is not None or self._oldest_ms < horizon_ms
 
+    def adopt(self, url: str, held: HeldPage, body: bytes | None) -> None:
+        """Take a page from another shard's log."""
+        held = msgspec.structs.replace(held, sequence=self._append(Change(url, body)))
+        self._store.put(b"p" + url.encode(), _encode(held))
+        self.state.digest ^= held.digest
+        self.state.pages += 1
+
     def flush(self) -> None:
         self._flushed = self.state.head
         if self.state.head and (encoded := _encode(self.state)) != self._saved:
@@ -211,3 +218,14 @@ class PageLog:
                 self.state.floor = sequence
                 if decode_change(entry).body is None:
                     self._store.delete(_entry_key(sequence))
+
+
+def move_logs(old: Sequence[StageContext], new: Sequence[StageContext]) -> Iterator[None]:
+    """Put each page in the log of its new shard, yielding after each."""
+    logs = [PageLog(context) for context in new]
+    for log in map(PageLog, old):
+        for url, held in log.held_from(""):
+            logs[shard_of(url.encode(), len(logs))].adopt(url, held, log.body(url))
+            yield
+    for log in logs:
+        log.flush()

@@ -1,14 +1,17 @@
 """The stage that owns contents: it collapses exact copies, and finds and verifies the rest.
 
 Of the pages that have one content, the *first* stands for all in every other pair. A *term* is one
-page's spell as the first. Nine messages keep the pairs true, between a page's URL stage (U), the
-content stage of its fingerprint (C), and every other content stage (O):
+page's spell as the first. These messages keep the pairs true, between a page's URL stage (U), the
+content stage of its fingerprint (C), the owners of its band keys (K), and the other content stages
+that have one of those (O):
 
     router ─ SignedFetch ────► U     a page was fetched
     U ────── Join, Leave ────► C     it has this content now, or has it no longer
 
     when a term begins
-    C ────── CandidateQuery ─► O     does anything of yours share a band, or a canonical URL?
+    C ────── BandKeys ───────► K     who else has these? (see `band_routing.py`)
+    K ────── SharedKeys ─────► C     these shards do
+    C ────── CandidateQuery ─► O     is anything of yours a candidate, by a band or a canonical URL?
     O ────── SampleRequest ──► C     yes: show me
     C ────── VerifyRequest ──► O     here is the sample (C also verifies its own candidates)
     O ────── PairsFound ─────► U     the pairs whose targets are O's
@@ -30,14 +33,18 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
+from sketchstream.dedup.band_routing import KeyOwner, KeySender
 from sketchstream.dedup.copies import Copies
 from sketchstream.dedup.lsh_store import IndexedContent, LshStore
 from sketchstream.dedup.message_buffer import MessageBuffer
 from sketchstream.dedup.records import (
+    BandKeys,
     CandidateQuery,
     Content,
     ContentStageMessage,
     Join,
+    KeysListed,
+    KeysRequest,
     Leave,
     Match,
     PageRef,
@@ -46,17 +53,28 @@ from sketchstream.dedup.records import (
     PairsToForward,
     Record,
     SampleRequest,
+    SharedKeys,
     Target,
     VerifyRequest,
     best_targets,
 )
-from sketchstream.streams.contract import Clock, Stage, StageContext
+from sketchstream.streams.contract import Clock, Stage, StageContext, Store
 from sketchstream_core.similarity.measures import Likeness
 
 _LAST_TERM = b"t"
 _WORK_A_TICK = 512
+_MAX_AWAITED = 100_000
 
 _decode_messages = msgspec.msgpack.Decoder(list[ContentStageMessage]).decode
+
+
+def last_term(store: Store) -> int | None:
+    stored = store.get(_LAST_TERM)
+    return int.from_bytes(stored) if stored else None
+
+
+def save_last_term(store: Store, term: int) -> None:
+    store.put(_LAST_TERM, term.to_bytes(8))
 
 
 class CheckRequest(Record):
@@ -75,9 +93,12 @@ class ContentStage(Stage):
         self._messages = MessageBuffer(context)
         self._contents = LshStore(context)
         self._copies = Copies(context.store)
-        self._others = [shard for shard in range(context.shards) if shard != context.shard]
-        stored = context.store.get(_LAST_TERM)
-        self._term = int.from_bytes(stored) if stored else context.shard
+        self._key_sender = KeySender(context, self._contents, self._messages)
+        self._key_owner = KeyOwner(context, self._contents.bands, self._messages)
+        #: The terms whose sample has been asked for, and has not come.
+        self._awaited: set[int] = set()
+        self._lookups = 0
+        self._term = last_term(context.store) or context.shard
         self._saved_term = self._term
 
     def apply(self, payload: bytes, rows: slice, clock: Clock) -> None:
@@ -95,22 +116,35 @@ class ContentStage(Stage):
                     self._on_verify_request(message)
                 case PairsToForward():
                     self._on_pairs_to_forward(message)
+                case BandKeys():
+                    self._key_owner.on_keys(message)
+                case SharedKeys():
+                    self._on_shared_keys(message)
+                case KeysRequest():
+                    self._key_sender.on_request(message)
+                case KeysListed():
+                    self._key_owner.on_listed(message)
+        self._key_sender.send_announced()
         self._messages.send(clock)
 
     def tick(self, clock: Clock) -> bool:
-        return self._pair_waiting_copies(clock, clock.now_ms)
+        return self._catch_up(clock, clock.now_ms)
 
     def finish(self, clock: Clock) -> bool:
-        return self._pair_waiting_copies(clock, None)
+        return self._catch_up(clock, None)
 
     def flush(self) -> Iterator[None]:
         yield from self._contents.flush()
         if self._term != self._saved_term:
-            self.context.store.put(_LAST_TERM, self._term.to_bytes(8))
+            save_last_term(self.context.store, self._term)
             self._saved_term = self._term
 
     def gauges(self) -> Mapping[str, float]:
-        return {"held": len(self._contents)}
+        return {
+            "held": len(self._contents),
+            "lookups_total": self._lookups,
+            "key_lookups_total": self._key_owner.lookups,
+        }
 
     def check(self, request: CheckRequest) -> list[Match]:
         """The first page of each content that matches."""
@@ -129,6 +163,13 @@ class ContentStage(Stage):
                 matches.append(match)
         return matches
 
+    def _catch_up(self, clock: Clock, now_ms: int | None) -> bool:
+        busy = self._pair_waiting_copies(now_ms)
+        busy |= self._key_sender.list_some()
+        busy |= self._key_owner.take_up_some()
+        self._messages.send(clock)
+        return busy
+
     # Pages come and go.
 
     def _on_join(self, page: PageRef, content: Content) -> None:
@@ -136,8 +177,9 @@ class ContentStage(Stage):
         indexed = self._contents.get(fingerprint)
         if indexed is None:
             term = self._next_term()
-            self._begin_term(page, term, content)
-            self._contents.add(content, page, term)
+            self._verify_here(page, term, content)
+            if slot := self._contents.add(content, page, term):
+                self._key_sender.announce(slot, content.code, page.canonical)
         elif page < indexed.first:
             self._copies.add(fingerprint, indexed.first)
             self._change_first(fingerprint, indexed, page)
@@ -163,21 +205,20 @@ class ContentStage(Stage):
         self._end_term(indexed)
         indexed = self._contents.change_first(fingerprint, indexed, first, self._next_term())
         self._copies.pair_again(fingerprint, first)
-        self._begin_term(first, indexed.term, self._contents.content(fingerprint, indexed))
+        content = self._contents.content(fingerprint, indexed)
+        self._verify_here(first, indexed.term, content)
+        if indexed.slot:
+            self._key_sender.announce(indexed.slot, content.code, first.canonical)
 
     def _next_term(self) -> int:
         """Each shard counts in steps of the number of shards, so no two have a term in common."""
         self._term += self.context.shards
         return self._term
 
-    def _begin_term(self, first: PageRef, term: int, content: Content) -> None:
-        if not content.code:
-            return
-        here = self.context.shard
-        self._on_verify_request(VerifyRequest(here, first, term, content))
-        for shard in self._others:
-            query = CandidateQuery(here, content.fingerprint, term, content.code, first.canonical)
-            self._messages.to_content_stage(shard, query)
+    def _verify_here(self, first: PageRef, term: int, content: Content) -> None:
+        if content.code:
+            self._lookups += 1
+            self._on_verify_request(VerifyRequest(self.context.shard, first, term, content))
 
     def _end_term(self, indexed: IndexedContent) -> None:
         for shard in range(self.context.shards):
@@ -190,8 +231,27 @@ class ContentStage(Stage):
 
     # A new term's pairs are found, in this order.
 
+    def _on_shared_keys(self, shared: SharedKeys) -> None:
+        """A slot may have gone to another content since, for which a query does no harm."""
+        for slot, shard in shared.found:
+            fingerprint = self._contents.fingerprint_in(slot)
+            if fingerprint and (indexed := self._contents.get(fingerprint)):
+                code = self._contents.content(fingerprint, indexed).code
+                query = CandidateQuery(
+                    self.context.shard, fingerprint, indexed.term, code, indexed.first.canonical
+                )
+                self._messages.to_content_stage(shard, query)
+
     def _on_candidate_query(self, query: CandidateQuery) -> None:
+        # Each shared key may bring a query. The sample is verified against all that is here then.
+        if query.term in self._awaited:
+            return
+        self._lookups += 1
         if self._contents.has_candidates(query.code, query.canonical):
+            # A request for a term that has ended gets no answer.
+            if len(self._awaited) >= _MAX_AWAITED:
+                self._awaited.clear()
+            self._awaited.add(query.term)
             request = SampleRequest(self.context.shard, query.fingerprint, query.term)
             self._messages.to_content_stage(query.sender, request)
 
@@ -202,6 +262,7 @@ class ContentStage(Stage):
             self._messages.to_content_stage(request.sender, answer)
 
     def _on_verify_request(self, asked: VerifyRequest) -> None:
+        self._awaited.discard(asked.term)
         targets_here: list[Target] = []
         to_forward: list[PairsFound] = []
         for _, held, (similarity, part) in self._contents.matches(asked.content, asked.page):
@@ -229,7 +290,7 @@ class ContentStage(Stage):
         target = Target(indexed.term, indexed.first.url, 1.0, exact=True)
         self._messages.to_page(PairsFound(copy, indexed.term, [target]))
 
-    def _pair_waiting_copies(self, clock: Clock, now_ms: int | None) -> bool:
+    def _pair_waiting_copies(self, now_ms: int | None) -> bool:
         work = 0
         for fingerprint, copies in self._copies.due(now_ms):
             if indexed := self._contents.get(fingerprint):
@@ -238,5 +299,4 @@ class ContentStage(Stage):
             work += 1 + len(copies)
             if work >= _WORK_A_TICK:
                 break
-        self._messages.send(clock)
         return bool(work)

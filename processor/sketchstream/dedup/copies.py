@@ -1,6 +1,6 @@
 """The exact copies of each content, other than the first of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import msgspec
@@ -60,3 +60,14 @@ class Copies:
 
 def _key(fingerprint: bytes, page: PageRef) -> bytes:
     return _COPIES + fingerprint + page.since + page.url.encode()
+
+
+def move_copies(old: Store, store_of: Callable[[bytes], Store]) -> Iterator[None]:
+    """Put each entry in the store of its fingerprint, yielding after each."""
+    for key, value in old.scan(_COPIES):
+        page = _decode(value)
+        store_of(key[len(_COPIES) : -len(page.since + page.url.encode())]).put(key, value)
+        yield
+    for key, value in old.scan(_UNPAIRED):
+        store_of(key[len(_UNPAIRED) :]).put(key, value)
+        yield

@@ -2,13 +2,14 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 
 import msgspec
 
 from sketchstream.dedup.records import MAX_PAIRS, Content, PageRef, Record
 from sketchstream.dedup.signing import measure_of
 from sketchstream.streams.contract import StageContext
+from sketchstream_core.arrays import U32
 from sketchstream_core.similarity.band_index import BandIndex
 from sketchstream_core.similarity.index import MAX_CANDIDATES
 from sketchstream_core.similarity.measures import Jaccard, Likeness
@@ -49,7 +50,8 @@ class LshStore:
     def __init__(self, context: StageContext) -> None:
         self._store = context.store
         self._measure = measure_of(context.config.dedup)
-        self._index = BandIndex(self._measure.banding.bands, self._measure.tolerance)
+        self.bands = self._measure.banding.bands
+        self._index = BandIndex(self.bands, self._measure.tolerance)
         for _, block in self._store.scan(_BLOCKS):
             self._index.load(block)
         self._changed_blocks: set[int] = set()
@@ -73,10 +75,12 @@ class LshStore:
             self._forget(next(iter(self._recent)))
         return indexed
 
-    def add(self, content: Content, first: PageRef, term: int) -> None:
+    def add(self, content: Content, first: PageRef, term: int) -> int:
+        """Returns its slot."""
         slot = self._index.add(content.fingerprint, content.code) if content.code else 0
         self._touch(slot)
         self._put(content.fingerprint, IndexedContent(first, term, slot, content.sample))
+        return slot
 
     def change_first(
         self, fingerprint: bytes, old: IndexedContent, first: PageRef, term: int
@@ -97,6 +101,28 @@ class LshStore:
     def content(self, fingerprint: bytes, indexed: IndexedContent) -> Content:
         code = self._index.code(indexed.slot) if indexed.slot else b""
         return Content(fingerprint, code, indexed.sample)
+
+    def fingerprint_in(self, slot: int) -> bytes | None:
+        return self._index.label(slot)
+
+    def all_contents(self) -> Iterator[tuple[Content, IndexedContent]]:
+        for key, stored in self._store.scan(_CONTENTS):
+            indexed = _decode(stored)
+            yield self.content(key[len(_CONTENTS) :], indexed), indexed
+
+    def all_band_keys(self, at_once: int) -> Iterator[U32]:
+        """A row for each content. The store may change between steps."""
+        for first in count(1, at_once):
+            if (keys := self._index.band_keys(first, at_once)) is None:
+                return
+            yield keys
+
+    def all_canonicals(self, at_once: int) -> Iterator[list[bytes]]:
+        """Each begins with the `canonical` of a first page. The store may change between steps."""
+        start = b""
+        while keys := [key for key, _ in islice(self._store.scan(_BY_CANONICAL, start), at_once)]:
+            start = keys[-1] + b"\0"
+            yield [key[len(_BY_CANONICAL) :] for key in keys]
 
     def has_candidates(self, code: bytes, canonical: bytes) -> bool:
         return bool(self._index.candidates(code, 1) or self._with_canonical(canonical))

@@ -1,6 +1,6 @@
 """The pairs of a shard's pages. Only this publishes them, so records of one identity never race."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Literal
 
@@ -19,7 +19,7 @@ from sketchstream.dedup.records import (
     best_targets,
     method_of,
 )
-from sketchstream.streams.contract import StageContext
+from sketchstream.streams.contract import StageContext, shard_of
 
 _PAIRS = b"d"
 _BY_TARGET = b"r"
@@ -122,6 +122,18 @@ class PairStore:
     def scan(self, start: str) -> Iterator[tuple[str, list[Target]]]:
         for key, value in self._store.scan(_PAIRS, _PAIRS + start.encode()):
             yield key[len(_PAIRS) :].decode(), _decode(value).targets
+
+    def move_to(self, new: Sequence["PairStore"]) -> Iterator[None]:
+        """Give each page's pairs to the store of its shard, yielding after each."""
+        for key, value in self._store.scan(_PAIRS):
+            name = key[len(_PAIRS) :]
+            store = new[shard_of(name, len(new))]
+            store._replace(name.decode(), _Pairs(0, []), _decode(value))
+            store._published.clear()
+            yield
+        for key, value in self._store.scan(_RETRACTING):
+            for store in new:
+                store._store.put(key, value)
 
     def _get(self, url: str) -> _Pairs:
         stored = self._store.get(_PAIRS + url.encode())

@@ -2,6 +2,7 @@
 
 from sketchstream.dedup.content_stage import ContentStage
 from sketchstream.dedup.records import CONTENT_STAGE, URL_STAGE
+from sketchstream.dedup.resharding import reshard
 from sketchstream.dedup.router import signatures_router
 from sketchstream.dedup.signing import pinned_settings
 from sketchstream.dedup.url_stage import UrlStage
@@ -19,6 +20,7 @@ PAGE_ROUTER = signatures_router
 PIPELINE = Pipeline(
     name="pages",
     stages={URL_STAGE: UrlStage, CONTENT_STAGE: ContentStage},
+    reshard=reshard,
     version=2,
     pinned=pinned_settings,
     queries=(CENSUS, ENTRIES, PAIRS_WITH, PAIRS_AROUND, URLS_FROM, PAIRED_FROM, CHECK),

@@ -153,7 +153,7 @@ class Leave(Record, tag=4):
 
 
 class CandidateQuery(Record, tag=5):
-    """To every other shard: a term has begun. Few have a candidate, so the sample stays behind."""
+    """To a shard that shares a key with a new term. It may have no candidate all the same."""
 
     sender: int
     fingerprint: bytes
@@ -188,5 +188,50 @@ class PairsToForward(Record, tag=8):
     found: list[PairsFound]
 
 
+class BandKeys(Record, tag=9):
+    """To the owner of some keys: contents that have them have begun a term."""
+
+    sender: int
+    #: 32-bit words, and beside each the slot of its content in the sender's index.
+    keys: bytes
+    slots: bytes
+    #: How many contents the sender has.
+    held: int
+
+
+class SharedKeys(Record, tag=10):
+    """In answer to `BandKeys`: slots, each with another shard that has one of its keys."""
+
+    found: list[tuple[int, int]]
+
+
+class KeysRequest(Record, tag=11):
+    """To every shard: list all your keys that the sender owns."""
+
+    sender: int
+    #: Tells the answer from that to an earlier request.
+    id: bytes
+
+
+class KeysListed(Record, tag=12):
+    """In answer to a `KeysRequest`: some of those keys."""
+
+    sender: int
+    keys: bytes
+    #: On the last, the request's id.
+    completes: bytes = b""
+
+
 UrlStageMessage = SignedFetch | PairsFound | PairsRetracted
-ContentStageMessage = Join | Leave | CandidateQuery | SampleRequest | VerifyRequest | PairsToForward
+ContentStageMessage = (
+    Join
+    | Leave
+    | CandidateQuery
+    | SampleRequest
+    | VerifyRequest
+    | PairsToForward
+    | BandKeys
+    | SharedKeys
+    | KeysRequest
+    | KeysListed
+)

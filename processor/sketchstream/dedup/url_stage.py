@@ -1,7 +1,7 @@
 """The stage that owns URLs: each page's latest fetch, its pairs, and its expiry."""
 
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, takewhile
 
 import msgspec
@@ -146,6 +146,21 @@ class UrlStage(Stage):
             if (size := size + 1 + len(targets)) > _ANSWER_SIZE:
                 break
         return rows
+
+    def move_to(self, new: Sequence["UrlStage"]) -> Iterator[None]:
+        """Give each page to the stage of its shard, yielding after each."""
+        for key, value in self._store.scan(_PAGES):
+            stage = new[shard_of(key[len(_PAGES) :], len(new))]
+            stage._store.put(key, value)
+            stage._totals.held += _decode_page(value).held
+            yield
+        for key, name in self._store.scan(_BY_AGE):
+            new[shard_of(name, len(new))]._store.put(key, name)
+            yield
+        yield from self._pairs.move_to([stage._pairs for stage in new])
+        new[0]._totals.expired += self._totals.expired
+        for stage in new:
+            stage._totals.versions = max(stage._totals.versions, self._totals.versions)
 
     def _get(self, url: str) -> PageEntry:
         stored = self._store.get(_PAGES + url.encode())

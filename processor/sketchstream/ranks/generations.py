@@ -4,6 +4,7 @@ A generation is a set of named parts. Every shard gets the blocks of its own pag
 earlier ones; shard 0 also gets the lists of top pages and hosts, in sheets.
 """
 
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -11,6 +12,7 @@ import msgspec
 RANKS = "ranks"
 BLOCKS = b"b"
 PATCHES = b"p"
+LISTINGS = b"l"
 SHEET_ROWS = 500
 
 Listing = Literal["rank", "hub", "authority", "frontier", "hosts"]
@@ -47,6 +49,21 @@ class GenerationInfo(msgspec.Struct, array_like=True, frozen=True):
     solve_seconds: float
 
 
+class Holdings(msgspec.Struct, array_like=True):
+    """The generations that a shard has."""
+
+    #: The greatest generation that has begun to arrive. Lesser ones are refused.
+    latest: GenerationId = GenerationId()
+    #: Ascending.
+    whole: list[GenerationInfo] = []
+
+
+def newest_whole(holdings: Sequence[Holdings]) -> GenerationInfo | None:
+    """The newest generation that every shard has all of."""
+    everywhere = set.intersection(*(set(each.whole) for each in holdings))
+    return max(everywhere, key=lambda info: info.id, default=None)
+
+
 class Patching(msgspec.Struct, array_like=True, frozen=True):
     """How a shard's part of a generation is made from an earlier one. See `patches.py`."""
 
@@ -71,4 +88,4 @@ class Delivery(msgspec.Struct, array_like=True):
 
 
 def sheet_name(listing: Listing, sheet: int) -> bytes:
-    return f"l{listing}/{sheet}".encode()
+    return LISTINGS + f"{listing}/{sheet}".encode()

@@ -35,7 +35,7 @@ async def top_pages(
         return RankedPages()
     sheets, wanted = await _sheets(cluster, info.id, listing, offset, limit)
     table = RankTable.joined([RankTable.decode(sheet) for sheet in sheets])
-    items = list(pages_in(RankTable(table.rows[wanted], table.urls[wanted])))
+    items = list(pages_in(table.cut(wanted)))
     titles = await titles_of(cluster, [page.url for page in items])
     for page in items:
         page.title = titles.get(page.url)

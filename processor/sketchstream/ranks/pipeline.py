@@ -13,6 +13,7 @@ from sketchstream.ranks.links_stage import (
     LinksStage,
     links_row,
 )
+from sketchstream.ranks.resharding import reshard
 from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, PARTS, ROWS_FROM, RanksStage
 from sketchstream.streams.contract import Pipeline
 
@@ -39,5 +40,6 @@ PIPELINE = Pipeline(
         GRANT,
     ),
     enabled=lambda config: {"ranks": config.ranks.enabled},
+    reshard=reshard,
     version=2,
 )

@@ -10,8 +10,9 @@ from sketchstream.ranks.answers import Generation
 from sketchstream.ranks.generations import (
     GenerationId,
     GenerationInfo,
+    newest_whole,
 )
-from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, Holdings, Lookup
+from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, Lookup
 from sketchstream.ranks.tables import LAST_KEY, RankTable, keys_of, shards_of
 from sketchstream.streams import wall_clock
 from sketchstream.streams.cluster import Cluster
@@ -19,12 +20,6 @@ from sketchstream_core.arrays import U64
 
 _KEYS_PER_QUERY = 20_000
 _LINES_AT_ONCE = 2000
-
-
-def newest_whole(holdings: Sequence[Holdings]) -> GenerationInfo | None:
-    """The newest generation that every shard has all of."""
-    everywhere = set.intersection(*(set(each.whole) for each in holdings))
-    return max(everywhere, key=lambda info: info.id, default=None)
 
 
 async def generation_of(cluster: Cluster) -> GenerationInfo | None:

@@ -17,6 +17,7 @@ from sketchstream.ranks.generations import (
     Delivery,
     GenerationId,
     GenerationInfo,
+    Holdings,
     Patching,
 )
 from sketchstream.ranks.patches import StoredGeneration
@@ -32,15 +33,6 @@ from sketchstream.streams.contract import Clock, Query, Stage, StageContext
 _BLOCKS_PUBLISHED_PER_TICK = 4
 _PARTS_DELETED_PER_TICK = 200
 _BLOCKS_PER_ANSWER = 50
-
-
-class Holdings(msgspec.Struct, array_like=True):
-    """The generations that a shard has."""
-
-    #: The greatest generation that has begun to arrive. Lesser ones are refused.
-    latest: GenerationId = GenerationId()
-    #: Ascending.
-    whole: list[GenerationInfo] = []
 
 
 class _State(msgspec.Struct, array_like=True):
@@ -139,12 +131,12 @@ class RanksStage(Stage):
 
     def parts(self, request: tuple[GenerationId, list[bytes]]) -> list[bytes]:
         """Those of the named parts that exist."""
-        prefix = self._generation(request[0]).id.prefix
+        prefix = self.generation(request[0]).id.prefix
         return [part for name in request[1] if (part := self.context.store.get(prefix + name))]
 
     def blocks(self, request: tuple[GenerationId, int]) -> list[tuple[int, bytes]]:
         """Some blocks from a key on, each with the last key that it covers."""
-        blocks = self._generation(request[0]).blocks_from(request[1])
+        blocks = self.generation(request[0]).blocks_from(request[1])
         return [
             (
                 block.last,
@@ -155,19 +147,19 @@ class RanksStage(Stage):
 
     def rows(self, request: tuple[GenerationId, int]) -> StoredRows:
         """The same from a key on, for a ranker that starts from this generation."""
-        generation = self._generation(request[0])
-        blocks = list(itertools.islice(generation.blocks_from(request[1]), _BLOCKS_PER_ANSWER))
+        stored = self.generation(request[0])
+        blocks = list(itertools.islice(stored.blocks_from(request[1]), _BLOCKS_PER_ANSWER))
         served = b"".join(block.rows().tobytes() for block in blocks)
-        base = (decode_rows(block.encoded).tobytes() for block in blocks if generation.patching)
-        return StoredRows(served, b"".join(base), generation.patching, blocks[-1].last)
+        base = (decode_rows(block.encoded).tobytes() for block in blocks if stored.patching)
+        return StoredRows(served, b"".join(base), stored.patching, blocks[-1].last)
 
     def lookup(self, request: Lookup) -> Found:
-        generation = self._generation(request.generation)
+        stored = self.generation(request.generation)
         keys = np.frombuffer(request.keys, "<u8")
         searched = 0
         tables: list[RankTable] = []
         while searched < len(keys) and len(tables) < _BLOCKS_PER_ANSWER:
-            block = generation.block_covering(int(keys[searched]))
+            block = stored.block_covering(int(keys[searched]))
             end = int(np.searchsorted(keys, np.uint64(block.last), side="right"))
             rows = block.rows()
             places = places_in(rows["key"], keys[searched:end])
@@ -177,7 +169,11 @@ class RanksStage(Stage):
             tables.append(block.table().take(places) if with_urls else RankTable(rows[places], []))
         return Found(searched, RankTable.joined(tables).encode())
 
-    def _generation(self, generation: GenerationId) -> StoredGeneration:
+    def adopt(self, info: GenerationInfo) -> None:
+        """Serve and publish a generation whose parts have been put in an empty store."""
+        self._state = _State(Holdings(info.id, [info]), passes=1)
+
+    def generation(self, generation: GenerationId) -> StoredGeneration:
         if all(info.id != generation for info in self._state.holdings.whole):
             raise UnavailableError("the ranks were replaced while they were being read")
         patching = dict(self._state.patchings).get(generation)
@@ -194,7 +190,7 @@ class RanksStage(Stage):
             return True
         if all(info.id != delivery.keep for info in self._state.holdings.whole):
             return False
-        kept = self._generation(delivery.keep or GenerationId())
+        kept = self.generation(delivery.keep or GenerationId())
         return delivery.patching.base == (kept.patching.base if kept.patching else kept.id)
 
     def _begin(self, delivery: Delivery) -> None:
@@ -213,7 +209,7 @@ class RanksStage(Stage):
         for _ in range(_BLOCKS_PUBLISHED_PER_TICK):
             if not (state.passes and state.holdings.whole):
                 return False
-            newest = self._generation(state.holdings.whole[-1].id)
+            newest = self.generation(state.holdings.whole[-1].id)
             state.cursor = publish_from(self.context, newest, state.cursor) + 1
             if state.cursor > LAST_KEY:
                 state.cursor = 0

@@ -85,6 +85,9 @@ class RankTable(NamedTuple):
     def take(self, places: I64) -> "RankTable":
         return RankTable(self.rows[places], [self.urls[place] for place in places.tolist()])
 
+    def cut(self, rows: slice) -> "RankTable":
+        return RankTable(self.rows[rows], self.urls[rows])
+
     def records(self) -> list[bytes]:
         """Each row as a JSON record of `ranks`."""
         crawled = Standing.CRAWLED.value

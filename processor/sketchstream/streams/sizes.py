@@ -1,5 +1,6 @@
 """Units of size, and cutting a list to fit one."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -22,3 +23,8 @@ def cut_by_bytes(items: Iterable[T], size_of: Callable[[T], int], limit: int) ->
         size += item_size
     if part:
         yield part
+
+
+def every(steps: Iterator[None], count: int = 1000) -> Iterator[None]:
+    """Takes all the small steps, and yields once for each `count` of them."""
+    return itertools.islice(steps, count - 1, None, count)

@@ -1,7 +1,7 @@
 """When each URL of a shard is due: after a failure, with back-off, and for a recrawl."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import msgspec
@@ -11,7 +11,7 @@ from sketchstream.crawl.page_log import LoggedFetch, PageLog
 from sketchstream.crawl.urls import host_of
 from sketchstream.inputs.pages.outcomes import FetchOutcome
 from sketchstream.ranks.frontier.scope import Scope
-from sketchstream.streams.contract import NEVER, StageContext
+from sketchstream.streams.contract import NEVER, StageContext, shard_of
 from sketchstream_core.graph.standing import Standing
 
 #: Followed by the URL. It shares a store with the `PageLog`.
@@ -136,6 +136,14 @@ class FetchSchedule:
         pages = dict(islice(self._log.held_from(self._pages_from), _SWEPT_AT_ONCE))
         self._pages_from = _after(list(pages))
         return (url for url, held in pages.items() if self._is_stale(held.fetched_ms, now_ms))
+
+
+def move_failures(old: Sequence[StageContext], new: Sequence[StageContext]) -> Iterator[None]:
+    """Put each URL's failures in its new shard, yielding after each."""
+    for context in old:
+        for key, value in context.store.scan(_FAILURES):
+            new[shard_of(key[len(_FAILURES) :], len(new))].store.put(key, value)
+            yield
 
 
 def _after(swept: list[str]) -> str:

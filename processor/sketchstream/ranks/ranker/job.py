@@ -7,9 +7,8 @@ from typing import Any
 import msgspec
 
 from sketchstream.errors import UnavailableError
-from sketchstream.ranks.generations import RANKS, GenerationId
+from sketchstream.ranks.generations import RANKS, GenerationId, newest_whole
 from sketchstream.ranks.links_stage import CHANGES, DIGEST, LogCursor
-from sketchstream.ranks.queries import newest_whole
 from sketchstream.ranks.ranker.messages import Next, Request, Solve, Solved, SolverSettings, Update
 from sketchstream.ranks.ranker.solver_hosts import (
     ProcessHost,
