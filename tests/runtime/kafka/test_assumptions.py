@@ -70,7 +70,8 @@ def test_recovery_asks_the_broker_only_through_methods_that_we_replace():
 @pytest.mark.parametrize(
     ("ours", "overridden"),
     [
-        (FetchConsumer, "on_partitions_revoked on_partitions_assigned getmany verify_event_path"),
+        (FetchConsumer, "on_partitions_revoked on_partitions_assigned getmany"),
+        (FetchConsumer, "verify_all_partitions_active"),
         (GroupThread, "on_start on_partitions_assigned"),
         (StateTable, "persisted_offset on_rebalance"),
         (WarmAssignor, "metadata assign on_assignment"),

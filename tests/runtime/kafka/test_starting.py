@@ -66,7 +66,7 @@ async def test_an_application_of_the_first_release_upgrades_in_place_under_load(
     app = application
     text = " ".join(f"word{number}" for number in range(700_000))
     async with released_worker(app, "a") as old:
-        await eventually(lambda: old.get("/readyz"), "the released worker to be ready", 400)
+        await eventually(lambda: old.get("/readyz"), "the released worker to be ready")
         await app.produce("views", [VIEW] * 50)
         await app.produce("pages", [{"url": "https://a.example/large", "text": text}])
 

@@ -38,7 +38,7 @@ class PeriodicTasks:
         repeat(self._commit, 1.0)
         repeat(self._follow_others, 1.0)
         repeat(self._delete_rows, 5.0)
-        repeat(self._check_topics, _TOPIC_CHECK_S)
+        repeat(self._check_topics, max(_TOPIC_CHECK_S, self._context.config.partitions / 4))
 
     async def _watch_group(self) -> None:
         member = self._member

@@ -199,7 +199,7 @@ class FetchConsumer(internals.Consumer):
     async def perform_seek(self) -> None:
         """Each feed starts from its own durable offsets."""
 
-    def verify_event_path(self, now: float, tp: TP) -> None:
+    async def verify_all_partitions_active(self) -> None:
         """Faust would take the want of acks for a hung agent."""
 
     async def committed(self, partitions: Collection[TP]) -> dict[TP, OffsetAndMetadata]:
