@@ -11,6 +11,9 @@ import pytest_asyncio
 from sketchstream.runtime.kafka.dev_broker.java import KAFKA_VERSION, NoKafkaError
 from tests.support.requirements import missing
 
+# A test's broker lives too briefly to repay the optimizing compiler.
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
+
 # Quick compaction and short sessions, so that the fault tests need not wait for them.
 QUICK = {"log.cleaner.backoff.ms": "200", "group.min.session.timeout.ms": "1000"}
 

@@ -38,6 +38,8 @@ _SETTINGS = {
     "transaction.state.log.replication.factor": "3",
     "transaction.state.log.min.isr": "2",
     "replica.lag.time.max.ms": "5000",
+    "num.io.threads": "3",
+    "num.network.threads": "1",
 }
 
 
