@@ -15,3 +15,4 @@ async def test_the_first_live_flood_meets_a_learned_baseline(tmp_path):
     assert 100 < flood["baseline"] < 150
     assert (flood["traffic"], flood["vector"]) == ("inbound", "SYN flood on tcp/443")
     assert flood["packets_per_second"] > 100
+    assert all(each.startswith("198.18.") for each in flood["examples"])

@@ -108,7 +108,8 @@ async def test_a_scan_appears_with_its_chart_under_a_link_of_its_own(page, demo)
     await page.reload()
     evidence = card(page, "Host sweep · 192.0.2.66")
     await expect(evidence.locator(".legend")).to_have_text("CountThresholdBaseline")
-    await expect(evidence.locator(".chips")).to_contain_text("10.99.0.")
+    await expect(evidence.locator(".chips")).to_contain_text(["10.99.0.", '["192.0.2.66"]'])
+    await expect(evidence).to_contain_text("inbound")
     await expect(card(page, "Top sources")).to_contain_text("192.0.2.66")
 
 

@@ -60,8 +60,12 @@ class FlowSample:
         return commonest(flow.evidence & EVIDENCE_MASK == UNANSWERED for flow in self.flows)[0]
 
     def examples(self) -> list[str]:
-        earliest_first = sorted(self.flows, key=lambda flow: flow.time_ms) * self._is_timely
-        peers = dict.fromkeys(wording.peer_of(self._rule, flow) for flow in earliest_first)
+        """Those nearest to the crossing, since the start of its window may be usual traffic."""
+        crossed_ms = self._finding.first_ms
+        nearest = sorted(self.flows, key=lambda flow: abs(flow.time_ms - crossed_ms))
+        peers = dict.fromkeys(
+            wording.peer_of(self._rule, flow) for flow in nearest * self._is_timely
+        )
         return list(peers)[:MOST_EXAMPLES]
 
     def vector(self) -> str:
