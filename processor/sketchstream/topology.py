@@ -26,7 +26,7 @@ from sketchstream.dedup.summary import summarize_duplicates
 from sketchstream.ranks import api as ranks_api
 from sketchstream.ranks import pipeline as ranks
 from sketchstream.ranks.queries import whole_generation
-from sketchstream.ranks.ranker.job import ranking_job
+from sketchstream.ranks.ranker.job import courier_job, ranking_job
 from sketchstream.ranks.summary import summarize_ranks
 from sketchstream.search import api as search_api
 from sketchstream.search import pipeline as search
@@ -47,7 +47,7 @@ TOPOLOGY = Topology(
         ResultTopic("duplicates"),
         ResultTopic("ranks"),
     ],
-    worker_jobs=[AlertDelivery],
+    worker_jobs=[courier_job, AlertDelivery],
     leader_jobs=[ranking_job],
     exports={"ranks": whole_generation, "keep-or-drop": keep_or_drop},
     routes=[

@@ -12,7 +12,8 @@ from scipy.sparse.linalg import svds
 
 from sketchstream.cli.rank import command
 from sketchstream.errors import SketchstreamError, UsageError
-from sketchstream.inputs.edges.reading import EdgeOptions, read_edges
+from sketchstream.inputs.edges.layout import EdgeOptions
+from sketchstream.inputs.edges.reading import read_edges
 from tests.support.requirements import data_file
 
 

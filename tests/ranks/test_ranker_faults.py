@@ -116,8 +116,8 @@ async def test_a_killed_child_process_is_replaced(tmp_path, caplog):
             await crawl(harness, FIRST)
             assert await ranker.rank_if_changed()
             assert await serves(harness, FIRST)
-            assert os.getpriority(os.PRIO_PROCESS, ranker._host._child.pid) >= 10
-            os.kill(ranker._host._child.pid, signal.SIGKILL)
+            assert os.getpriority(os.PRIO_PROCESS, ranker._engine._host._child.pid) >= 10
+            os.kill(ranker._engine._host._child.pid, signal.SIGKILL)
             await crawl(harness, SECOND, at=1)
             async with asyncio.timeout(120):
                 while not await ranker.rank_if_changed():  # noqa: ASYNC110

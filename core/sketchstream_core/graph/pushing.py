@@ -19,7 +19,7 @@ from sketchstream_core.compiled import kernel
 from sketchstream_core.graph.link_matrix import LinkMatrix, add_to_targets
 
 #: Pushing a node costs about as much as following this many links.
-_NODE_COST = 5.0
+NODE_COST = 5.0
 #: A node is pushed if its residual for its cost is over this share of the mean.
 _THRESHOLD = 0.8
 #: From a very bad start, pushing can drain the estimate until only rounding errors are left.
@@ -68,7 +68,7 @@ class _Walk:
         self._damping = damping
         self._teleport = teleport
         self._shares = links.shares(damping)
-        self._cost = links.edges + _NODE_COST * links.nodes
+        self._cost = links.edges + NODE_COST * links.nodes
         self._start_from(estimate)
 
     @property
@@ -78,7 +78,7 @@ class _Walk:
     def push(self) -> None:
         least = _THRESHOLD * self._length / self._cost
         chain = (self._links, self._shares, self._damping, self._teleport)
-        self._add_teleported(_sweep(*chain, least, self._estimate, self._residuals))
+        self._add_teleported(sweep(*chain, least, self._estimate, self._residuals))
         if self._mass < _LEAST_MASS:
             self._start_from(self._teleport.copy())
 
@@ -102,7 +102,7 @@ class _Walk:
 
 
 @kernel
-def _sweep(
+def sweep(
     links: LinkMatrix,
     shares: F64,
     damping: float,
@@ -116,7 +116,7 @@ def _sweep(
     for node in range(len(estimate)):
         residual = residuals[node] + teleported * teleport[node]
         degree = links.degrees[node]
-        if abs(residual) > least * (degree + _NODE_COST):
+        if abs(residual) > least * (degree + NODE_COST):
             estimate[node] += residual
             residuals[node] -= residual
             teleported += residual * (1 - damping) if degree else residual

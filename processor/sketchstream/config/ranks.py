@@ -10,7 +10,7 @@ from sketchstream.config.section import Duration, Section
 class RanksConfig(Section, frozen=True, kw_only=True):
     """How ranks are computed, how often, and how many are listed."""
 
-    #: When off, no links are kept. For a crawl that is too large for one ranker.
+    #: When off, no links are kept.
     enabled: bool = True
     #: How often the leader looks for a changed graph.
     interval: Duration = Duration.parse("10s")
@@ -25,7 +25,20 @@ class RanksConfig(Section, frozen=True, kw_only=True):
     hubs: bool = True
     #: How far the API's lists of top pages and hosts go.
     listed: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] = 10_000
+    #: A Dask scheduler to rank on, such as `tls://dask:8786`. Otherwise the leader ranks.
+    scheduler: str | None = None
+    #: Files in PEM for a `tls://` scheduler. The key may be in the certificate's file.
+    scheduler_ca: str | None = None
+    scheduler_cert: str | None = None
+    scheduler_key: str | None = None
+    #: How many blocks Dask gets. By default, as few as keep its threads busy and fit its memory.
+    blocks: Annotated[int, msgspec.Meta(ge=1, le=2**16)] | None = None
 
     def __post_init__(self) -> None:
+        if self.scheduler_ca or self.scheduler_cert or self.scheduler_key:
+            if not (self.scheduler_ca and self.scheduler_cert):
+                raise ValueError("TLS needs both scheduler_ca and scheduler_cert")
+            if self.scheduler and not self.scheduler.startswith("tls://"):
+                raise ValueError("with scheduler_cert, scheduler must begin with tls://")
         if self.interval < 100:
             raise ValueError("interval must be at least 100ms")

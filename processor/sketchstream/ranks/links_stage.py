@@ -88,8 +88,12 @@ class LinksStage(Stage):
         return {"pages": self._log.state.pages}
 
     def digest(self, _: None) -> int:
-        """LinkChanges with the links held. 0 while there are none."""
+        """Changes with the links held. 0 while there are none."""
         return self._log.state.digest
+
+    def incarnation(self, _: None) -> str:
+        """Names this loading of this shard, among those of all applications."""
+        return self._incarnation
 
     def states(self, urls: list[str]) -> list[UrlState]:
         return [self._schedule.state_of(url, self._now_ms) for url in urls]
@@ -117,6 +121,7 @@ class LinksStage(Stage):
 
 
 DIGEST = Query(LINKS, LinksStage.digest)
+INCARNATION = Query(LINKS, LinksStage.incarnation)
 CHANGES = Query(LINKS, LinksStage.changes)
 STATES = Query(LINKS, LinksStage.states)
 DUE_AGAIN = Query(LINKS, LinksStage.due_again)

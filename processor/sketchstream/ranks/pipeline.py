@@ -8,6 +8,7 @@ from sketchstream.ranks.links_stage import (
     CHANGES,
     DIGEST,
     DUE_AGAIN,
+    INCARNATION,
     LINKS,
     STATES,
     LinksStage,
@@ -29,6 +30,7 @@ PIPELINE = Pipeline(
     queries=(
         CHANGES,
         DIGEST,
+        INCARNATION,
         STATES,
         DUE_AGAIN,
         BLOCKS_FROM,

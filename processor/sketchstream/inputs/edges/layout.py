@@ -24,6 +24,18 @@ _WEIGHTS = ("weight", "weights", "value", "count", "w")
 
 
 @dataclass(frozen=True)
+class EdgeOptions:
+    """What the user says about how to read an edge list."""
+
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    #: Each line is a node, then all that it links to.
+    adjacency: bool = False
+    weighted: bool = True
+
+
+@dataclass(frozen=True)
 class EdgeLayout:
     """The delimiter and columns of an edge list."""
 
@@ -42,7 +54,7 @@ def layout_of(lines: list[str], delimiter: str | None, header: bool | None) -> E
         return EdgeLayout(delimiter or BLANKS)
     for at, line in numbered[:_TITLE_LINES] if header is not False else ():
         for candidate in [delimiter] if delimiter else (*_DELIMITERS, BLANKS):
-            if layout := _named_by(_fields_or_none(line, candidate), candidate, at + 1):
+            if layout := named_by(_fields_or_none(line, candidate), candidate, at + 1):
                 return layout
     delimiter = delimiter or _commonest_delimiter([line for _, line in numbered])
     rows = [_fields_or_none(line, delimiter) for _, line in numbered]
@@ -58,7 +70,7 @@ def _fields_or_none(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _named_by(fields: list[str], delimiter: str, preamble: int) -> EdgeLayout | None:
+def named_by(fields: list[str], delimiter: str, preamble: int) -> EdgeLayout | None:
     """Source, from_id and FromNodeId all name a source."""
     letters = (re.sub(r"[\W_]", "", field.lower()) for field in fields)
     names = [re.sub(r"(?:node|page|vertex)?(?:id|url|name)?$", "", name) for name in letters]

@@ -3,17 +3,26 @@ from part of a graph would be wrong everywhere."""
 
 import codecs
 import logging
+import os
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.inputs.edges.layout import EdgeLayout, layout_of
+from sketchstream.inputs.edges.layout import EdgeLayout, EdgeOptions, layout_of
 from sketchstream.inputs.edges.lines import COMMENT_START, fields_of, has_data, weight_of
-from sketchstream.inputs.files.source import FileSource, open_source
+from sketchstream.inputs.edges.parquet import is_parquet, parquet_edges
+from sketchstream.inputs.edges.slices import EdgeSlice, edge_files
+from sketchstream.inputs.files.source import (
+    BLOCK_BYTES,
+    FileSource,
+    file_source,
+    open_source,
+    opened,
+)
 from sketchstream_core.arrays import F64, I32
 from sketchstream_core.graph.link_matrix import LinkMatrix
 from sketchstream_core.graph.names import Names
@@ -26,31 +35,36 @@ _COMMENT_LINE = re.compile(rf"\n(?:{COMMENT_START})".encode()).search
 _PLAIN_NUMBERS = b"0123456789.eE+-"
 
 
-@dataclass(frozen=True)
-class EdgeOptions:
-    """What the user says about how to read an edge list."""
+class Edges(NamedTuple):
+    """Between the numbers of names."""
 
-    delimiter: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    #: Each line is a node, then all that it links to.
-    adjacency: bool = False
-    weighted: bool = True
-
-
-class _Edges(NamedTuple):
     sources: I32
     targets: I32
+    #: None where each weighs 1.
     weights: F64 | None
 
 
 def read_edges(path: str, options: EdgeOptions) -> tuple[Names, LinkMatrix]:
-    """From a file, which may be compressed, or `-`. Raises `SketchstreamError`."""
-    reader = _Reader(path, options)
-    with open_source(path) as source:
-        pieces = [reader.edges_in(block) for block in reader.blocks(source)]
-    if not reader.names.count:
+    """From a file, which may be compressed, a folder or `-`. Raises `SketchstreamError`."""
+    names, edges = read_slices([EdgeSlice(file) for file in edge_files(path)], options)
+    if not names.count:
         raise SketchstreamError(f"{path} has no edges")
+    return names, LinkMatrix.from_edges(*edges, names.count)
+
+
+def read_slices(slices: Sequence[EdgeSlice], options: EdgeOptions) -> tuple[Names, Edges]:
+    names = Names()
+    pieces = [Edges(np.empty(0, np.int32), np.empty(0, np.int32), None)]
+    reader = None
+    for each in slices:
+        if is_parquet(each.path):
+            pieces += (
+                Edges(names.number(sources), names.number(targets), weights)
+                for sources, targets, weights in parquet_edges(each.path, each.part, options)
+            )
+        else:
+            reader = _Reader(each.path, options, names)
+            pieces += reader.read(each.part)
     weights = None
     if any(piece.weights is not None for piece in pieces):
         filled = [np.ones(len(p.sources)) if p.weights is None else p.weights for p in pieces]
@@ -58,17 +72,36 @@ def read_edges(path: str, options: EdgeOptions) -> tuple[Names, LinkMatrix]:
     sources = np.concatenate([piece.sources for piece in pieces])
     targets = np.concatenate([piece.targets for piece in pieces])
     pieces.clear()
-    reader.doubt_first_edge(sources, targets)
-    return reader.names, LinkMatrix.from_edges(sources, targets, weights, reader.names.count)
+    if reader and len(slices) == 1 and slices[0].part is None:
+        reader.doubt_first_edge(sources, targets)
+    return names, Edges(sources, targets, weights)
 
 
 class _Reader:
-    def __init__(self, path: str, options: EdgeOptions) -> None:
-        self.names = Names()
+    def __init__(self, path: str, options: EdgeOptions, names: Names) -> None:
+        self.names = names
         self._path = path
         self._options = options
         self._layout: EdgeLayout | None = None
         self._lines_read = 0
+        self._first_byte = 0
+
+    def read(self, part: range | None) -> Iterator[Edges]:
+        """The whole file, or some whole lines of a plain one."""
+        if part is None:
+            with open_source(self._path) as source:
+                yield from map(self.edges_in, self.blocks(source))
+            return
+        with opened(self._path) as descriptor:
+            if part.start:
+                head = next(self.blocks(file_source(self._path, descriptor)))
+                self._layout = self._find_layout(head.decode().split("\n"))
+                self._first_byte = part.start
+
+            def read_part(size: int, at: int) -> bytes:
+                return os.pread(descriptor, max(min(size, len(part) - at), 0), part.start + at)
+
+            yield from map(self.edges_in, self.blocks(FileSource(self._path, read_part, len(part))))
 
     def blocks(self, source: FileSource) -> Iterator[bytes]:
         """Whole lines in UTF-8, each ending in a line feed."""
@@ -87,7 +120,7 @@ class _Reader:
             raise SketchstreamError(f"{self._path}: {source.damage}")
         yield self._recoded(rest + b"\n", encoding)
 
-    def edges_in(self, block: bytes) -> _Edges:
+    def edges_in(self, block: bytes) -> Edges:
         edges = self._layout and not self._options.adjacency and self._regular(block, self._layout)
         edges = edges or self._line_by_line(block.decode().split("\n"))
         self._lines_read += block.count(b"\n")
@@ -121,7 +154,7 @@ class _Reader:
             raise self._error(block.count(b"\n", 0, error.start), reason) from None
         return text.replace("\r\n", "\n").encode()
 
-    def _regular(self, block: bytes, layout: EdgeLayout) -> _Edges | None:
+    def _regular(self, block: bytes, layout: EdgeLayout) -> Edges | None:
         """Most blocks have only bare fields, as many on each line, and need no work per line."""
         if b'"' in block or b" #" in block or _COMMENT_LINE(b"\n" + block):
             return None
@@ -135,9 +168,9 @@ class _Reader:
                 return None
         sources = columns[layout.source]
         targets = columns[layout.target]
-        return _Edges(self.names.number(sources), self.names.number(targets), weights)
+        return Edges(self.names.number(sources), self.names.number(targets), weights)
 
-    def _line_by_line(self, lines: list[str]) -> _Edges:
+    def _line_by_line(self, lines: list[str]) -> Edges:
         first = 0
         if self._layout is None and any(map(has_data, lines)):
             self._layout = self._find_layout(lines)
@@ -150,7 +183,7 @@ class _Reader:
                 except ValueError as error:
                     raise self._error(at, str(error)) from None
         weights = np.array([weight for _, _, weight in edges], np.float64)
-        return _Edges(
+        return Edges(
             self.names.number(TextColumn.of(source.encode() for source, _, _ in edges)),
             self.names.number(TextColumn.of(target.encode() for _, target, _ in edges)),
             None if (weights == 1).all() else weights,
@@ -181,7 +214,13 @@ class _Reader:
         return [(ends[0], ends[1], weight)]
 
     def _error(self, line: int, reason: str) -> SketchstreamError:
-        return SketchstreamError(f"{self._path}, line {self._lines_read + line + 1}: {reason}")
+        number = self._lines_read + line + 1
+        if self._first_byte:
+            with opened(self._path) as descriptor:
+                for at in range(0, self._first_byte, BLOCK_BYTES):
+                    size = min(BLOCK_BYTES, self._first_byte - at)
+                    number += os.pread(descriptor, size, at).count(b"\n")
+        return SketchstreamError(f"{self._path}, line {number}: {reason}")
 
 
 def _bare_columns(block: bytes, delimiter: str) -> list[TextColumn]:

@@ -1,25 +1,18 @@
 """One round of ranking: pull the changed links, solve, and send the generation to the shards."""
 
+import asyncio
 import logging
 import time
-from typing import Any
-
-import msgspec
+from typing import Protocol
 
 from sketchstream.errors import UnavailableError
-from sketchstream.ranks.generations import RANKS, GenerationId, newest_whole
-from sketchstream.ranks.links_stage import CHANGES, DIGEST, LogCursor
-from sketchstream.ranks.ranker.messages import Next, Request, Solve, Solved, SolverSettings, Update
-from sketchstream.ranks.ranker.solver_hosts import (
-    ProcessHost,
-    SolverDiedError,
-    SolverHost,
-    ThreadHost,
-)
+from sketchstream.ranks.generations import GenerationId, newest_whole
+from sketchstream.ranks.links_stage import DIGEST
+from sketchstream.ranks.ranker.local import LocalEngine
+from sketchstream.ranks.ranker.messages import Solved, SolverDiedError, SolverSettings
 from sketchstream.ranks.stage import HOLDINGS
 from sketchstream.streams.cluster import Cluster
-from sketchstream.streams.contract import KeyedBatch
-from sketchstream.streams.topology import LeaderJob
+from sketchstream.streams.topology import LeaderJob, WorkerJob
 
 log = logging.getLogger(__name__)
 
@@ -32,16 +25,53 @@ def ranking_job(cluster: Cluster) -> LeaderJob:
     return LeaderJob("rank", cluster.config.ranks.interval, ranker.rank_if_changed, ranker.close)
 
 
+class _NoJob:
+    async def run(self) -> None:
+        await asyncio.Event().wait()
+
+    async def drain(self, timeout_s: float) -> None:
+        """Nothing is ever pending."""
+
+
+def courier_job(cluster: Cluster) -> WorkerJob:
+    """With Dask, each worker carries its own shards' links there and their ranks back."""
+    if not cluster.config.ranks.scheduler:
+        return _NoJob()
+    from sketchstream.ranks.on_dask.courier import CourierJob
+
+    return CourierJob(cluster)
+
+
+class RankingEngine(Protocol):
+    """Where the graph is held and solved."""
+
+    async def solve(
+        self, generation: GenerationId, keep: GenerationId | None, final: bool
+    ) -> Solved:
+        """Rank the links that the shards hold now. `keep` is the generation that they serve."""
+
+    async def deliver(self) -> None:
+        """Send the generation that was solved last to the shards."""
+
+    async def close(self) -> None:
+        """Free the graph. More may be solved afterwards."""
+
+
+def _engine_for(cluster: Cluster, settings: SolverSettings) -> RankingEngine:
+    if not cluster.config.ranks.scheduler:
+        return LocalEngine(cluster, settings)
+    from sketchstream.ranks.on_dask.engine import DaskEngine
+
+    return DaskEngine(cluster, settings)
+
+
 class Ranker:
     """The leader's side of ranking. Its methods must not overlap, though one may be cancelled."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._settings = SolverSettings.of(cluster.config, cluster.shards)
-        self._host: SolverHost | None = None
-        self._cursors = [LogCursor()] * cluster.shards
-        #: Of what the solver holds from each shard.
-        self._digests = [0] * cluster.shards
+        self._engine = _engine_for(cluster, self._settings)
         self._sent = GenerationId()
         self._sent_at = self._rest_until = 0.0
 
@@ -67,12 +97,7 @@ class Ranker:
 
     async def close(self) -> None:
         """Free the solver. A later round reads the whole graph again."""
-        host = self._host
-        self._host = None
-        self._cursors = [LogCursor()] * len(self._cursors)
-        self._digests = [0] * len(self._digests)
-        if host:
-            await host.close()
+        await self._engine.close()
 
     async def _round(self, final: bool) -> bool:
         if not final and time.monotonic() < self._rest_until:
@@ -90,44 +115,10 @@ class Ranker:
         if under_way and not final and time.monotonic() < self._sent_at + _DELIVERY_PATIENCE_S:
             return False
         generation = GenerationId(max(latest, self._sent).number + 1, time.time_ns())
-        await self._pull_all(final)
-        await self._make(
-            Solve(generation, keep, self._settings.source(self._digests), self._settings)
-        )
-        return True
-
-    async def _pull_all(self, final: bool) -> None:
-        if not final and isinstance(self._host, ThreadHost):
-            await self.close()
-        for _ in range(2):
-            self._host = self._host or (ThreadHost() if final else ProcessHost())
-            if all([await self._pull(shard) for shard in range(self._cluster.shards)]):
-                return
-            log.info("A shard went back to its checkpoint, so the link graph is read again")
-            await self.close()
-        raise UnavailableError("the shards keep going back to their checkpoints")
-
-    async def _pull(self, shard: int) -> bool:
-        """Bring the solver up to date with a shard. False if it holds what the shard has lost."""
-        goal = None
-        while True:
-            changes = await self._cluster.query(CHANGES, shard, self._cursors[shard])
-            if changes.entries:
-                self._digests[shard] ^= await self._call(Update(changes.entries), int)
-            self._cursors[shard] = changes.cursor
-            if changes.cursor.sequence == changes.head:
-                return self._digests[shard] == changes.digest
-            # A crawl that outruns the reading must not put off the ranking for ever.
-            goal = goal or changes.head
-            if changes.cursor.sequence > goal:
-                return True
-
-    async def _make(self, request: Solve) -> None:
-        solved: Solved = await self._call(request, Solved)
+        solved = await self._engine.solve(generation, keep, final)
         solved_at = time.monotonic()
-        while keyed_batch := await self._call(Next(), tuple[int, bytes] | None):
-            await self._cluster.send([KeyedBatch(RANKS, *keyed_batch)])
-        self._sent = request.id
+        await self._engine.deliver()
+        self._sent = generation
         self._sent_at = time.monotonic()
         # Slow rounds stretch the interval, so that ranking takes at most half of the time.
         self._rest_until = self._sent_at + solved.info.solve_seconds + self._sent_at - solved_at
@@ -136,8 +127,4 @@ class Ranker:
         log.debug("Ranked: %s", solved.info)
         if solved.wasteful:
             await self.close()
-
-    async def _call(self, request: Request, answer_type: Any) -> Any:
-        assert self._host
-        answer = await self._host.answer(msgspec.msgpack.encode(request))
-        return msgspec.msgpack.decode(answer, type=answer_type)
+        return True

@@ -9,7 +9,12 @@ import msgspec
 from sketchstream.config import Config
 from sketchstream.crawl.fetches import folding_of
 from sketchstream.crawl.urls import NO_FOLDING, UrlFolding
+from sketchstream.errors import SketchstreamError
 from sketchstream.ranks.generations import GenerationId, GenerationInfo
+
+
+class SolverDiedError(SketchstreamError):
+    """The child process or the Dask cluster failed, and its graph is gone."""
 
 
 class SolverSettings(msgspec.Struct, omit_defaults=True):

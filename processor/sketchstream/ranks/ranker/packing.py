@@ -20,6 +20,7 @@ from sketchstream.ranks.tables import (
     Rows,
 )
 from sketchstream_core.arrays import F64, I64, U8, Bool
+from sketchstream_core.graph.blocks.building import Nodes
 from sketchstream_core.graph.hubs import HubScores
 from sketchstream_core.graph.names import Names
 
@@ -30,7 +31,7 @@ _BATCH_BYTES = 2**19
 class Scores:
     """Arrays by the number of each URL."""
 
-    urls: Names
+    urls: Names | Nodes
     ranked: Bool
     standings: U8
     ranks: F64

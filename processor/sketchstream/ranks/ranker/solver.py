@@ -11,6 +11,7 @@ from sketchstream.crawl.page_log import decode_change, digest_of
 from sketchstream.crawl.urls import page_url
 from sketchstream.ranks.generations import GenerationId, GenerationInfo
 from sketchstream.ranks.patches import Base, plan_for, split_tolerance
+from sketchstream.ranks.ranker.changes import ChangedLinks
 from sketchstream.ranks.ranker.listings import contenders_of, sheets_of
 from sketchstream.ranks.ranker.messages import Request, Solve, Solved, SolverSettings, Update
 from sketchstream.ranks.ranker.packing import Scores, keyed_batches_of
@@ -23,9 +24,7 @@ from sketchstream_core.graph.link_graph import NOWHERE, LinkGraph
 from sketchstream_core.graph.names import Names
 from sketchstream_core.graph.pushing import Solution
 from sketchstream_core.graph.standing import Standing
-from sketchstream_core.text_column import TextColumn
 
-_UNSEEN = bytes([Standing.UNSEEN])
 _FEW_URLS = 100_000
 
 
@@ -52,14 +51,9 @@ class Solver:
 
     def _update(self, entries: list[bytes]) -> int:
         changes = [decode_change(entry) for entry in entries]
-        bodies = [change.body or _UNSEEN for change in changes]
-        pages = self._urls.number(TextColumn.of(change.url.encode() for change in changes))
-        self._graph.replace(
-            pages,
-            np.array([body[0] for body in bodies], np.uint8),
-            np.array([body.count(b"\n") for body in bodies], np.int32),
-            self._urls.number(_lines(b"".join(body[1:] for body in bodies))),
-        )
+        links = ChangedLinks.of(changes, self._urls)
+        pages = links.pages
+        self._graph.replace(*links)
         digests = np.array([digest_of(change.url, change.body) for change in changes], np.uint64)
         self._digests = with_room(self._digests, self._urls.count)
         difference = np.bitwise_xor.reduce(self._digests[pages] ^ digests)
@@ -139,9 +133,3 @@ class Solver:
         reached = np.zeros(self._graph.size, np.bool_)
         reached[destinations[destinations != NOWHERE]] = True
         return reached
-
-
-def _lines(text: bytes) -> TextColumn:
-    data = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero(data == ord("\n"))
-    return TextColumn(data, np.append(0, ends + 1)[:-1], ends)

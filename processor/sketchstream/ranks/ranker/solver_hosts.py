@@ -4,12 +4,8 @@ import asyncio
 from typing import Protocol
 
 from sketchstream.crawl.child_process import ChildEndedError, ChildProcess
-from sketchstream.errors import SketchstreamError
+from sketchstream.ranks.ranker.messages import SolverDiedError
 from sketchstream.ranks.ranker.solver import Solver
-
-
-class SolverDiedError(SketchstreamError):
-    """The child process ended, and its graph with it."""
 
 
 class SolverHost(Protocol):
