@@ -5,7 +5,10 @@ WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY core core
 COPY processor processor
-RUN python -m venv /opt/sketchstream && /opt/sketchstream/bin/pip install --no-cache-dir .
+# Such as dask,parquet.
+ARG EXTRAS=""
+RUN python -m venv /opt/sketchstream \
+    && /opt/sketchstream/bin/pip install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
 
 # numba keys its cache by processor model. Naming a baseline lets every host use the image's cache.
 FROM python:3.11-slim-bookworm AS base-amd64

@@ -52,11 +52,10 @@ def config_in_the_image(variables):
     return load()
 
 
-def test_the_compose_file_follows_its_schema():
+@pytest.mark.parametrize("name", ["compose.yaml", "compose.dask.yaml"])
+def test_the_compose_files_follow_their_schema(name):
     schema = ("--builtin-schema", "vendor.compose-spec")
-    assert "ok" in output_of(
-        sys.executable, "-m", "check_jsonschema", *schema, DEPLOY / "compose.yaml"
-    )
+    assert "ok" in output_of(sys.executable, "-m", "check_jsonschema", *schema, DEPLOY / name)
 
 
 def test_compose_mounts_files_that_exist_and_publishes_only_on_loopback():

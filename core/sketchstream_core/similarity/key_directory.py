@@ -70,11 +70,11 @@ def _insert(table: U32Out, entries: U32, others: I64Out, first: int) -> int:
     each entry from the `first`: a bit for each other shard that has its key."""
     added = 0
     for row in range(len(entries)):
-        entry = np.int64(entries[row])
+        entry = int(np.int64(entries[row]))
         at = _home(entry, len(table))
         is_new = True
         while table[at]:
-            held = np.int64(table[at])
+            held = int(np.int64(table[at]))
             if held == entry:
                 is_new = False
             elif held >> 8 == entry >> 8 and len(others):

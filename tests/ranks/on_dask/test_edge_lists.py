@@ -8,6 +8,7 @@ import pyarrow.parquet
 import pytest
 
 from benchmarks.graphs import Web
+from benchmarks.on_dask import under_a_cap
 from sketchstream.config.ranks import RanksConfig
 from sketchstream.errors import SketchstreamError, UsageError
 from sketchstream.inputs.edges.layout import EdgeOptions
@@ -119,3 +120,13 @@ def test_a_cluster_with_tls_takes_only_a_client_with_a_certificate(tmp_path):
         assert found == {"a": [0.5], "b": [0.5]}
         with pytest.raises(SketchstreamError, match="Dask at tls://"):
             scores(edge_lists, tmp_path / "edges", scheduler=dask.address)
+
+
+def test_four_workers_rank_a_graph_that_one_process_under_the_same_cap_cannot(tmp_path):
+    alone, together = under_a_cap(tmp_path)
+    assert alone.returncode
+    assert "memory" in alone.stderr.lower()
+    name, rank = together.stdout.split()[:2]
+    # Each page has 1, with 0.85 of what links to it.
+    top = 1 + 0.85 * 250_000 * 1.85
+    assert (name, float(rank)) == ("top", pytest.approx(top / (top + 250_000 * 2.85), abs=1e-6))

@@ -70,6 +70,14 @@ class Ends(NamedTuple):
     def unresolved(self) -> int:
         return int(np.count_nonzero(self.nodes == _UNRESOLVED))
 
+    def take(self, places: I64) -> "Ends":
+        return Ends(self.keys[places], self.owners[places], self.nodes[places])
+
+    def put(self, places: I64, ends: "Ends") -> None:
+        self.keys[places] = ends.keys
+        self.owners[places] = ends.owners
+        self.nodes[places] = ends.nodes
+
 
 class Directory(NamedTuple):
     """A block's names in order of key, and where those that redirect point."""
@@ -154,14 +162,13 @@ def assemble(shares: Sequence[Share]) -> tuple[Nodes, Directory, Draft, Ends]:
     onward = (standings == Standing.REDIRECT.value)[sources]
     redirects = np.flatnonzero(onward)[np.argsort(sources[onward])]
     order = np.argsort(names.keys).astype(np.int32)
-    leads = targets[redirects]
     return (
         Nodes(names.texts.packed(), names.keys.copy(), standings),
         Directory(
             names.keys[order],
             order,
             sources[redirects],
-            Ends(keys[leads], owners[leads], ends.nodes[leads]),
+            ends.take(targets[redirects]),
         ),
         Draft(names.count, sources[~onward], targets[~onward].astype(np.int32), weights),
         ends,
@@ -180,8 +187,7 @@ def answer(directory: Directory, inbox: Sequence[U64], block: int) -> list[Ends]
         ends = Ends(keys.copy(), np.full(len(keys), block, np.int32), nodes)
         onward = np.flatnonzero(np.isin(nodes, directory.redirects))
         places = np.searchsorted(directory.redirects, nodes[onward])
-        for column, next_column in zip(ends, directory.redirect_ends, strict=True):
-            column[onward] = next_column[places]
+        ends.put(onward, directory.redirect_ends.take(places))
         answers.append(ends)
     return answers
 
@@ -189,8 +195,7 @@ def answer(directory: Directory, inbox: Sequence[U64], block: int) -> list[Ends]
 def follow(ends: Ends, inbox: Sequence[Ends]) -> Ends:
     further = Ends(ends.keys.copy(), ends.owners.copy(), ends.nodes.copy())
     for places, answered in zip(_unresolved_by_owner(ends, len(inbox)), inbox, strict=True):
-        for column, values in zip(further, answered, strict=True):
-            column[places] = values
+        further.put(places, answered)
     return further
 
 
