@@ -24,7 +24,8 @@ TOLERANCE = 1e-6
 CAP_BYTES = 800 * 2**20
 _GRAPHX = """
 val began = System.nanoTime
-val lines = sc.textFile("{path}", 2).map(_.split("\\t").map(u => u.substring(u.lastIndexOf('/') + 1).toLong))
+val number = (url: String) => url.substring(url.lastIndexOf('/') + 1).toLong
+val lines = sc.textFile("{path}", 2).map(_.split("\\t").map(number))
 val graph = org.apache.spark.graphx.Graph.fromEdgeTuples(lines.map(e => (e(0), e(1))), 1)
 graph.staticPageRank({steps}).vertices.map(_._2).top(10)
 println("seconds " + (System.nanoTime - began) / 1e9)
