@@ -20,7 +20,7 @@ import numpy as np
 
 from sketchstream.config.loading import build_config
 from sketchstream.counts import queries as counts
-from sketchstream.counts.metric_reader import MetricReader
+from sketchstream.counts.metric_reader import Audience, MetricReader
 from sketchstream.counts.pipeline import PIPELINE, ROUTER
 from sketchstream.counts.ranges import Range
 from sketchstream.inputs.batches import Decoded, EventBatch
@@ -130,12 +130,12 @@ async def report_queries(engine: Engine) -> None:
     day = Range(str(START_MS + 60_000), str(START_MS + DAY_S * 1000 - 60_000))
     half = Range(str(START_MS + DAY_S * 500), day.end)
     queries: dict[str, Callable[[], Awaitable[Any]]] = {
-        "count of a key, 24 hours": lambda: counts.count(source, ["item-0000001"], day),
-        "count of the stream, 24 hours": lambda: counts.count(source, [], day),
+        "count of a key, 24 hours": lambda: counts.count(source, Audience(["item-0000001"]), day),
+        "count of the stream, 24 hours": lambda: counts.count(source, Audience(), day),
         "top, 24 hours": lambda: counts.top(source, day, "distinct", 10, 0),
         "top, all time": lambda: counts.top(source, Range(), "distinct", 10, 0),
         "trending, 12 hours": lambda: counts.trending(source, half, "distinct", 10, 0),
-        "series of the stream": lambda: counts.series(source, [], Range(), None),
+        "series of the stream": lambda: counts.series(source, Audience(), Range(), None),
     }
     for name, query in queries.items():
         print(f"  {name}: {await query_ms(meter, query)}")
@@ -171,7 +171,7 @@ async def counted(workload: Workload, options: Any, meter: Meter) -> AsyncIterat
 
 async def measure(workload: Workload, options: Any) -> None:
     async with counted(workload._replace(events=1000), options, Meter()) as engine:
-        await counts.count(MetricReader(engine, "viewers"), ["item-0000001"], Range())
+        await counts.count(MetricReader(engine, "viewers"), Audience(["item-0000001"]), Range())
     meter, warm_mib = Meter(), peak_mib()
     async with counted(workload, options, meter) as engine:
         gauges = engine.status().gauges

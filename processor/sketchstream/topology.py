@@ -17,6 +17,7 @@ from sketchstream.alerts.summary import summarize_alerts
 from sketchstream.counts import api as counts_api
 from sketchstream.counts import pipeline as counts
 from sketchstream.counts.summary import summarize_counts
+from sketchstream.counts.watching import watched_counts
 from sketchstream.crawl.parsing import PAGE_PARSER
 from sketchstream.crawl.router import by_url
 from sketchstream.dedup import api as dedup_api
@@ -57,5 +58,6 @@ TOPOLOGY = Topology(
         *ranks_api.routes(titles_of),
         *search_api.ROUTES,
     ],
+    gauges=[watched_counts],
     summaries=[summarize_counts, summarize_alerts, summarize_duplicates, summarize_ranks],
 )

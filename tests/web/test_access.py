@@ -137,3 +137,30 @@ async def test_a_peer_needs_the_clusters_secret_and_not_the_token():
         for headers in ({}, BEARER):
             refused = await fetch(client, "/internal/ask", "POST", headers=headers)
             assert await error_of(refused) == (403, "only the cluster's own workers may call this")
+
+
+@pytest.mark.parametrize("token", [TOKEN, None])
+async def test_the_read_token_and_its_session_can_look_but_not_send(token):
+    cluster = ScriptedCluster(token=token, read_token="onlooker")
+    reader = {"Authorization": "Bearer onlooker"}
+    async with client_of(cluster) as client:
+        assert (await fetch(client, "/api/status")).status == 401
+        session = await fetch(client, "/api/session", "POST", headers=reader)
+        cookie = {"Cookie": session.headers["Set-Cookie"].partition(";")[0]}
+        for headers in (reader, cookie):
+            for path in ("/api/status", "/metrics"):
+                assert (await fetch(client, path, headers=headers)).status == 200
+            for path in ("/api/events/views", "/api/frontier/lease"):
+                refusal = await fetch(client, path, "POST", data=EVENT, headers=headers)
+                assert await error_of(refusal) == (
+                    403,
+                    "this token only reads: sending needs web.token",
+                )
+        assert cluster.submitted == []
+        await fetch(client, "/api/events/views", "POST", data=EVENT, headers=BEARER)
+        assert len(cluster.submitted) == bool(token)
+
+
+def test_the_two_tokens_must_differ():
+    with pytest.raises(UsageError, match="must differ"):
+        web_config(token=TOKEN, read_token=TOKEN)

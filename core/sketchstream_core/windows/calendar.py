@@ -7,7 +7,7 @@ hours, and shorter windows count from the start of their day.
 
 import functools
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -74,6 +74,12 @@ class Calendar:
     def round_up(self, window: int, minute: int) -> int:
         """The first boundary between panes at or after a minute."""
         return int(self.panes(window, np.array([minute - 1], np.int64))[1][0])
+
+    def date_of(self, minute: int) -> date:
+        return (_ORIGIN + minute * _MINUTE).astimezone(self.zone).date()
+
+    def midnight_of(self, day: date) -> int:
+        return self._midnight((day - _ORIGIN.date()).days)
 
     def boundaries(self, span: Span) -> I64:
         """The start of every pane of a span, and then its end."""

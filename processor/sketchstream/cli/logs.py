@@ -33,7 +33,7 @@ def _secrets(config: Config) -> list[str]:
     """The longest first, since one may hold another. A webhook's URL is often its password."""
     alerts = config.alerts
     given = (
-        config.web.token,
+        *config.web.tokens,
         config.kafka.password,
         config.kafka.oauth_client_secret,
         *alerts.webhooks,

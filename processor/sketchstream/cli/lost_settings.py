@@ -44,6 +44,7 @@ def warn_of_lost_settings(config: Config, store: BufferedStore, reading: set[str
 
 def _settings(config: Config) -> dict[str, str]:
     tables = {name: getattr(config, name) for name in _TABLES}
+    tables["metrics"] = config.named_metrics
     return dict(_flattened(msgspec.to_builtins(tables, enc_hook=str), ""))
 
 

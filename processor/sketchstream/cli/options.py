@@ -47,6 +47,21 @@ Columns = Annotated[
     str | None,
     typer.Option("--columns", metavar="A,B,C", help="The columns of a table with no header."),
 ]
+PageViews = Annotated[
+    bool,
+    typer.Option("--page-views", help="Count people reading pages: no bots, assets or errors."),
+]
+KeepQuery = Annotated[
+    list[str] | None,
+    typer.Option("--keep-query", metavar="NAME", help="A query parameter that is part of an item."),
+]
+Sites = Annotated[
+    list[str] | None,
+    typer.Option("--site", metavar="HOST", help="Your own site, which is no referrer."),
+]
+Geoip = Annotated[
+    str | None, typer.Option("--geoip", metavar="FILE", help="An MMDB file, for countries.")
+]
 
 
 def pairs(flag: str, values: list[str] | None) -> list[tuple[str, str]]:

@@ -31,6 +31,10 @@ def command(
     follow: Annotated[bool, typer.Option("--follow", help="Keep reading as files grow.")] = False,
     serve: Annotated[bool, typer.Option("--serve", help="Serve the dashboard and API.")] = False,
     port: options.Port = None,
+    page_views: options.PageViews = False,
+    keep_query: options.KeepQuery = None,
+    sites: options.Sites = None,
+    geoip: options.Geoip = None,
     fields: options.Fields = None,
     format_name: options.Format = None,
     time_format: options.TimeFormat = None,
@@ -40,7 +44,7 @@ def command(
     config_file: options.ConfigFile = None,
 ) -> None:
     """Process files in this process, with no broker."""
-    from sketchstream.cli.run_plan import plan_inputs, with_reading_flags
+    from sketchstream.cli.run_plan import plan_inputs, visit_settings, with_reading_flags
     from sketchstream.config.loading import load_config
 
     flags = {"state": state, "port": port}
@@ -48,7 +52,11 @@ def command(
     given = {"views": views, "flows": flows, "pages": pages}
     inputs = plan_inputs(config, given, options.pairs("--input", named), serve=serve, more=more)
     reading = options.reading_flags(fields, format_name, time_format, encoding, delimiter, columns)
-    streams = with_reading_flags(config, list(inputs), reading)
+    visits = {"page_views": page_views, "keep_query": keep_query, "sites": sites, "geoip": geoip}
+    streams = visit_settings(config, list(inputs), visits)
+    config = load_config(config_file, {**flags, "streams": streams})
+    for stream, settings in with_reading_flags(config, list(inputs), reading).items():
+        streams[stream] = streams.get(stream, {}) | settings
     config = load_config(config_file, {**flags, "streams": streams})
 
     import asyncio

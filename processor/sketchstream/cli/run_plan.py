@@ -37,6 +37,18 @@ def plan_inputs(
     return inputs
 
 
+def visit_settings(
+    config: Config, streams: list[str], flags: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """`--page-views` and its kin go to the streams of events that are read, or else to `views`."""
+    if not (given := {name: value for name, value in flags.items() if value}):
+        return {}
+    chosen = [each for each in streams or ["views"] if config.streams[each].kind == "events"]
+    if not chosen:
+        raise UsageError("--page-views, --keep-query, --site and --geoip are for --views")
+    return dict.fromkeys(chosen, given)
+
+
 def with_reading_flags(
     config: Config, streams: list[str], reading: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:

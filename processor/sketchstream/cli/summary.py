@@ -39,6 +39,7 @@ def _unused(status: WorkerStatus) -> list[str]:
         if stream.skipped:
             reasons = "; ".join(f"{reason} ({count:,})" for reason, count in stream.skipped.items())
             lines.append(f"{name}: {sum(stream.skipped.values()):,} skipped: {reasons}")
+        lines += [each.advice for each in stream.choices if each.advice][:1]
     return lines
 
 

@@ -14,7 +14,18 @@ import msgspec
 from sketchstream.alerts.records import AlertPage, ChartedAlert, Status, TopSources
 from sketchstream.client.bodies import bodies_of, encode_event, send_bodies
 from sketchstream.client.transport import Call, Transport
-from sketchstream.counts.answers import Count, MetricInfo, Overlap, Series, Top, Trending
+from sketchstream.counts.answers import (
+    Actives,
+    Breakdown,
+    Change,
+    Count,
+    MetricInfo,
+    Overlap,
+    Retention,
+    Series,
+    Top,
+    Trending,
+)
 from sketchstream.dedup.answers import CheckResult, ClusterInfo, DuplicateSummary, PageInfo
 from sketchstream.errors import UsageError
 from sketchstream.ranks.answers import Lease, RankedHosts, RankedPages, SearchHits
@@ -100,31 +111,103 @@ class AsyncApp:
         return await self._get("/api/metrics", Items[MetricInfo])
 
     async def count(
-        self, metric: str = "viewers", key: Keys = None, **when: Unpack[TimeRange]
+        self,
+        metric: str = "viewers",
+        key: Keys = None,
+        *,
+        prefix: str | None = None,
+        **when: Unpack[TimeRange],
     ) -> Count:
         """The distinct count of some keys, or of the whole stream, with its bounds."""
-        return await self._get("/api/counts", Count, metric=metric, key=key, **when)
+        return await self._get("/api/counts", Count, metric=metric, key=key, prefix=prefix, **when)
 
     async def series(
         self,
         metric: str = "viewers",
         key: Keys = None,
         *,
+        prefix: str | None = None,
         window: str | None = None,
         **when: Unpack[TimeRange],
     ) -> Series:
         """The count in each window of a range."""
-        return await self._get("/api/series", Series, metric=metric, key=key, window=window, **when)
+        return await self._get(
+            "/api/series", Series, metric=metric, key=key, prefix=prefix, window=window, **when
+        )
 
     async def top(
         self,
         metric: str = "viewers",
         *,
         by: Literal["distinct", "events"] = "distinct",
+        prefix: str | None = None,
+        contains: str | None = None,
         **part: Unpack[RangedPaging],
     ) -> Top:
-        """The largest keys."""
-        return await self._get("/api/top", Top, metric=metric, by=by, **part)
+        """The largest keys, of all or of those that a search finds."""
+        return await self._get(
+            "/api/top", Top, metric=metric, by=by, prefix=prefix, contains=contains, **part
+        )
+
+    async def breakdown(
+        self,
+        metric: str = "viewers",
+        key: str | int | None = None,
+        *,
+        dimension: str,
+        by: Literal["distinct", "events"] = "distinct",
+        **part: Unpack[RangedPaging],
+    ) -> Breakdown:
+        """The distinct count by referrer, device or another dimension."""
+        return await self._get(
+            "/api/breakdown", Breakdown, metric=metric, key=key, dimension=dimension, by=by, **part
+        )
+
+    async def change(
+        self,
+        metric: str = "viewers",
+        key: Keys = None,
+        *,
+        prefix: str | None = None,
+        **when: Unpack[TimeRange],
+    ) -> Change:
+        """A range against the period before."""
+        return await self._get("/api/change", Change, metric=metric, key=key, prefix=prefix, **when)
+
+    async def actives(
+        self,
+        metric: str = "viewers",
+        key: Keys = None,
+        *,
+        prefix: str | None = None,
+        end: Time | None = None,
+    ) -> Actives:
+        """Daily, weekly and monthly actives."""
+        return await self._get(
+            "/api/actives", Actives, metric=metric, key=key, prefix=prefix, end=end
+        )
+
+    async def retention(
+        self,
+        metric: str = "viewers",
+        key: Keys = None,
+        *,
+        prefix: str | None = None,
+        window: Literal["1d", "1w", "1mo"] | None = None,
+        periods: int | None = None,
+        end: Time | None = None,
+    ) -> Retention:
+        """For each day, week or month, how many of its audience came back in each later one."""
+        return await self._get(
+            "/api/retention",
+            Retention,
+            metric=metric,
+            key=key,
+            prefix=prefix,
+            window=window,
+            periods=periods,
+            end=end,
+        )
 
     async def trending(
         self,
@@ -155,11 +238,14 @@ class AsyncApp:
         metric: str = "viewers",
         key: Keys = None,
         *,
+        prefix: str | None = None,
         format: Literal["native", "datasketches"] = "native",  # noqa: A002  The API's name.
         **when: Unpack[TimeRange],
     ) -> bytes:
         """The merged sketch behind a count."""
-        parameters = _named({"metric": metric, "key": key, "format": format, **when})
+        parameters = _named(
+            {"metric": metric, "key": key, "prefix": prefix, "format": format, **when}
+        )
         return await self._transport.call(Call("GET", "/api/sketch", parameters))
 
     async def alerts(

@@ -11,7 +11,7 @@ from sketchstream.config.alerts import AlertsConfig, RuleConfig
 from sketchstream.config.crawl import CrawlConfig, FrontierConfig
 from sketchstream.config.dedup import DedupConfig
 from sketchstream.config.kafka import KafkaConfig
-from sketchstream.config.metrics import MetricConfig
+from sketchstream.config.metrics import BreakdownConfig, MetricConfig, breakdowns_of
 from sketchstream.config.presets import ProducerConfig, WrapperConfig
 from sketchstream.config.ranks import RanksConfig
 from sketchstream.config.registry import RegistryConfig
@@ -56,7 +56,7 @@ class Config(Section, frozen=True, kw_only=True):
     web: WebConfig = msgspec.field(default_factory=WebConfig)
 
     def __post_init__(self) -> None:
-        for name in (self.app, *self.streams, *self.metrics, *self.rules):
+        for name in (self.app, *self.streams, *self.named_metrics, *self.rules):
             if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}", name):
                 raise ValueError(f"the name {name!r} may hold only letters, digits, _ . and -")
         for name in RESULT_NAMES:
@@ -74,6 +74,19 @@ class Config(Section, frozen=True, kw_only=True):
         for topic, readers in self.streams_by_topic().items():
             if len({str(self.streams[each].start) for each in readers}) > 1:
                 raise ValueError(f"the streams that share the topic {topic} need the same start")
+
+    @property
+    def named_metrics(self) -> dict[str, MetricConfig]:
+        """The metrics without their breakdowns."""
+        metrics = self.metrics.items()
+        return {name: each for name, each in metrics if not isinstance(each, BreakdownConfig)}
+
+    def with_breakdowns(self) -> "Config":
+        """With each breakdown among `metrics`, so that it is stored and moved like any other."""
+        metrics = self.named_metrics
+        for name, metric in self.named_metrics.items():
+            metrics |= breakdowns_of(name, metric, self.streams[metric.stream])
+        return msgspec.structs.replace(self, metrics=metrics)
 
     def metrics_of(self, stream: str) -> dict[str, MetricConfig]:
         """The enabled metrics that read a stream."""

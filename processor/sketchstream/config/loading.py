@@ -36,9 +36,10 @@ def build_config(*layers: Table) -> Config:
     for layer in layers:
         merged = _merge(merged, layer)
     try:
-        return msgspec.convert(_fit(merged, Config, ""), Config, strict=False, dec_hook=_quantity)
+        config = msgspec.convert(_fit(merged, Config, ""), Config, strict=False, dec_hook=_quantity)
     except msgspec.ValidationError as error:
         raise UsageError(f"configuration: {str(error).replace('`$.', '`')}") from None
+    return config.with_breakdowns()
 
 
 def _read(file: Path) -> Table:

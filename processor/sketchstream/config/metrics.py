@@ -1,6 +1,7 @@
 """`[metrics.NAME]`: how many distinct X per Y."""
 
 import csv
+import functools
 import itertools
 import re
 from typing import Annotated, Any, Literal, NamedTuple
@@ -8,8 +9,13 @@ from typing import Annotated, Any, Literal, NamedTuple
 import msgspec
 
 from sketchstream.config.section import Duration, Section
+from sketchstream.config.streams import StreamConfig
 
 ALL_TIME = "all"
+BUILT_IN_BREAKDOWNS = ("referrer", "campaign", "device", "browser", "system", "country")
+#: In `watch`, in place of a key.
+WHOLE_STREAM = "*"
+MAX_WATCHED = 100
 _DEFAULT_PRECISION = {"ultraloglog": 14, "bottom-k": 12, "min-average": 10}
 _DEFAULT_RETENTION = {"1h": "35d", "1d": "400d"}
 #: Each window's length in minutes. Every one fits a whole number of times into an hour or a day.
@@ -21,14 +27,15 @@ WINDOW_MINUTES = {
 }
 _CONDITION = re.compile(
     r"\s*(?P<field>[^=!<>]+?)"
-    r"(?:\s*(?P<sign>==|!=|<=|>=|=|<|>)|\s+(?P<word>(?:not )?(?:in|starts with))\s)"
+    r"(?:\s*(?P<sign>==|!=|<=|>=|=|<|>)"
+    r"|\s+(?P<word>(?:not )?(?:in|starts with|ends with|contains|matches))\s)"
     r"\s*(?P<value>\S.*?)\s*"
 )
 _ORDERINGS = ("<", "<=", ">", ">=")
 
 
 class Condition(NamedTuple):
-    """One line of a filter. `test` is "in", "starts with", or an ordering such as "<="."""
+    """One line of a filter. `test` is an ordering such as "<=", or words such as "in"."""
 
     field: str
     test: str
@@ -41,7 +48,8 @@ class Condition(NamedTuple):
         if not match:
             raise ValueError(
                 f'the filter {text!r} is not FIELD TEST VALUE, as in "status < 400"; the tests '
-                "are =, !=, <, <=, >, >=, in, not in, starts with and not starts with"
+                "are =, !=, <, <=, >, >=, and with or without not: in, starts with, ends with, "
+                "contains and matches"
             )
         test, value = match["sign"] or match["word"], match["value"]
         if test in _ORDERINGS and not re.fullmatch(r"[-+]?[0-9]{1,18}(\.[0-9]+)?", value):
@@ -49,12 +57,32 @@ class Condition(NamedTuple):
         listed = next(csv.reader([value], skipinitialspace=True)) if test[-2:] == "in" else [value]
         values = tuple(re.sub(r"^(['\"])(.*)\1$", r"\2", each.strip()) for each in listed)
         plain = "in" if test in ("=", "==", "!=") else test.removeprefix("not ")
+        if plain == "matches":
+            linear_pattern(values[0])
         return Condition(match["field"], plain, values, test.startswith(("!", "not ")))
 
 
+@functools.lru_cache(maxsize=256)
+def linear_pattern(text: str) -> Any:
+    """A regular expression over bytes, compiled by RE2 so that no value can make it slow."""
+    import re2
+
+    options = re2.Options()
+    options.log_errors = False
+    try:
+        return re2.compile(text.encode(), options)
+    except re2.error as error:
+        reason = b"".join(error.args).decode(errors="replace")
+        raise ValueError(f"the pattern {text!r} is not in RE2's syntax: {reason}") from None
+
+
 class MetricConfig(Section, frozen=True, kw_only=True):
+    """What is counted, per what, and in which windows."""
+
     stream: str
     key: tuple[str, ...] = ()
+    #: For a field of `key`: a pattern whose groups, or else whole match, stand for its value.
+    key_patterns: dict[str, str] = {}
     count: tuple[str, ...]
     #: Conditions that an event must all meet, such as "status < 400".
     filter: tuple[str, ...] = ()
@@ -70,6 +98,14 @@ class MetricConfig(Section, frozen=True, kw_only=True):
     catch_up: bool = False
     #: Past this many keys, a new key's events count only for the whole stream.
     max_keys: Annotated[int, msgspec.Meta(ge=1, le=10**9)] = 10_000_000
+    #: Also count by each of these: one of `BUILT_IN_BREAKDOWNS`, or any field.
+    breakdowns: tuple[str, ...] = ()
+    #: Breakdowns to switch off, or to retire.
+    without_breakdowns: tuple[str, ...] = ()
+    #: Each breakdown's `max_keys`, where a key is a value, or a value of one of this metric's keys.
+    max_breakdown_keys: Annotated[int, msgspec.Meta(ge=1, le=10**9)] = 1_000_000
+    #: Keys whose counts appear in /metrics.
+    watch: tuple[str, ...] = ()
     enabled: bool = True
 
     def __post_init__(self) -> None:
@@ -89,6 +125,19 @@ class MetricConfig(Section, frozen=True, kw_only=True):
             raise ValueError(f"the precision of {self.sketch} is at most 16")
         for text in self.filter:
             Condition.parse(text)
+        for field, pattern in self.key_patterns.items():
+            if field not in self.key:
+                raise ValueError(f"key_patterns names {field!r}, which is not in `key`")
+            linear_pattern(pattern)
+        for dimension in (*self.breakdowns, *self.without_breakdowns):
+            if not re.fullmatch(r"[^/:]{1,100}", dimension):
+                raise ValueError(
+                    f"the breakdown {dimension!r} must be a field's name, with no / or :"
+                )
+        if len(self.watch) > MAX_WATCHED:
+            raise ValueError(f"`watch` takes at most {MAX_WATCHED} keys")
+        if not self.key and set(self.watch) - {WHOLE_STREAM}:
+            raise ValueError(f'a metric with no key can watch only "{WHOLE_STREAM}"')
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
@@ -120,6 +169,55 @@ class MetricConfig(Section, frozen=True, kw_only=True):
     def required_fields(self) -> tuple[str, ...]:
         """The fields without which the metric cannot count an event."""
         return (*self.key, *self.count)
+
+
+class BreakdownConfig(MetricConfig, frozen=True, kw_only=True):
+    """A metric that is derived from another: the same events, counted by one more field.
+
+    `key` stays the parent's, as an event without it is not counted. The keys that are stored are
+    the field's values, after the parent's key if `per_key`.
+    """
+
+    parent: str
+    dimension: str
+    field: str
+    per_key: bool
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return (*super().fields, self.field)
+
+
+def breakdown_name(metric: str, dimension: str, *, per_key: bool) -> str:
+    """No metric that a user names has a colon."""
+    return f"{metric}:{dimension}{':per-key' * per_key}"
+
+
+def breakdowns_of(
+    name: str, metric: MetricConfig, stream: StreamConfig
+) -> dict[str, BreakdownConfig]:
+    """With `page_views`, a metric of viewers has the built-in ones unasked."""
+    usual = BUILT_IN_BREAKDOWNS if stream.page_views and metric.count == ("viewer",) else ()
+    inherited: dict[str, Any] = msgspec.structs.asdict(metric) | {
+        "max_keys": metric.max_breakdown_keys,
+        "value": None,
+        "breakdowns": (),
+        "without_breakdowns": (),
+        "watch": (),
+    }
+    derived = {}
+    for dimension in (*usual, *metric.breakdowns, *metric.without_breakdowns):
+        is_built_in = dimension in BUILT_IN_BREAKDOWNS and stream.kind == "events"
+        inherited["enabled"] = metric.enabled and dimension not in metric.without_breakdowns
+        for per_key in (False, True) if metric.key else (False,):
+            derived[breakdown_name(name, dimension, per_key=per_key)] = BreakdownConfig(
+                **inherited,
+                parent=name,
+                dimension=dimension,
+                field=f"@{dimension}" if is_built_in else dimension,
+                per_key=per_key,
+            )
+    return derived
 
 
 BUILT_IN_METRICS: dict[str, dict[str, Any]] = {

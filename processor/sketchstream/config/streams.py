@@ -22,8 +22,21 @@ TIME_FORMATS = (
     *("day-first", "month-first", "excel"),
 )
 
+SkipReason = Literal[
+    "another event type",
+    "health probe",
+    "bot",
+    "not GET",
+    "error",
+    "redirect",
+    "asset",
+    "no content",
+]
+
 
 class StreamConfig(Section, frozen=True, kw_only=True):
+    """Where one stream's events come from, and how they are read."""
+
     kind: Literal["events", "flows", "pages"] = "events"
     #: One or several. `<app>.<stream>` when unset.
     topic: tuple[str, ...] = ()
@@ -50,8 +63,22 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     #: The zone of times that are written without an offset. UTC when unset.
     time_zone: str | None = None
     max_future: Duration = Duration.parse("1h")
+    #: Count only people reading pages, with one spelling for each page and address.
+    page_views: bool = False
+    #: Reasons for which `page_views` is not to skip an event.
+    count_anyway: tuple[SkipReason, ...] = ()
+    #: The event types that are views, in place of those that trackers usually give them.
+    page_events: tuple[str, ...] = ()
+    #: The query parameters that are part of an item. All others are dropped.
+    keep_query: tuple[str, ...] = ()
+    #: The site's own hosts, which with their subdomains are no referrers.
+    sites: tuple[str, ...] = ()
+    #: An MMDB file that gives each address's country.
+    geoip: str | None = None
 
     def __post_init__(self) -> None:
+        if self.kind != "events" and (self.page_views or self.keep_query or self.geoip):
+            raise ValueError(f"page_views, keep_query and geoip are for events, not {self.kind}")
         if self.format is not None and self.format not in FORMATS[self.kind]:
             known = ", ".join(FORMATS[self.kind])
             raise ValueError(f"{self.format!r} is not a format of {self.kind}; choose from {known}")
@@ -109,6 +136,8 @@ def _check_time_zone(time_zone: str | None) -> None:
 
 
 class LimitsConfig(Section, frozen=True, kw_only=True):
+    """How large a record and its parts may be."""
+
     #: A Kafka record, a line or a page, after decompression.
     record_size: Size = Size.parse("16MiB")
     #: One value that a metric reads.

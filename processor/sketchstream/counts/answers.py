@@ -20,6 +20,8 @@ class PeriodCount(Figures, kw_only=True):
     """A count over the range that was really covered. Both ends are null for all time."""
 
     keys: list[str]
+    #: Only where the union of a prefix was asked for.
+    prefix: str | msgspec.UnsetType = msgspec.UNSET
     start: str | None = msgspec.field(name="from", default=None)
     end: str | None = msgspec.field(name="to", default=None)
     #: False if part of the range is no longer retained, or `max_keys` may have kept a key out.
@@ -35,6 +37,8 @@ class Count(PeriodCount, kw_only=True):
 
 
 class Point(Figures, kw_only=True):
+    """The count in one window."""
+
     start: str
     end: str
 
@@ -44,11 +48,14 @@ class Series(Covered, kw_only=True):
 
     metric: str
     keys: list[str]
+    prefix: str | msgspec.UnsetType = msgspec.UNSET
     window: str
     items: list[Point]
 
 
 class KeyCount(Figures, kw_only=True):
+    """One key's count."""
+
     key: str
 
 
@@ -63,6 +70,8 @@ class Top(Covered, kw_only=True):
 
 
 class Trend(KeyCount, kw_only=True):
+    """One key's count, against that of the period before."""
+
     previous: Figures
     #: This period less the one before, in what is ranked by, with 95% bounds.
     change: int
@@ -102,13 +111,82 @@ class Overlap(msgspec.Struct, kw_only=True):
     jaccard: float
 
 
+class Share(Figures, kw_only=True):
+    """The count of the events that have one value of a dimension."""
+
+    value: str
+
+
+class Breakdown(Covered, kw_only=True):
+    """The largest values of a dimension. A viewer may be in several, so they need not add up."""
+
+    metric: str
+    dimension: str
+    key: str | None
+    items: list[Share]
+    next_offset: int | None = None
+    #: False until some event has had a value for it.
+    available: bool
+    #: Events that were left out because of `max_breakdown_keys`, ever.
+    unkeyed_events: int = 0
+
+
+class Change(msgspec.Struct, kw_only=True):
+    """A period's count against that of the period before."""
+
+    metric: str
+    current: PeriodCount
+    previous: PeriodCount
+    #: The difference in the distinct count, with 95% bounds.
+    change: int
+    change_low: int
+    change_high: int
+
+
+class Actives(msgspec.Struct, kw_only=True):
+    """The distinct counts of one day, and of the 7 and the 30 days that end with it."""
+
+    metric: str
+    daily: PeriodCount
+    weekly: PeriodCount
+    monthly: PeriodCount
+
+
+class Return(Part):
+    """Those of a cohort who were also seen in a later period."""
+
+    #: `distinct` over the cohort's.
+    share: float
+    #: False where the bounds are too wide for the share to mean anything.
+    readable: bool
+
+
+class Cohort(PeriodCount, kw_only=True):
+    """All who were seen in one period, and how many came back in each later one."""
+
+    returns: list[Return]
+
+
+class Retention(msgspec.Struct, kw_only=True):
+    """A grid of cohorts, oldest first."""
+
+    metric: str
+    window: str
+    items: list[Cohort]
+
+
 class MetricInfo(msgspec.Struct, kw_only=True):
+    """A metric's definition, and what it has counted."""
+
     name: str
     stream: str
     key: list[str]
     count: list[str]
     filter: list[str]
     value: str | None
+    breakdowns: list[str] = []
+    #: Whether its stream counts only people reading pages.
+    page_views: bool = False
     sketch: str
     precision: int
     windows: list[str]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from sketchstream.config.metrics import MetricConfig
+from sketchstream.config.metrics import BreakdownConfig, MetricConfig
 from sketchstream.counts import totals
 from sketchstream.counts.figures import shape_of
 from sketchstream.counts.key_budget import KeyBudget
@@ -56,7 +56,11 @@ class Counter:
         #: The stream's latest event time when last looked at, in minutes since the epoch.
         self._latest = NEVER
 
-        publisher = Publisher(name, self.shape, calendar, context.outbox)
+        #: A breakdown only answers queries, and its parent counts the whole stream.
+        self.is_breakdown = isinstance(metric, BreakdownConfig)
+        publisher = None
+        if not self.is_breakdown:
+            publisher = Publisher(name, self.shape, calendar, context.outbox)
         shards = context.shards
         self.keyed = WindowStore(f"{name}/keys", metric, calendar, shelf, publisher, shards)
         #: This shard's share of the whole stream.
@@ -65,7 +69,10 @@ class Counter:
         )
         self.rounds = Trigger(metric, [self.whole, self.keyed], self._prepare, context.outbox)
         capacity = -(-metric.max_keys // shards)
-        self.budget = KeyBudget(name, capacity, calendar, self.keyed, self.extent.end)
+        limit = f"metrics.{name}.max_keys"
+        if isinstance(metric, BreakdownConfig):
+            limit = f"metrics.{metric.parent}.max_breakdown_keys, for {metric.dimension},"
+        self.budget = KeyBudget(limit, capacity, calendar, self.keyed, self.extent.end)
         #: By the windows that still retained their minutes when they came.
         self._waiting: dict[tuple[int, ...], list[Rows]] = {}
         self._waiting_cost = 0
@@ -107,11 +114,12 @@ class Counter:
             minutes = cells.panes
             extent.first = min(extent.first or minutes.item(0), minutes.item(0))
             extent.end = max(extent.end, minutes.item(-1) + 1)
-            whole = merge_keys(self.shape, cells, minutes) if self.metric.key else cells
-            self.whole.add(whole, windows)
-            if self._context.shards > 1:
-                totals.send_share(self._context, self._name, whole, windows)
-            if self.metric.key:
+            if not self.is_breakdown:
+                whole = merge_keys(self.shape, cells, minutes) if self.metric.key else cells
+                self.whole.add(whole, windows)
+                if self._context.shards > 1:
+                    totals.send_share(self._context, self._name, whole, windows)
+            if self.metric.key or self.is_breakdown:
                 admitted = self.budget.admit(cells, extent.end)
                 extent.unkeyed += int(cells.events.sum() - admitted.events.sum())
                 self.keyed.add(admitted, windows)
@@ -143,13 +151,13 @@ class Counter:
     def _prepare(self) -> Horizon:
         self.gather()
         horizon = self.extent.horizon
-        if self._context.shards > 1 and horizon != self._reported:
+        if self._context.shards > 1 and horizon != self._reported and not self.is_breakdown:
             totals.send_horizon(self._context, self._name, horizon)
             self._reported = horizon
         return horizon
 
     def _note_late(self, events: int, windows: list[int]) -> None:
-        if not self.extent.late:
+        if not (self.extent.late or self.is_breakdown):
             log.warning(
                 "Events of %s are older than a window's retention, and are left out of that "
                 "window. For a backfill, lengthen metrics.%s.retention first",

@@ -17,9 +17,9 @@ class KeyBudget:
     """First come, first kept. Each new pane of the longest window starts afresh."""
 
     def __init__(
-        self, metric: str, capacity: int, calendar: Calendar, window_store: WindowStore, end: int
+        self, setting: str, capacity: int, calendar: Calendar, window_store: WindowStore, end: int
     ) -> None:
-        self._metric, self._capacity, self._calendar = metric, capacity, calendar
+        self._setting, self._capacity, self._calendar = setting, capacity, calendar
         self._window, tree = list(window_store.trees.items())[-1]
         self._pane = self._latest_pane(end) if end else 0
         self._warned = False
@@ -40,10 +40,7 @@ class KeyBudget:
             return cells
         if not self._warned:
             self._warned = True
-            log.warning(
-                "metrics.%s.max_keys is reached: new keys count only for the whole stream",
-                self._metric,
-            )
+            log.warning("%s is reached: new keys count only for the whole stream", self._setting)
         return cells.take(np.flatnonzero(admitted))
 
     def _latest_pane(self, end: int) -> int:

@@ -7,16 +7,14 @@ import numpy as np
 
 from sketchstream.counts.counter import Counter
 from sketchstream.counts.figures import Figures, figures_of, no_figures
+from sketchstream.counts.key_search import KeySearch, found_in, next_slice
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.windows.calendar import Span
 from sketchstream_core.windows.cells import HASHES, Cells, concatenate
 from sketchstream_core.windows.estimates import estimate
 from sketchstream_core.windows.grouping import Groups, group
 from sketchstream_core.windows.merging import merge_groups
-from sketchstream_core.windows.reading import Hashes, bytes_in, read
 
-#: What one answer looks through: 10 to 40 ms of work.
-SLICE_BYTES = 12 * 2**20
 _BUCKETS = 2**17
 LOWEST_SCORE = -(2**62)
 RankBy = Literal["distinct", "events"]
@@ -33,6 +31,7 @@ class LeadersRequest(msgspec.Struct, array_like=True):
     #: Only higher scores are wanted.
     to_beat: int = LOWEST_SCORE
     from_hash: int = 0
+    search: KeySearch = KeySearch()
 
 
 class Leader(msgspec.Struct, array_like=True):
@@ -52,17 +51,14 @@ class Leaders(msgspec.Struct, array_like=True):
 
 
 def find_leaders(counter: Counter, request: LeadersRequest) -> Leaders:
-    trees = counter.keyed.trees
-    size = sum(bytes_in(trees[span.window], span) for span in (*request.spans, *request.previous))
+    spans = [*request.spans, *request.previous]
     # The first slice is thin, since it has no score to beat that would rule keys out.
-    width = -(-HASHES // (size * (1 if request.from_hash else 6) // SLICE_BYTES + 1))
-    hashes = Hashes(request.from_hash, min(request.from_hash + width, HASHES))
-    now, before = (
-        [part for span in spans for part in read(trees[span.window], span, hashes)]
-        for spans in (request.spans, request.previous)
-    )
-    cells = concatenate(now + before)
-    current = np.arange(cells.size) < sum(part.size for part in now)
+    thinness = 1 if request.from_hash else 6
+    hashes = next_slice(counter, spans, request.search, request.from_hash, thinness)
+    cells = now = found_in(counter, request.spans, request.search, hashes)
+    if request.previous:
+        cells = concatenate([now, found_in(counter, request.previous, request.search, hashes)])
+    current = np.arange(cells.size) < now.size
     hopeful = _hopeful_rows(cells, current, request.to_beat)
     contest = _Contest(counter, request, cells.take(hopeful), current[hopeful])
     return Leaders(contest.leaders(), hashes.high if hashes.high < HASHES else None)

@@ -10,6 +10,7 @@ from sketchstream.streams.contract import Pipeline, Query
 
 EXTENT = Query(router.STAGE, CountsStage.extent)
 SKETCHES = Query(router.STAGE, CountsStage.sketches)
+PREFIXED = Query(router.STAGE, CountsStage.prefixed, lengthy=True)
 LEADERS = Query(router.STAGE, CountsStage.leaders, lengthy=True)
 
 
@@ -18,7 +19,7 @@ def _pinned(config: Config) -> dict[str, str]:
     for name, metric in config.metrics.items():
         meaning = {
             "stream": metric.stream,
-            "key": metric.key,
+            "key": [*metric.key, metric.key_patterns] if metric.key_patterns else metric.key,
             "count": metric.count,
             "filter": metric.filter,
             "value": metric.value,
@@ -26,7 +27,10 @@ def _pinned(config: Config) -> dict[str, str]:
             "precision": metric.sketch_precision,
             "windows": metric.ordered_windows,
         }
-        settings |= {f"metrics.{name}.{key}": json.dumps(value) for key, value in meaning.items()}
+        settings |= {
+            f"metrics.{name}.{key}": json.dumps(value, sort_keys=True)
+            for key, value in meaning.items()
+        }
     return settings
 
 
@@ -47,5 +51,5 @@ PIPELINE = Pipeline(
     enabled=_enabled,
     catching_up=_catching_up,
     reshard=reshard,
-    queries=(EXTENT, SKETCHES, LEADERS),
+    queries=(EXTENT, SKETCHES, PREFIXED, LEADERS),
 )

@@ -24,7 +24,8 @@ def reshard(shards: Resharding) -> Iterator[None]:
         extents = _shared_out([counter.extent for counter in old], len(new))
         kept_from = extents[0].horizon.kept_from
         home = shards.new[totals.home_of(name, len(new))][totals.STAGE]
-        total = [totals.Total(name, metric, home).window_store] if len(new) > 1 else []
+        has_total = len(new) > 1 and not new[0].is_breakdown
+        total = [totals.Total(name, metric, home).window_store] if has_total else []
         for index, counter in enumerate(old):
             for window, cells in counter.keyed.retained_cells(kept_from):
                 owners = (cells.keys.hashes()[0] >> np.uint64(32)) % np.uint64(len(new))

@@ -1,18 +1,21 @@
 """Sends each event of each metric to the shard that owns its key."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchstream.config import Config
-from sketchstream.config.metrics import MetricConfig
+from sketchstream.config.metrics import BreakdownConfig, MetricConfig
 from sketchstream.counts.figures import shape_of
-from sketchstream.counts.selection import select
+from sketchstream.counts.selection import breakdown_keys, select
 from sketchstream.inputs.batches import Batch, EventBatch
 from sketchstream.streams.contract import ALL_ROWS, KeyedBatch, Router
-from sketchstream_core.arrays import I64, U16, U32, U64
+from sketchstream_core.arrays import I64, U16, U32, U64, Bool
 from sketchstream_core.distinct.state import tokens_of
+from sketchstream_core.text_column import TextColumn
 from sketchstream_core.windows.calendar import minutes_of
 from sketchstream_core.windows.decimals import Decimals
 from sketchstream_core.windows.grouping import number_rows
@@ -29,14 +32,36 @@ class _Payload(msgspec.Struct, array_like=True):
     owners: bytes = b""
 
 
+class _Events(NamedTuple):
+    """One metric's events, as parallel arrays."""
+
+    #: Which of the batch's events these are.
+    rows: Bool | slice
+    records: U32
+    minutes: I64
+    keys: TextColumn
+    tokens: NDArray[np.unsignedinteger[Any]]
+    values: I64
+    #: Each element's hash, where there is no key to route by.
+    elements: U64 | None
+
+
 def counts_router(config: Config, stream: str, shards: int) -> Router | None:
     metrics = config.metrics_of(stream)
 
     def route(batch: Batch) -> list[KeyedBatch]:
         assert isinstance(batch, EventBatch)
         by_shard: dict[int, dict[str, tuple[Rows, U32]]] = {}
+        # A metric and its breakdowns count the same events.
+        shared: dict[str, _Events] = {}
         for name, metric in metrics.items():
-            for shard, rows, records in _split(metric, batch, shards):
+            family = metric.parent if isinstance(metric, BreakdownConfig) else name
+            if family not in shared:
+                shared[family] = _events_of(metric, batch)
+            events = shared[family]
+            if isinstance(metric, BreakdownConfig):
+                events = _broken_down(metric, events, batch)
+            for shard, rows, records in _split(events, shards):
                 by_shard.setdefault(shard, {})[name] = rows, records
         return [_keyed_batch(shard, parts) for shard, parts in by_shard.items()]
 
@@ -55,16 +80,38 @@ def unpack(payload: bytes, wanted: slice) -> Iterator[tuple[str, Rows]]:
         yield metric, Rows.from_bytes(keyed_batch.rows[index]).take(its)
 
 
-def _split(metric: MetricConfig, batch: EventBatch, shards: int) -> Iterator[tuple[int, Rows, U32]]:
-    events, shape = select(metric, batch), shape_of(metric)
-    hashes = events.keys.hashes()[0] if metric.key else _spread(events.first, shards)
-    minutes = minutes_of(events.times_ms)
-    numbers, heads = number_rows(hashes, minutes, events.keys)
-    tokens = tokens_of(shape.kind, events.first, events.second).astype(token_type(shape))
+def _events_of(metric: MetricConfig, batch: EventBatch) -> _Events:
+    selected = select(metric, batch)
+    shape = shape_of(metric)
+    tokens = tokens_of(shape.kind, selected.first, selected.second).astype(token_type(shape))
     values = np.empty((len(tokens), 0), np.int64)
     if metric.value:
-        values = np.stack(Decimals.parse(batch.column(metric.value).take(events.rows)), axis=1)
+        values = np.stack(Decimals.parse(batch.column(metric.value).take(selected.rows)), axis=1)
+    minutes = minutes_of(selected.times_ms)
+    elements = None if metric.key else selected.first
+    return _Events(
+        selected.rows, selected.records, minutes, selected.keys, tokens, values, elements
+    )
 
+
+def _broken_down(breakdown: BreakdownConfig, events: _Events, batch: EventBatch) -> _Events:
+    """Those of its parent's events that have its field, under its own keys."""
+    column = batch.column(breakdown.field).take(events.rows)
+    having = slice(None) if column.present.all() else np.flatnonzero(column.present)
+    return events._replace(
+        records=events.records[having],
+        minutes=events.minutes[having],
+        keys=breakdown_keys(breakdown, events.keys.take(having), column.take(having)),
+        tokens=events.tokens[having],
+        values=events.values[:, :0][having],
+        elements=None,
+    )
+
+
+def _split(events: _Events, shards: int) -> Iterator[tuple[int, Rows, U32]]:
+    _, _, minutes, _, tokens, values, elements = events
+    hashes = events.keys.hashes()[0] if elements is None else _spread(elements, shards)
+    numbers, heads = number_rows(hashes, minutes, events.keys)
     owners = ((hashes.take(heads) >> 32) % shards).astype(np.uint16)
     places = np.empty(len(heads), np.uint32)
     tables, members = _by_owner(owners, shards), _by_owner(owners.take(numbers), shards)

@@ -3,16 +3,18 @@
 import functools
 import hashlib
 import operator
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream.config.metrics import Condition, MetricConfig
+from sketchstream.config.metrics import BreakdownConfig, Condition, MetricConfig, linear_pattern
 from sketchstream.inputs.batches import EventBatch, FlowBatch
 from sketchstream_core.arrays import I64, U32, U64, Bool
 from sketchstream_core.text_column import TextColumn
 from sketchstream_core.windows import texts
 from sketchstream_core.windows.decimals import NO_NUMBER, Decimals
+from sketchstream_core.windows.distinct_values import DistinctValues
 
 MAX_KEY_BYTES = 1024
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -26,7 +28,7 @@ _FLOW_WORDS = {
 
 
 class Selection(NamedTuple):
-    """Parallel arrays, in the batch's order."""
+    """The events that a metric counts, as parallel arrays in the batch's order."""
 
     #: Which of the batch's events these are.
     rows: Bool | slice
@@ -63,11 +65,40 @@ def select(metric: MetricConfig, batch: EventBatch) -> Selection:
     else:
         first, second = texts.combined_hashes([w for each in metric.count for w in words_of(each)])
     if metric.key:
-        keys = _within_limit(texts.joined([column(field).take(rows) for field in metric.key]))
+        parts = [_key_part(metric, field, column(field).take(rows)) for field in metric.key]
+        keys = _within_limit(texts.joined(parts))
     else:
         nothing = np.zeros(len(first), np.int64)
         keys = TextColumn(np.empty(0, np.uint8), nothing, nothing)
     return Selection(rows, batch.times_ms[rows], batch.records[rows], keys, first, second)
+
+
+def breakdown_keys(breakdown: BreakdownConfig, keys: TextColumn, values: TextColumn) -> TextColumn:
+    """From its parent's keys and its field's values."""
+    values = _within_limit(values)
+    return texts.joined([keys, values]) if breakdown.per_key else values
+
+
+def breakdown_prefix(key: bytes) -> bytes:
+    """How a breakdown's keys begin for one stored key of its parent."""
+    return texts.joined([TextColumn.of([key]), TextColumn.of([b""])]).value(0)
+
+
+def breakdown_value(stored: bytes, prefix: bytes) -> bytes:
+    return re.sub(rb"\\([|\\])", rb"\1", stored.removeprefix(prefix)) if prefix else stored
+
+
+def _key_part(metric: MetricConfig, field: str, column: TextColumn) -> TextColumn:
+    """A value that the field's pattern finds nothing in is kept whole."""
+    if field not in metric.key_patterns:
+        return column
+    search = linear_pattern(metric.key_patterns[field]).search
+
+    def part(value: bytes) -> bytes:
+        match = search(value)
+        return (match and (b"".join(filter(None, match.groups())) or match.group())) or value
+
+    return DistinctValues(column).mapped(part)
 
 
 def stored_key(key: bytes) -> bytes:
@@ -94,6 +125,13 @@ def _meets(condition: Condition, column: TextColumn) -> Bool:
         return functools.reduce(np.logical_or, (texts.equals(column, each) for each in values))
     if condition.test == "starts with":
         return texts.starts_with(column, values[0])
+    if condition.test == "ends with":
+        tails = np.maximum(column.starts, column.ends - len(values[0]))
+        return texts.starts_with(column._replace(starts=tails), values[0])
+    if condition.test == "contains":
+        return DistinctValues(column).meeting(lambda value: values[0] in value)
+    if condition.test == "matches":
+        return DistinctValues(column).meeting(linear_pattern(condition.values[0]).search)
     numbers, limit = Decimals.parse(column), Decimals.parse(TextColumn.of(values))
     gap = np.where(
         numbers.whole == limit.whole, numbers.fraction - limit.fraction, numbers.whole - limit.whole

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from sketchstream.counts.counter import Counter, Extent
+from sketchstream.counts.key_search import Prefixed, PrefixedRequest, union_of
 from sketchstream.counts.leaders import Leaders, LeadersRequest, find_leaders
 from sketchstream.counts.router import unpack
 from sketchstream.errors import NotFoundError, UnavailableError
@@ -71,12 +72,13 @@ class CountsStage(Stage):
 
     def gauges(self) -> Mapping[str, float]:
         counters = self._counters.values()
+        named = [counter for counter in counters if not counter.is_breakdown]
         window_stores = [
             window_store for counter in counters for window_store in (counter.keyed, counter.whole)
         ]
         return {
-            "late_events_total": sum(counter.extent.late for counter in counters),
-            "unkeyed_events_total": sum(counter.extent.unkeyed for counter in counters),
+            "late_events_total": sum(counter.extent.late for counter in named),
+            "unkeyed_events_total": sum(counter.extent.unkeyed for counter in named),
             "budget_in_force": sum(counter.budget.keys.full for counter in counters),
             "keys": sum(counter.budget.keys.size for counter in counters),
             "stored_bytes": sum(
@@ -105,6 +107,9 @@ class CountsStage(Stage):
         cells = merge_keys(counter.shape, cells, cells.panes * request.by_pane)
         refused = key and not counter.budget.keys.knows(np.array([key_hash], np.uint64))[0]
         return Sketches(cells.to_bytes(), rest, counter.extent.unkeyed if refused else 0)
+
+    def prefixed(self, request: PrefixedRequest) -> Prefixed:
+        return union_of(self._ready(request.metric, request.spans), request)
 
     def leaders(self, request: LeadersRequest) -> Leaders:
         spans = [*request.spans, *request.previous]

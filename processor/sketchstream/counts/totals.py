@@ -93,7 +93,7 @@ class TotalsStage(Stage):
         # Metrics that are switched off are here too, for their shares that were under way.
         self._totals = {
             name: Total(name, metric, context)
-            for name, metric in context.config.metrics.items()
+            for name, metric in context.config.named_metrics.items()
             if context.shards > 1 and home_of(name, context.shards) == context.shard
         }
 

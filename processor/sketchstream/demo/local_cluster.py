@@ -28,7 +28,7 @@ class LocalCluster:
     """Leaving its context stops whatever `start` got as far as starting."""
 
     def __init__(self, config: Config) -> None:
-        self._token = config.web.token
+        self._token = next(iter(config.web.tokens), None)
         self._ports = [free_port(config.port), free_port()]
         self._workers: list[asyncio.subprocess.Process] = []
         self._stack = contextlib.AsyncExitStack()

@@ -96,6 +96,7 @@ class Auditor:
             producer=plan.producer or None,
             fields=fields,
             warnings=warnings_for(evidence),
+            advice=schema.advice(cells),
         )
 
 

@@ -148,6 +148,8 @@ class InputChoice(msgspec.Struct, kw_only=True):
     #: For each role, the fields that its values came from.
     fields: dict[str, list[str]] = {}
     warnings: list[str] = []
+    #: A setting that would suit these records.
+    advice: str | None = None
 
     @property
     def source(self) -> str:

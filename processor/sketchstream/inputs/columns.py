@@ -33,6 +33,9 @@ class _ColumnSchema(EventSchema):
     def slots(self) -> tuple[str, ...]:
         return self.fields
 
+    def advice(self, cells: SplitRows) -> None:
+        return None
+
     def _times(self, cells: SplitRows, rows: Texts) -> I64:
         return np.zeros(cells.rows.size, np.int64)
 
@@ -42,12 +45,13 @@ def read_column(
 ) -> Iterator[TextColumn]:
     """The values of a column, given by its name, its dotted path or its number from 1.
 
-    CellRows without a value are counted in one warning. Raises `SketchstreamError` if all lack one.
+    Rows without a value are counted in one warning. Raises `SketchstreamError` if all lack one.
     """
+    settings = settings or StreamConfig()
     fields = {} if column in _ColumnSchema.usual_names else {column: column}
     config = replace(
         config,
-        streams={_STREAM: replace(settings or StreamConfig(), fields=fields)},
+        streams={_STREAM: replace(settings, fields=fields, page_views=False, keep_query=())},
         metrics={_STREAM: MetricConfig(stream=_STREAM, count=(column,))},
         rules={},
     )

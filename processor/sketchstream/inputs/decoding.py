@@ -71,6 +71,8 @@ def decoder_for(
             announce(logging.INFO, f"{stream} is read as {choice.describe()}")
             for warning in choice.warnings:
                 announce(logging.WARNING, f"{stream}: {warning}")
+            if choice.advice:
+                announce(logging.INFO, choice.advice)
         return decoded
 
     return decode

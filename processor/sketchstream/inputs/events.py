@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from sketchstream.config import Config
 from sketchstream.config.presets import ProducerConfig
 from sketchstream.inputs.batches import EventBatch
 from sketchstream.inputs.cells import SplitRows, Wanted
 from sketchstream.inputs.names import (
     ADDRESS_NAMES,
     CLIENT_NAMES,
+    DERIVED_NAMES,
     EVENT_NAMES,
     HTTP_NAMES,
     OPTIONAL_NAMES,
@@ -27,6 +29,8 @@ from sketchstream.inputs.scan.texts import (
 )
 from sketchstream.inputs.schema import Schema
 from sketchstream.inputs.texts import Texts
+from sketchstream.inputs.visits.advice import page_view_advice
+from sketchstream.inputs.visits.shaping import VisitShaper
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.text_column import TextColumn
 from sketchstream_core.windows.distinct_values import DistinctValues
@@ -34,6 +38,7 @@ from sketchstream_core.windows.distinct_values import DistinctValues
 _ROLES = ("item", "viewer")
 _HEADERS = ("user_agent", "referrer")
 _MAX_HEADER_BYTES = 2048
+_AGENT = Wanted(("user_agent",), OPTIONAL_NAMES, {})
 _HTTP = Wanted(tuple(HTTP_NAMES), HTTP_NAMES, {})
 #: These hold a request's target in an access log, and a whole URL elsewhere.
 _URL_NAMES = ("path", "url", "page", "page_path", "page_url", "resource")
@@ -46,10 +51,24 @@ class EventSchema(Schema):
     its column, from whichever field the producer's preset names for it.
     """
 
-    usual_names = EVENT_NAMES | OPTIONAL_NAMES
+    usual_names = EVENT_NAMES | OPTIONAL_NAMES | DERIVED_NAMES
+
+    def __init__(self, config: Config, stream: str) -> None:
+        super().__init__(config, stream)
+        self._shaper = VisitShaper(self.settings, self.fields)
 
     def slots(self) -> tuple[str, ...]:
-        return (TIME, *self.fields)
+        return tuple(dict.fromkeys([TIME, *self.fields, *self._shaper.roles]))
+
+    def advice(self, cells: SplitRows) -> str | None:
+        if "item" not in self.fields:
+            return None
+        items = request_paths(cells.written("item"), np.zeros(cells.rows.size, np.bool_))
+        again = SplitRows(cells.lines, cells.layout, _AGENT, self.limits)
+        if again.rows.size != cells.rows.size:
+            return None
+        agents = _typed(again, "user_agent", again.written("user_agent"))
+        return page_view_advice(self.settings, self.stream, items.values(), agents.values())
 
     def _names(self, producer: ProducerConfig) -> dict[str, tuple[str, ...]]:
         """A field with a role's own name was put there for it, whoever wrote the rest."""
@@ -59,7 +78,18 @@ class EventSchema(Schema):
         return names
 
     def batch(self, cells: SplitRows, rows: Texts, producer: ProducerConfig) -> EventBatch:
-        columns = {field: _typed(cells, field, producer) for field in self.fields}
+        def read(field: str) -> TextColumn:
+            column = cells.text(field) if field in self.checked_fields else cells.written(field)
+            return (
+                _items(cells, column, producer) if field == "item" else _typed(cells, field, column)
+            )
+
+        columns = {field: read(field) for field in self.fields}
+        if self._shaper.roles:
+            as_logged = dict(columns)
+            self._shaper.shape(
+                columns, lambda role: as_logged.get(role) or read(role), cells.filter
+            )
         present = {field: column.present for field, column in columns.items()}
         for role in present.keys() & _ROLES:
             present[role] &= kinds_of(cells.of(role)) != BOOLEAN
@@ -81,11 +111,8 @@ class EventSchema(Schema):
         return self._settle_times(cells, *self._stated_times(cells), rows)
 
 
-def _typed(cells: SplitRows, field: str, producer: ProducerConfig) -> TextColumn:
+def _typed(cells: SplitRows, field: str, column: TextColumn) -> TextColumn:
     """A field's values, in the form that its role calls for."""
-    column = cells.text(field)
-    if field == "item":
-        return _items(cells, column, producer)
     if field in ("viewer", "client_address"):
         # A client is one viewer, from whichever port and through whichever proxies.
         trim_to_addresses(column, _named(cells, field, ADDRESS_NAMES))

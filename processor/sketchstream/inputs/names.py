@@ -94,6 +94,27 @@ OPTIONAL_NAMES = {
     """),
     "query_string": _names("query_string cs_uri_query url.query url_query uri_query args"),
     "client_address": ("client_address", *ADDRESS_NAMES, "client"),
+    "site_host": _names("""
+        site_host vhost http_host server_name request.host request_host authority x_host_header
+        cs_host cs(host) domain_name client_request_host url.domain req.headers.host uri_host
+        page_urlhost host hostname
+    """),
+}
+#: Where trackers keep what `visits.shaping` would work out. They are read where it cannot.
+DERIVED_NAMES = {
+    "@referrer": _names("referring_site"),
+    "@campaign": _names("""
+        utm_campaign campaign context.campaign.name properties.utm_campaign mkt_campaign
+        event_params.campaign
+    """),
+    "@device": _names("device.category device_type properties.$device_type device"),
+    "@browser": _names("browser device.web_info.browser properties.$browser br_family"),
+    "@system": _names("os os_name device.operating_system properties.$os os_family"),
+    "@country": _names("""
+        country_code country geo.country geo_country properties.$geoip_country_code
+        properties.mp_country_code client_country cf_ipcountry http_cf_ipcountry c_country
+        source.geo.country_iso_code geoip.country_code2
+    """),
 }
 #: These hold the client's address as a proxy passed it on.
 FORWARDED_NAMES = _names("""

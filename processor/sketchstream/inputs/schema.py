@@ -7,12 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from sketchstream.config import Config
+from sketchstream.config.metrics import BreakdownConfig
 from sketchstream.config.presets import ProducerConfig
 from sketchstream.inputs.batches import EventBatch
 from sketchstream.inputs.cells import DAY, SplitRows, Wanted, own_slot
 from sketchstream.inputs.layout import Layout
 from sketchstream.inputs.lines import LineRecogniser
-from sketchstream.inputs.names import DATE, FLOW_TUPLE, TIME
+from sketchstream.inputs.names import DATE, DERIVED_NAMES, FLOW_TUPLE, TIME
 from sketchstream.inputs.presets import Plan, Presets, names_by_role
 from sketchstream.inputs.scan.keys import column_key, keys_of
 from sketchstream.inputs.texts import NO_TIME, Texts
@@ -38,11 +39,14 @@ class Schema(ABC):
         self.limits = config.limits
         self.presets = Presets(config, stream)
         self.lines = LineRecogniser(self.presets, self.settings.kind)
-        metrics = config.metrics_of(stream).values()
+        metrics = list(config.metrics_of(stream).values())
         #: The fields that metrics read, and so the columns of the batch.
         self.fields = tuple(dict.fromkeys(name for each in metrics for name in each.fields))
         #: Those of them that are no role, and so are read under their own name.
-        self.written_fields = set(self.fields) - {"item", "viewer", *FLOW_TUPLE}
+        self.written_fields = set(self.fields) - {"item", "viewer", *FLOW_TUPLE, *DERIVED_NAMES}
+        metrics = [each for each in metrics if not isinstance(each, BreakdownConfig)]
+        #: A bad value in any other field costs an event only its place in a breakdown.
+        self.checked_fields = {name for each in metrics for name in each.fields}
         #: An event is of use if it has every field of any one of these.
         self.needs = [tuple(each.required_fields) for each in metrics]
         self._wanted = functools.lru_cache(maxsize=128)(self._make_wanted)
@@ -59,6 +63,10 @@ class Schema(ABC):
     def roles(self) -> tuple[str, ...]:
         """The slots that are worth showing to the user."""
         return self.slots()
+
+    def advice(self, cells: SplitRows) -> str | None:
+        """A setting that would suit a sample of rows."""
+        return None
 
     def _names(self, producer: ProducerConfig) -> dict[str, tuple[str, ...]]:
         return names_by_role(self.usual_names, producer)

@@ -35,6 +35,16 @@ class Preparer:
     close: Callable[[], None]
 
 
+@dataclass(frozen=True)
+class LabelledGauge:
+    """One line of /metrics. Its labels come from the configuration, never from input."""
+
+    name: str
+    meaning: str
+    labels: Mapping[str, str]
+    value: float
+
+
 class WorkerJob(Protocol):
     """Background work that every worker does for its own shards."""
 
@@ -78,6 +88,8 @@ class Topology:
     #: Files that the embedded runtime writes whole, by name, each from its lines.
     exports: Mapping[str, Callable[[Cluster], AsyncIterator[bytes]]] = field(default_factory=dict)
     routes: Sequence[Route] = ()
+    #: Each is asked whenever /metrics is scraped.
+    gauges: Sequence[Callable[[Cluster], AsyncIterator[LabelledGauge]]] = ()
     #: Each gives the lines that end a `run`.
     summaries: Sequence[Callable[[Cluster], AsyncIterator[str]]] = ()
 

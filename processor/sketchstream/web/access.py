@@ -3,6 +3,7 @@
 import hmac
 import ipaddress
 import time
+from collections.abc import Collection
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -34,7 +35,7 @@ def check_exposure(config: WebConfig) -> None:
     """Raises `UsageError` if the server would be open to the network by accident."""
     address = _address(config.host)
     loopback = address.is_loopback if address else config.host == "localhost"
-    if not (loopback or config.token or config.allow_anonymous):
+    if not (loopback or config.tokens or config.allow_anonymous):
         raise UsageError(
             f"web.host {config.host!r} is reachable from other machines: set a token with "
             "SKETCHSTREAM_WEB_TOKEN, or set web.allow_anonymous = true to do without one"
@@ -59,8 +60,12 @@ async def add_security_headers(request: web.Request, response: web.StreamRespons
 
 
 class Access:
-    def __init__(self, config: WebConfig) -> None:
+    """The guard in front of every route. `sending` are the routes that `read_token` may not use."""
+
+    def __init__(self, config: WebConfig, sending: Collection[str]) -> None:
         self._token = config.token
+        self._tokens = config.tokens
+        self._sending = sending
         names = ("localhost", config.host, *config.allowed_hosts)
         self._names = {_host_name(name) for name in names}
 
@@ -69,24 +74,29 @@ class Access:
         pattern = route_pattern(request)
         if pattern in UNGUARDED:
             return await handler(request)
-        if not self._token and not self._knows(name := _host_name(request.headers.get("Host", ""))):
+        name = _host_name(request.headers.get("Host", ""))
+        if not self._tokens and not self._knows(name):
             return problem(403, f"the host name {name!r} is not in web.allowed_hosts")
         if _from_another_site(request):
             return problem(403, "requests made by other sites are refused")
-        if pattern not in _NEEDS_NO_TOKEN and not self._is_authorized(request):
-            return problem(401, "send the server's token as `Authorization: Bearer TOKEN`")
+        if self._tokens and pattern not in _NEEDS_NO_TOKEN:
+            token = self._bearer_token(request) or self._session_token(request)
+            if token is None:
+                return problem(401, "send the server's token as `Authorization: Bearer TOKEN`")
+            if token != self._token and pattern in self._sending:
+                return problem(403, "this token only reads: sending needs web.token")
         return await handler(request)
 
     async def sign_in(self, request: web.Request) -> web.Response:
         """Trade the token for a cookie that every worker honours, and scripts cannot read."""
         response = web.Response(status=204)
-        if not self._token:
+        if not self._tokens:
             return response
-        if not _same(bearer(request), self._token):
+        if not (token := self._bearer_token(request)):
             return problem(401, "only the token itself can start a session")
         response.set_cookie(
             SESSION_COOKIE,
-            self._session(str(int(time.time()) + SESSION_SECONDS)),
+            _session(token, str(int(time.time()) + SESSION_SECONDS)),
             max_age=SESSION_SECONDS,
             httponly=True,
             samesite="Strict",
@@ -103,17 +113,22 @@ class Access:
         """DNS rebinding needs a name of the attacker's, so an address is always safe."""
         return name in self._names or "*" in self._names or _address(name) is not None
 
-    def _is_authorized(self, request: web.Request) -> bool:
-        if not self._token or _same(bearer(request), self._token):
-            return True
+    def _bearer_token(self, request: web.Request) -> str | None:
+        return next((token for token in self._tokens if _same(bearer(request), token)), None)
+
+    def _session_token(self, request: web.Request) -> str | None:
+        """The token that signed the request's session, if that has not ended."""
         cookie = request.cookies.get(SESSION_COOKIE, "")
         expiry = cookie.partition(".")[0]
-        signed = cookie.isascii() and _same(cookie, self._session(expiry))
-        return signed and int(expiry) > time.time()
+        for token in self._tokens:
+            if cookie.isascii() and _same(cookie, _session(token, expiry)):
+                return token if int(expiry) > time.time() else None
+        return None
 
-    def _session(self, expiry: str) -> str:
-        signature = hmac.digest(str(self._token).encode(), f"session {expiry}".encode(), "sha256")
-        return f"{expiry}.{signature.hex()}"
+
+def _session(token: str, expiry: str) -> str:
+    signature = hmac.digest(token.encode(), f"session {expiry}".encode(), "sha256")
+    return f"{expiry}.{signature.hex()}"
 
 
 def _same(given: str, expected: str) -> bool:

@@ -1,6 +1,7 @@
 """`/metrics`. Every label value comes from the configuration or the code, never from input."""
 
 import asyncio
+import contextlib
 import re
 import time
 from collections.abc import Iterator
@@ -18,12 +19,15 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from sketchstream.errors import UnavailableError
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.status import WorkerStatus
+from sketchstream.streams.topology import LabelledGauge
 from sketchstream.web.access import route_pattern
 
 _SECONDS = (0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _PULSE_SECONDS = 0.25
+_QUERY_SECONDS = 4
 _PER_STREAM = (
     ("events_total", "events", "Events read."),
     ("rejected_total", "rejected", "Records that could not be used."),
@@ -46,6 +50,7 @@ class Metrics:
     """One process's figures. Prometheus scrapes each worker, and sums them."""
 
     def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
         self._registry = registry = CollectorRegistry()
         registry.register(_StatusCollector(cluster))
         ProcessCollector(registry=registry)
@@ -57,7 +62,18 @@ class Metrics:
 
     async def scrape(self, request: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=generate_latest(self._registry), headers=headers)
+        body = generate_latest(self._registry) + generate_latest(await self._queried_gauges())
+        return web.Response(body=body, headers=headers)
+
+    async def _queried_gauges(self) -> "_QueriedGauges":
+        """The worker's own figures matter most when state is away, so these may be left out."""
+        gauges = _QueriedGauges()
+        with contextlib.suppress(UnavailableError, TimeoutError):
+            async with asyncio.timeout(_QUERY_SECONDS):
+                for source in self._cluster.topology.gauges:
+                    async for gauge in source(self._cluster):
+                        gauges.add(gauge)
+        return gauges
 
     @web.middleware
     async def measure(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -77,6 +93,19 @@ class Metrics:
     def _histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
         name = f"sketchstream_{name}_seconds"
         return Histogram(name, meaning, labels, buckets=_SECONDS, registry=self._registry)
+
+
+class _QueriedGauges(Collector):
+    def __init__(self) -> None:
+        self._families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+
+    def add(self, gauge: LabelledGauge) -> None:
+        family = _family(gauge.name, gauge.meaning, *gauge.labels)
+        family = self._families.setdefault(gauge.name, family)
+        family.add_metric(list(gauge.labels.values()), gauge.value)
+
+    def collect(self) -> Iterator[Metric]:
+        return iter(self._families.values())
 
 
 class _StatusCollector(Collector):

@@ -64,8 +64,10 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
 
 def make_app(cluster: Cluster) -> web.Application:
     config = cluster.config.web
-    access, metrics, monitor = Access(config), Metrics(cluster), StatusMonitor(cluster)
+    metrics = Metrics(cluster)
+    monitor = StatusMonitor(cluster)
     routes = [*cluster.topology.routes, *events.ROUTES, *monitor.routes]
+    access = Access(config, sending={route.path for route in routes if not route.is_query})
     process = _Process(cluster, routes)
     app = web.Application(
         middlewares=[metrics.measure, failures_as_json, access.guard],
@@ -119,7 +121,7 @@ class _Process:
         return json_response({"ready": True})
 
     async def description(self, request: web.Request) -> web.Response:
-        return json_response(describe(self._routes, self._cluster.config.web.token is not None))
+        return json_response(describe(self._routes, bool(self._cluster.config.web.tokens)))
 
     async def answer_peer(self, request: web.Request) -> web.Response:
         refusal = problem(403, "only the cluster's own workers may call this")

@@ -89,7 +89,7 @@ def summarize(
         time=datetime.now(UTC),
         time_zone=config.time_zone,
         generated=config.generated,
-        token_required=config.web.token is not None,
+        token_required=bool(config.web.tokens),
         ready=not unserved and all(worker.ready for worker in workers),
         shards=cluster.shards,
         unserved_shards=unserved,
