@@ -28,6 +28,7 @@ SCRIPTS = (
     "counts",
     "distinct_lines",
     "decoding",
+    "page_views",
     "alerts",
     "dedup",
     "ranks",

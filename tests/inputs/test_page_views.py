@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import random
+import tomllib
 from collections import defaultdict
 from pathlib import Path
 
@@ -15,8 +17,9 @@ from sketchstream.errors import UsageError
 from sketchstream.inputs.files import FileReader
 from sketchstream.inputs.visits import agents, memo, urls
 from sketchstream.inputs.visits.agents import AgentKind
+from sketchstream_core.text_column import TextColumn
 from tests.support.reading import configured, decode, read
-from tests.support.requirements import data_file
+from tests.support.requirements import ROOT, data_file
 from tests.support.visits import FIREFOX, IPHONE, request
 
 FOLDER = Path(__file__).parent / "page_views"
@@ -191,3 +194,19 @@ def test_settings_that_cannot_work_are_refused():
         views([], geoip=str(FOLDER / "noise.log"))
     with pytest.raises(UsageError, match=r"cannot read none\.mmdb"):
         views([], geoip="none.mmdb")
+
+
+def test_a_columns_memo_is_right_though_values_share_slots_and_it_fills_up(monkeypatch):
+    monkeypatch.setattr(memo, "_SLOTS", 8)
+    monkeypatch.setattr(memo, "_TEXT_BYTES", 60)
+    reversed_of = memo.TextMemo(lambda text: text[::-1])
+    draw = random.Random(1)
+    batches = [[b"x" * (at % 2) + b"%d" % draw.randrange(40) for at in range(30)] for _ in range(9)]
+    columns = [reversed_of(memo.HashedColumn.of(TextColumn.of(each))) for each in batches]
+    assert [each.values() for each in columns] == [[v[::-1] for v in each] for each in batches]
+
+
+def test_the_manuals_example_lets_a_live_streams_segments_through():
+    page = (ROOT / "docs/reference/page-views.md").read_text()
+    config = build_config(tomllib.loads(page.split("```toml")[1].partition("```")[0]))
+    assert items(decode([request("/live/match/7.ts")], config=config)) == ["/live/match/7.ts"]

@@ -44,6 +44,9 @@ class ScriptedCluster(Cluster):
     async def submit(self, stream, records):
         self.submitted.extend(records)
 
+    def complete_from_ms(self, part, stream):
+        return None
+
     def owned(self):
         return self.workers[0].shards
 

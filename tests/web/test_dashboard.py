@@ -149,7 +149,7 @@ async def test_a_rejected_record_is_listed_as_text_with_its_reason(page, demo):
 
 async def test_live_updates_leave_a_half_typed_field_alone(page, demo):
     await page.goto(demo)
-    field, events = page.get_by_label("Look up a key"), page.locator(".stat .value").nth(2)
+    field, events = page.get_by_label("Search"), page.locator(".stat .value").nth(2)
     await field.press_sequentially("half")
     for _ in range(3):
         await expect(events).not_to_have_text(await events.inner_text())
@@ -164,3 +164,20 @@ async def test_the_theme_follows_the_system_until_it_is_switched(page, demo):
     await page.get_by_role("button", name="light and dark").click()
     await page.reload()
     await expect(page.locator("body")).to_have_css("background-color", "rgb(245, 246, 249)")
+
+
+async def test_a_click_narrows_the_breakdowns_and_the_address_keeps_it(page, demo):
+    visit = {"url": "/zebra/one/", "referrer": "https://zoo.example/", "country": MARKUP}
+    await post(page, demo, "views", [visit | {"viewer": f"z{n}"} for n in range(3)])
+    await page.goto(demo)
+    await expect(page.locator(".stat").first).to_contain_text("Watching now")
+    await page.get_by_label("Search").fill("/zebra/")
+    await page.keyboard.press("Enter")
+    await expect(card(page, "Top")).to_contain_text("All that start with /zebra/3 ±0")
+    await card(page, "Top").get_by_role("link", name="/zebra/one").click()
+    await page.reload()
+    await expect(card(page, "Referring sites").locator("td")).to_have_text(
+        ["zoo.example", "3", "±0"]
+    )
+    await expect(card(page, "Countries")).to_contain_text(MARKUP)
+    await assert_inert(page)

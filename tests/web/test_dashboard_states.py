@@ -12,6 +12,7 @@ from sketchstream.errors import UnavailableError
 from sketchstream.streams import wall_clock
 from sketchstream.web.server import serve
 from tests.support.harness import Harness
+from tests.support.web import ScriptedCluster, worker
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -162,3 +163,34 @@ async def test_a_metric_without_minutes_says_which_span_it_shows(page, tmp_path,
         await page.goto(url)
         await expect(page.locator(".stat").first).to_contain_text(f"Distinct, {label}3")
         await expect(page.locator(".with-bar")).to_have_text("a")
+
+
+async def test_a_log_of_assets_suggests_counting_page_views(page, tmp_path):
+    async with running(tmp_path, viewers(20, "/a.css")) as harness, serve(harness.cluster) as url:
+        await page.goto(url)
+        await expect(page.locator("main .notice")).to_contain_text("give --page-views")
+
+
+async def test_an_answer_from_a_standby_is_labelled(page, tmp_path):
+    async def as_stale(route):
+        label = {"stale": "stale=ok" in route.request.url, "as_of": "2026-03-14T10:00:05Z"}
+        await route.fulfill(json=await (await route.fetch()).json() | label)
+
+    async with running(tmp_path, viewers(7)) as harness, serve(harness.cluster) as url:
+        await page.route("**/api/counts*", as_stale)
+        await page.goto(url)
+        summary = page.get_by_role("region", name="Summary")
+        await expect(summary).to_contain_text("From a standby copy, as of 10:00:05")
+        await page.unroute_all(behavior="ignoreErrors")
+
+
+async def test_health_shows_standbys_warnings_and_what_a_stream_waits_for(page):
+    cluster = ScriptedCluster()
+    cluster.workers = [worker(waiting_for="registry.url is not set")]
+    cluster.workers[0].standbys = [3]
+    cluster.workers[0].standby_lag = 41
+    cluster.workers[0].warnings = ["a topic has one replica"]
+    async with serve(cluster) as url:
+        await page.goto(f"{url}/#/health")
+        for text in ("Standbys#3Standby lag41", "one replica", "views is waiting. registry.url"):
+            await expect(page.locator("main")).to_contain_text(text)

@@ -9,6 +9,7 @@ from sketchstream.cli import options
 # Made-up traffic is labelled as such, is ranked while somebody watches, and reaches no pager.
 _OVERRIDES = {
     "SKETCHSTREAM_GENERATED": "true",
+    "SKETCHSTREAM_STREAMS__VIEWS__PAGE_VIEWS": "true",
     "SKETCHSTREAM_RANKS__INTERVAL": "3s",
     "SKETCHSTREAM_ALERTS__WEBHOOKS": "[]",
     "SKETCHSTREAM_ALERTS__ALERTMANAGERS": "[]",

@@ -1,6 +1,7 @@
 """One metric in one shard: rows come in, are gathered into cells, and go to its window stores."""
 
 import logging
+import zlib
 from collections.abc import Iterator
 
 import msgspec
@@ -77,8 +78,13 @@ class Counter:
         self._waiting: dict[tuple[int, ...], list[Rows]] = {}
         self._waiting_cost = 0
         # A stream's metrics fill up together, and so do the shards of one process.
-        together = len(context.config.metrics_of(metric.stream)) * min(context.shards, 3)
+        named = context.config.metrics_of(metric.stream).keys() & context.config.named_metrics
+        together = max(len(named), 1) * min(context.shards, 3)
         self._max_waiting = _MAX_WAITING // min(together, 12)
+        if self.is_breakdown:
+            # Small lots would cost too much, so instead they fill up at different times.
+            self._max_waiting = _MAX_WAITING // 2 + zlib.crc32(name.encode()) % (_MAX_WAITING // 2)
+            self._max_waiting //= min(context.shards, 3)
 
     def apply(self, rows: Rows) -> None:
         cost = rows.size + _ENTRY_COST * len(rows.minutes) + _PARCEL_COST

@@ -1,6 +1,6 @@
 """Sends each event of each metric to the shard that owns its key."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sketchstream.config import Config
 from sketchstream.config.metrics import BreakdownConfig, MetricConfig
 from sketchstream.counts.figures import shape_of
-from sketchstream.counts.selection import breakdown_keys, select
+from sketchstream.counts.selection import select, within_limit
 from sketchstream.inputs.batches import Batch, EventBatch
 from sketchstream.streams.contract import ALL_ROWS, KeyedBatch, Router
 from sketchstream_core.arrays import I64, U16, U32, U64, Bool
@@ -20,6 +20,7 @@ from sketchstream_core.windows.calendar import minutes_of
 from sketchstream_core.windows.decimals import Decimals
 from sketchstream_core.windows.grouping import number_rows
 from sketchstream_core.windows.rows import Rows, token_type
+from sketchstream_core.windows.texts import joined
 
 STAGE = "counts"
 
@@ -33,17 +34,19 @@ class _Payload(msgspec.Struct, array_like=True):
 
 
 class _Events(NamedTuple):
-    """One metric's events, as parallel arrays."""
+    """One metric's events, and the table of the (minute, key) that they fall in."""
 
     #: Which of the batch's events these are.
     rows: Bool | slice
     records: U32
-    minutes: I64
-    keys: TextColumn
     tokens: NDArray[np.unsignedinteger[Any]]
     values: I64
-    #: Each element's hash, where there is no key to route by.
-    elements: U64 | None
+    #: Each event's entry in the table.
+    entries: U32
+    minutes: I64
+    keys: TextColumn
+    #: What each entry is routed by.
+    hashes: U64
 
 
 def counts_router(config: Config, stream: str, shards: int) -> Router | None:
@@ -52,15 +55,7 @@ def counts_router(config: Config, stream: str, shards: int) -> Router | None:
     def route(batch: Batch) -> list[KeyedBatch]:
         assert isinstance(batch, EventBatch)
         by_shard: dict[int, dict[str, tuple[Rows, U32]]] = {}
-        # A metric and its breakdowns count the same events.
-        shared: dict[str, _Events] = {}
-        for name, metric in metrics.items():
-            family = metric.parent if isinstance(metric, BreakdownConfig) else name
-            if family not in shared:
-                shared[family] = _events_of(metric, batch)
-            events = shared[family]
-            if isinstance(metric, BreakdownConfig):
-                events = _broken_down(metric, events, batch)
+        for name, events in _events_by_metric(metrics, batch, shards):
             for shard, rows, records in _split(events, shards):
                 by_shard.setdefault(shard, {})[name] = rows, records
         return [_keyed_batch(shard, parts) for shard, parts in by_shard.items()]
@@ -80,48 +75,83 @@ def unpack(payload: bytes, wanted: slice) -> Iterator[tuple[str, Rows]]:
         yield metric, Rows.from_bytes(keyed_batch.rows[index]).take(its)
 
 
-def _events_of(metric: MetricConfig, batch: EventBatch) -> _Events:
+def _events_by_metric(
+    metrics: Mapping[str, MetricConfig], batch: EventBatch, shards: int
+) -> Iterator[tuple[str, _Events]]:
+    """A metric and its breakdowns count the same events, which are selected once."""
+    parents: dict[str, _Events] = {}
+    dimensions: dict[tuple[str, str], tuple[_Events, U32]] = {}
+    for name, metric in metrics.items():
+        if not isinstance(metric, BreakdownConfig):
+            parents[name] = _events_of(metric, batch, shards)
+            yield name, parents[name]
+            continue
+        if metric.parent not in parents:
+            parents[metric.parent] = _events_of(metric, batch, shards)
+        parent = parents[metric.parent]
+        dimension = metric.parent, metric.field
+        if dimension not in dimensions:
+            dimensions[dimension] = _by_value(parent, batch.column(metric.field))
+        by_value, parent_entries = dimensions[dimension]
+        yield name, _per_key(by_value, parent.keys, parent_entries) if metric.per_key else by_value
+
+
+def _events_of(metric: MetricConfig, batch: EventBatch, shards: int) -> _Events:
     selected = select(metric, batch)
     shape = shape_of(metric)
     tokens = tokens_of(shape.kind, selected.first, selected.second).astype(token_type(shape))
     values = np.empty((len(tokens), 0), np.int64)
     if metric.value:
         values = np.stack(Decimals.parse(batch.column(metric.value).take(selected.rows)), axis=1)
-    minutes = minutes_of(selected.times_ms)
-    elements = None if metric.key else selected.first
-    return _Events(
-        selected.rows, selected.records, minutes, selected.keys, tokens, values, elements
-    )
+    hashes = selected.keys.hashes()[0] if metric.key else _spread(selected.first, shards)
+    table = _table(hashes, minutes_of(selected.times_ms), selected.keys)
+    return _Events(selected.rows, selected.records, tokens, values, *table)
 
 
-def _broken_down(breakdown: BreakdownConfig, events: _Events, batch: EventBatch) -> _Events:
-    """Those of its parent's events that have its field, under its own keys."""
-    column = batch.column(breakdown.field).take(events.rows)
+def _table(hashes: U64, minutes: I64, keys: TextColumn) -> tuple[U32, I64, TextColumn, U64]:
+    entries, heads = number_rows(hashes, minutes, keys)
+    return entries, minutes.take(heads), keys.take(heads), hashes.take(heads)
+
+
+def _by_value(parent: _Events, column: TextColumn) -> tuple[_Events, U32]:
+    """Those of a metric's events that have a field, keyed by it; and their entries in its table."""
+    column = column.take(parent.rows)
     having = slice(None) if column.present.all() else np.flatnonzero(column.present)
-    return events._replace(
-        records=events.records[having],
-        minutes=events.minutes[having],
-        keys=breakdown_keys(breakdown, events.keys.take(having), column.take(having)),
-        tokens=events.tokens[having],
-        values=events.values[:, :0][having],
-        elements=None,
-    )
+    keys = within_limit(column.take(having))
+    entries = parent.entries[having]
+    table = _table(keys.hashes()[0], parent.minutes.take(entries), keys)
+    no_values = parent.values[:, :0][having]
+    return _Events(
+        parent.rows, parent.records[having], parent.tokens[having], no_values, *table
+    ), entries
+
+
+def _per_key(by_value: _Events, parent_keys: TextColumn, parent_entries: U32) -> _Events:
+    """Pairs of entries are told apart as numbers, so that each pair's key is spelled only once."""
+    nothing = np.zeros(len(parent_entries), np.int64)
+    pairs = by_value.entries.astype(np.uint64) * np.uint64(parent_keys.size) + parent_entries
+    entries, heads = number_rows(pairs, nothing, TextColumn(parent_keys.data, nothing, nothing))
+    values = by_value.entries.take(heads).astype(np.int64)
+    of_keys = parent_entries.take(heads).astype(np.int64)
+    keys = joined([parent_keys.take(of_keys), by_value.keys.take(values)])
+    minutes = by_value.minutes.take(values)
+    return by_value._replace(entries=entries, minutes=minutes, keys=keys, hashes=keys.hashes()[0])
 
 
 def _split(events: _Events, shards: int) -> Iterator[tuple[int, Rows, U32]]:
-    _, _, minutes, _, tokens, values, elements = events
-    hashes = events.keys.hashes()[0] if elements is None else _spread(elements, shards)
-    numbers, heads = number_rows(hashes, minutes, events.keys)
-    owners = ((hashes.take(heads) >> 32) % shards).astype(np.uint16)
-    places = np.empty(len(heads), np.uint32)
-    tables, members = _by_owner(owners, shards), _by_owner(owners.take(numbers), shards)
+    owners = ((events.hashes >> 32) % shards).astype(np.uint16)
+    places = np.empty(len(owners), np.uint32)
+    tables = _by_owner(owners, shards)
+    members = _by_owner(owners.take(events.entries), shards) if shards > 1 else tables
     for shard, (table, rows) in enumerate(zip(tables, members, strict=True)):
-        if len(firsts := heads[table]):
-            places[table] = np.arange(len(firsts))
-            keys = events.keys.take(firsts).packed()
+        if len(minutes := events.minutes[table].astype(np.uint32)):
+            places[table] = np.arange(len(minutes))
+            keys = events.keys.take(table).packed()
             lengths = (keys.ends - keys.starts).astype(np.uint16)
-            columns = places.take(numbers[rows]), tokens[rows], values[rows]
-            routed = Rows(minutes[firsts].astype(np.uint32), lengths, keys.data, *columns)
+            entries = places.take(events.entries[rows]) if shards > 1 else events.entries
+            routed = Rows(
+                minutes, lengths, keys.data, entries, events.tokens[rows], events.values[rows]
+            )
             yield shard, routed, events.records[rows]
 
 

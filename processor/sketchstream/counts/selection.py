@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchstream.config.metrics import BreakdownConfig, Condition, MetricConfig, linear_pattern
+from sketchstream.config.metrics import Condition, MetricConfig, linear_pattern
 from sketchstream.inputs.batches import EventBatch, FlowBatch
 from sketchstream_core.arrays import I64, U32, U64, Bool
 from sketchstream_core.text_column import TextColumn
@@ -66,17 +66,11 @@ def select(metric: MetricConfig, batch: EventBatch) -> Selection:
         first, second = texts.combined_hashes([w for each in metric.count for w in words_of(each)])
     if metric.key:
         parts = [_key_part(metric, field, column(field).take(rows)) for field in metric.key]
-        keys = _within_limit(texts.joined(parts))
+        keys = within_limit(texts.joined(parts))
     else:
         nothing = np.zeros(len(first), np.int64)
         keys = TextColumn(np.empty(0, np.uint8), nothing, nothing)
     return Selection(rows, batch.times_ms[rows], batch.records[rows], keys, first, second)
-
-
-def breakdown_keys(breakdown: BreakdownConfig, keys: TextColumn, values: TextColumn) -> TextColumn:
-    """From its parent's keys and its field's values."""
-    values = _within_limit(values)
-    return texts.joined([keys, values]) if breakdown.per_key else values
 
 
 def breakdown_prefix(key: bytes) -> bytes:
@@ -109,7 +103,7 @@ def stored_key(key: bytes) -> bytes:
     return key[: MAX_KEY_BYTES - len(ending)].decode(errors="ignore").encode() + ending
 
 
-def _within_limit(keys: TextColumn) -> TextColumn:
+def within_limit(keys: TextColumn) -> TextColumn:
     long = keys.ends - keys.starts > MAX_KEY_BYTES
     if not long.any():
         return keys

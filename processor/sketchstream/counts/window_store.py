@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import msgspec
 
-from sketchstream.config.metrics import WINDOW_MINUTES, MetricConfig
+from sketchstream.config.metrics import WINDOW_MINUTES, BreakdownConfig, MetricConfig
 from sketchstream.counts.figures import shape_of
 from sketchstream.counts.records import WINDOW_NAMES, Publisher
 from sketchstream.streams.contract import Clock, Outbox
+from sketchstream_core.durations import has_elapsed
 from sketchstream_core.windows.calendar import Calendar, Span
 from sketchstream_core.windows.cells import HASHES, Cells
 from sketchstream_core.windows.journal import Journal
@@ -168,10 +169,14 @@ class Trigger:
         now_ms = clock.now_ms
         self._opened_ms = self._opened_ms or now_ms
         at_rest = ended or clock.streams[self._metric.stream].idle_ms >= ROUND_MS
-        overdue = not 0 <= now_ms - self._opened_ms < self._metric.publish_interval
+        overdue = has_elapsed(self._metric.publish_interval, self._opened_ms, now_ms)
         # A bounded input may come in any order, so its windows are published once, at the end.
         open_too = self.changed and (at_rest or (overdue and not clock.bounded))
-        due = not clock.bounded and not 0 <= now_ms - self._began_ms < ROUND_MS
+        due = not clock.bounded and has_elapsed(ROUND_MS, self._began_ms, now_ms)
+        if isinstance(self._metric, BreakdownConfig):
+            # It publishes nothing, and queries see what is unwritten, so it need not hurry.
+            open_too &= ended or overdue
+            due &= has_elapsed(self._metric.publish_interval, self._began_ms, now_ms)
         if not (
             open_too or due or any(window_store.crowded for window_store in self._window_stores)
         ):

@@ -79,6 +79,8 @@ class EventSchema(Schema):
 
     def batch(self, cells: SplitRows, rows: Texts, producer: ProducerConfig) -> EventBatch:
         def read(field: str) -> TextColumn:
+            if field not in self.checked_fields and not cells.of(field).any():
+                return _blank(cells.rows.size)
             column = cells.text(field) if field in self.checked_fields else cells.written(field)
             return (
                 _items(cells, column, producer) if field == "item" else _typed(cells, field, column)
@@ -109,6 +111,10 @@ class EventSchema(Schema):
 
     def _times(self, cells: SplitRows, rows: Texts) -> I64:
         return self._settle_times(cells, *self._stated_times(cells), rows)
+
+
+def _blank(size: int) -> TextColumn:
+    return TextColumn.from_lengths(np.empty(0, np.uint8), np.zeros(size, np.int64))
 
 
 def _typed(cells: SplitRows, field: str, column: TextColumn) -> TextColumn:

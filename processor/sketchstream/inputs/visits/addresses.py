@@ -57,7 +57,6 @@ def country_finder(path: str) -> Callable[[bytes], bytes]:
     except (maxminddb.InvalidDatabaseError, ValueError):
         raise UsageError(f"geoip: {path} is not an MMDB file; unpack it if need be") from None
 
-    @remembered
     def country_of(address: bytes) -> bytes:
         try:
             return _country_code(database.get(address.decode())).encode()

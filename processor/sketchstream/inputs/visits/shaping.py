@@ -10,11 +10,11 @@ from sketchstream.inputs.row_filter import RowFilter
 from sketchstream.inputs.scan.texts import concatenated, replaced, request_paths
 from sketchstream.inputs.visits import agents, urls
 from sketchstream.inputs.visits.addresses import country_finder, usual_spellings
-from sketchstream.inputs.visits.page_views import TESTED_ROLES, not_page_views
+from sketchstream.inputs.visits.memo import HashedColumn, TextMemo
+from sketchstream.inputs.visits.page_views import TESTED_ROLES, PageViewTest
 from sketchstream_core.arrays import Bool
 from sketchstream_core.text_column import TextColumn
 from sketchstream_core.windows import texts
-from sketchstream_core.windows.distinct_values import DistinctValues
 
 DIRECT = b"(direct)"
 _QUERY_ROLES = ("full_url", "query_string")
@@ -34,10 +34,20 @@ class VisitShaper:
 
     def __init__(self, settings: StreamConfig, fields: Collection[str]) -> None:
         self._settings = settings
-        self._fields = fields
         self._kept_parameters = {name.encode() for name in settings.keep_query}
         self._own_sites = tuple(b"." + urls.site_of(each.encode()) for each in settings.sites)
-        self._country_of = country_finder(settings.geoip) if settings.geoip else None
+        self._test = PageViewTest(settings)
+        self._page_of = TextMemo(urls.page_of)
+        self._kept_in = TextMemo(lambda query: urls.named_parameters(query, self._kept_parameters))
+        self._campaign_in = TextMemo(urls.campaign_in)
+        self._referring_site_of = TextMemo(self._referring_site)
+        self._site_of = TextMemo(urls.site_of)
+        self._country_of = TextMemo(country_finder(settings.geoip)) if settings.geoip else None
+        self._software_of = {
+            "@device": TextMemo(lambda agent: agents.software_of(agent).device),
+            "@browser": TextMemo(lambda agent: agents.software_of(agent).browser),
+            "@system": TextMemo(lambda agent: agents.software_of(agent).system),
+        }
         roles = [role for field in fields for role in _SOURCES.get(field, ())]
         roles += TESTED_ROLES if settings.page_views else ()
         roles += _QUERY_ROLES if settings.keep_query else ()
@@ -51,7 +61,7 @@ class VisitShaper:
         settings = self._settings
         roles = _Roles(read, verdicts)
         if settings.page_views:
-            for reason, rows in not_page_views(roles.values, settings):
+            for reason, rows in self._test.failures(roles.hashed):
                 if reason not in settings.count_anyway:
                     verdicts.skip(rows, reason)
             if "viewer" in columns:
@@ -64,11 +74,11 @@ class VisitShaper:
     def _pages(self, roles: "_Roles") -> TextColumn:
         pages = roles.column("item")
         if self._settings.page_views:
-            pages = roles.values("item").mapped(urls.page_of)
+            pages = self._page_of(roles.hashed("item"))
         if not self._kept_parameters:
             return pages
-        queries = DistinctValues(_first_present(_query_in(roles.column("item")), roles.queries))
-        kept = queries.mapped(lambda query: urls.named_parameters(query, self._kept_parameters))
+        queries = _first_present(_query_in(roles.column("item")), roles.queries)
+        kept = self._kept_in(HashedColumn.of(queries))
         # An id such as video-7 has no query, whatever page it was seen on.
         is_url = texts.starts_with(pages, b"/") | _is_absolute(pages)
         paths = request_paths(pages, is_url)
@@ -80,31 +90,29 @@ class VisitShaper:
         if field == "@referrer":
             return self._referring_sites(roles)
         if field == "@campaign":
-            return DistinctValues(roles.queries).mapped(urls.campaign_in)
+            return self._campaign_in(HashedColumn.of(roles.queries))
         if field == "@country":
             addresses = roles.column("client_address")
             if self._country_of is None:
                 return _only(addresses, np.zeros(addresses.size, np.bool_))
-            return DistinctValues(usual_spellings(roles.kept(addresses))).mapped(self._country_of)
-        part = agents.Software._fields.index(field.removeprefix("@"))
-        return roles.values("user_agent").mapped(lambda agent: agents.software_of(agent)[part])
+            return self._country_of(HashedColumn.of(usual_spellings(roles.kept(addresses))))
+        return self._software_of[field](roles.hashed("user_agent"))
 
     def _referring_sites(self, roles: "_Roles") -> TextColumn:
         """Empty for a step within the site, and where nothing shows that referrers are logged."""
-        referrers = roles.values("referrer")
-        sites = referrers.mapped(lambda url: urls.site_of(url) or DIRECT)
-        outside = ~referrers.meeting(self._is_own)
-        outside &= roles.column("referrer").present | roles.column("user_agent").present
+        sites = self._referring_site_of(roles.hashed("referrer"))
+        outside = roles.column("referrer").present | roles.column("user_agent").present
         full_urls = roles.column("full_url")
         for hosts in (roles.column("site_host"), _only(full_urls, _is_absolute(full_urls))):
             if hosts.present.any():
-                own = DistinctValues(hosts).mapped(urls.site_of)
+                own = self._site_of(HashedColumn.of(hosts))
                 outside &= own.hashes()[0] != sites.hashes()[0]
         return _only(sites, outside)
 
-    def _is_own(self, url: bytes) -> bool:
+    def _referring_site(self, url: bytes) -> bytes:
+        site = urls.site_of(url)
         is_relative = url.startswith(b"/") and not url.startswith(b"//")
-        return is_relative or (b"." + urls.site_of(url)).endswith(self._own_sites)
+        return b"" if is_relative or (b"." + site).endswith(self._own_sites) else site or DIRECT
 
 
 class _Roles:
@@ -112,8 +120,8 @@ class _Roles:
 
     def __init__(self, read: Callable[[str], TextColumn], verdicts: RowFilter) -> None:
         self._verdicts = verdicts
+        self._hashed: dict[str, HashedColumn] = {}
         self.column = functools.cache(read)
-        self.values = functools.cache(self._values)
 
     def kept(self, column: TextColumn) -> TextColumn:
         """Emptied in the rows that are already left out, so that those cost nothing more."""
@@ -125,8 +133,10 @@ class _Roles:
         logged = logged._replace(starts=logged.starts + texts.starts_with(logged, b"?"))
         return self.kept(logged)
 
-    def _values(self, role: str) -> DistinctValues:
-        return DistinctValues(self.kept(self.column(role)))
+    def hashed(self, role: str) -> HashedColumn:
+        if role not in self._hashed:
+            self._hashed[role] = HashedColumn.of(self.kept(self.column(role)))
+        return self._hashed[role]
 
 
 def _query_in(targets: TextColumn) -> TextColumn:

@@ -12,7 +12,7 @@ import { viewersView } from "./views/viewers/view.js";
 
 /** A view is built anew when one of its `subject` parameters changes; any other only reloads it. */
 const VIEWS = {
-  viewers: { title: "Viewers", build: viewersView, subject: ["metric", "key"] },
+  viewers: { title: "Viewers", build: viewersView, subject: ["metric", "key", "prefix"] },
   network: { title: "Network", build: networkView, subject: [] },
   crawl: { title: "Crawl", build: crawlView, subject: ["url"] },
   health: { title: "Health", build: healthView, subject: [] },

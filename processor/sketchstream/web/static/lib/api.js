@@ -17,9 +17,13 @@ export class ApiError extends Error {
   }
 }
 
-export const get = (route, parameters = {}) => call(`${route}${queryString(parameters)}`);
+/** A labelled answer from a standby is better than none, and the dashboard only reads. */
+const query = (route, parameters) => `${route}${queryString({ ...parameters, stale: "ok" })}`;
 
-export const post = (route, body) => call(route, { method: "POST", body: JSON.stringify(body) });
+export const get = (route, parameters = {}) => call(query(route, parameters));
+
+export const post = (route, body) =>
+  call(query(route, {}), { method: "POST", body: JSON.stringify(body) });
 
 export const signIn = (token) =>
   call("session", { method: "POST", headers: { Authorization: `Bearer ${token}` } });

@@ -45,6 +45,11 @@ export class Page {
     );
   }
 
+  /** Any number of cards that one `load` feeds. */
+  cards(label, source) {
+    return this.#fed(h("section", { "aria-label": label }), h("div", { class: "cards" }), source);
+  }
+
   #fed(frame, body, { render, ...source }) {
     const staleNote = h("p", { class: "stale-note" });
     let loadedAt = null;
@@ -55,7 +60,8 @@ export class Page {
     };
     const show = (data) => {
       loadedAt = now();
-      settle(null);
+      const asOf = staleSince(data);
+      settle(asOf && `From a standby copy, as of ${clockSeconds(asOf)}`);
       patch(body, render(data));
       this.#paint();
     };
@@ -89,6 +95,12 @@ export class Page {
   close() {
     for (const feed of this.#feeds) feed.stop();
   }
+}
+
+/** The time of a stale answer, where a card's data is one or holds some. */
+function staleSince(data) {
+  const answers = [data, ...Object.values(data ?? {})];
+  return answers.find((answer) => answer?.stale === true)?.as_of ?? null;
 }
 
 const valueOf = (value) => (typeof value === "function" ? value() : value);

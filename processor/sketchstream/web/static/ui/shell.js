@@ -68,7 +68,7 @@ function clusterNotices() {
   const { generated, unserved_shards: unserved, shards, streams, gauges } = live.status;
   const lost = Object.values(streams).reduce((sum, stream) => sum + stream.lost, 0);
   const budgeted = Object.keys(gauges).some((n) => n.endsWith("budget_in_force") && gauges[n] > 0);
-  const recovering = `Counts wait for ${unserved.length} of ${counted(shards, "shard")}.`;
+  const recovering = `No worker serves ${unserved.length} of ${counted(shards, "shard")}. A standby answers where there is one.`;
   const deleted = `Kafka's retention deleted ${counted(lost, "record")} before they were read.`;
   return [
     unserved.length > 0 && notice("warning", "Part of the state is unavailable.", recovering),

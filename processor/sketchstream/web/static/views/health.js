@@ -33,6 +33,7 @@ export function healthView(page) {
   const metrics = h("a", { class: "link", href: "metrics" }, "Prometheus metrics");
   return [
     heading("Health", ["Counts are since each worker started · ", api, " · ", metrics]),
+    page.painted(h("div", { class: "stack" }), () => warnings(live.status)),
     page.stats({ load: status, render: summary, everyMs: 400 }),
     columns(
       page.card({
@@ -64,6 +65,14 @@ export function healthView(page) {
       load: () => get("status"),
       render: rejections,
     }),
+  ];
+}
+
+function warnings(cluster) {
+  const waiting = Object.entries(cluster.streams).filter(([, stream]) => stream.waiting_for);
+  return [
+    waiting.map(([name, stream]) => notice("warning", `${name} is waiting.`, stream.waiting_for)),
+    cluster.warnings.map((text) => notice("warning", "Needs attention:", text)),
   ];
 }
 
@@ -120,21 +129,16 @@ function choices(cluster) {
   const rows = all.flatMap(([name, stream]) => stream.choices.map((each) => ({ name, ...each })));
   const source = (row) => [row.producer ?? row.format, ...[...row.wrappers].reverse()].join(" in ");
   const roles = (row) => Object.entries(row.fields).map(([role, names]) => `${role}=${names}`);
-  const notices = [
-    ...all
-      .filter(([, stream]) => stream.waiting_for)
-      .map(([name, stream]) => notice("warning", `${name} is waiting.`, stream.waiting_for)),
-    ...rows
-      .filter((row) => row.warnings.length)
-      .map((row) => notice("warning", `${row.name}, ${source(row)}:`, row.warnings.join("; "))),
-  ];
-  if (!rows.length && !notices.length) return empty("Nothing read yet", "Send some events.");
+  const notices = rows
+    .filter((row) => row.warnings.length)
+    .map((row) => notice("warning", `${row.name}, ${source(row)}:`, row.warnings.join("; ")));
+  if (!rows.length) return empty("Nothing read yet", "Send some events.");
   const listing = table(rows, (row) => `${row.name} ${source(row)}`, [
     ["Stream", "", (row) => row.name],
     ["Records", "wraps", source],
     ["Fields", "wraps", (row) => chips(roles(row))],
   ]);
-  return [...(notices.length ? [padded(notices)] : []), ...(rows.length ? [listing] : [])];
+  return [notices.length > 0 && padded(notices), listing];
 }
 
 function streams(cluster) {
@@ -158,6 +162,8 @@ function worker(status) {
     status.started &&
     facts(
       ["Shards", status.shards.length ? chips(status.shards.map((shard) => `#${shard}`)) : "None"],
+      status.standbys.length > 0 && ["Standbys", chips(status.standbys.map((at) => `#${at}`))],
+      status.standbys.length + status.standby_lag > 0 && ["Standby lag", whole(status.standby_lag)],
       status.partitions.length > 0 && ["Input partitions", chips(status.partitions)],
       ["Lag", whole(status.lag)],
       ["Last checkpoint took", seconds(status.checkpoint_seconds)],

@@ -1,13 +1,13 @@
 // The largest keys, and the fastest growing.
 
-import { linkTo } from "../../lib/address.js";
+import { linkTo, parameter } from "../../lib/address.js";
 import { h } from "../../lib/dom.js";
-import { percent, whole } from "../../lib/numbers.js";
+import { margin, percent, whole } from "../../lib/numbers.js";
 
 import { clipped, empty } from "../../ui/blocks.js";
 import { csvButton, parameterForm } from "../../ui/controls.js";
 import { ESTIMATE, pager, paging, table, withBar } from "../../ui/table.js";
-import { comparison, kept } from "./scope.js";
+import { FIRST_PAGES, capital, comparison, kept } from "./scope.js";
 import { measure } from "./series.js";
 
 const ROWS = 10;
@@ -16,25 +16,40 @@ const CSV_COLUMNS = ["key", "distinct", "low", "high", "events"];
 
 const keyLink = ({ key }, { metric }) =>
   clipped(key, linkTo("viewers", { ...kept(), metric: metric.name, key }));
-const capital = (text) => text[0].toUpperCase() + text.slice(1);
 const measured = () => (measure() === "distinct" ? "distinct count" : "events");
 
 export function topCard(page, scope) {
-  const ask = (part) => scope.ask("top", () => ({ ...scope.between, by: measure(), ...part }));
+  const search = () => ({ prefix: scope.prefix, contains: parameter("find") });
+  const ask = (part) =>
+    scope.ask("top", () => ({ ...scope.between, ...search(), by: measure(), ...part }));
   const rows = async () => (await ask({ limit: CSV_ROWS })).items;
-  const lookUp = parameterForm(page, "key", { label: "Look up a key", action: "Open" });
+  const union = () =>
+    scope.isWhole &&
+    parameter("find") &&
+    scope.ask("counts", () => ({ ...scope.between, prefix: parameter("find") }));
   return page.card({
     title: "Top",
     note: () => `By ${measured()}`,
-    tools: lookUp,
+    tools: parameterForm(page, "find", { label: "Search", action: "Find", reset: FIRST_PAGES }),
     actions: () => csvButton(`${scope.metric?.name}-top`, CSV_COLUMNS, rows),
-    load: () => ask(paging("top", ROWS)),
-    render: (top) => [topTable(top.items, scope), pager("top", ROWS, top)],
+    load: () => Promise.all([ask(paging("top", ROWS)), union()]),
+    render: ([top, together]) => [
+      together?.events > 0 && unionLink(together),
+      topTable(top.items, scope),
+      pager("top", ROWS, top),
+    ],
   });
 }
 
+function unionLink({ metric, prefix, ...count }) {
+  const href = linkTo("viewers", { ...kept(), metric, prefix });
+  const link = h("a", { class: "link", href }, `All that start with ${prefix}`);
+  return h("p", { class: "union" }, link, h("span", {}, h("b", {}, whole(count.distinct)), " ", margin(count)));
+}
+
 function topTable(items, scope) {
-  if (!items.length) return empty("Nothing to rank", "No key has an event in this range.");
+  const matching = parameter("find") ? " that matches" : "";
+  if (!items.length) return empty("Nothing to rank", `No key${matching} has an event in this range.`);
   const bar = (row) => withBar(row[measure()], items[0][measure()], keyLink(row, scope));
   return table(items, (row) => row.key, [
     [capital(scope.per), "main", bar],
@@ -66,18 +81,19 @@ function trendingTable(items, scope) {
     ["Before", "number muted optional", (row) => whole(row.previous[measure()])],
     ["Now", "number optional", (row) => whole(row[measure()])],
     ["Change", "number", (row) => signed(row.change)],
-    ["Growth", "number", growth],
+    ["Growth", "number", (row) => growth(row, row[measure()], row.previous[measure()])],
   ]);
 }
 
 const signed = (value) => `${value < 0 ? "−" : "+"}${whole(Math.abs(value))}`;
 
+const signedShare = (share) => `${share < 0 ? "−" : "+"}${percent(Math.abs(share))}`;
+
 /** A change is coloured only if its bounds leave no doubt of its direction. */
-function growth(row) {
-  const before = row.previous[measure()];
+export function growth(row, now, before) {
   const tone = row.change_low > 0 ? "good" : row.change_high < 0 ? "bad" : "neutral";
-  const factor = row[measure()] / before;
-  const text = !before ? "new" : factor >= 10 ? `×${whole(factor)}` : percent(factor - 1);
+  const factor = now / before;
+  const text = !before ? "new" : factor >= 10 ? `×${whole(factor)}` : signedShare(factor - 1);
   const title = `95% bounds of the change: ${signed(row.change_low)} to ${signed(row.change_high)}`;
   return h("span", { class: `badge ${tone}`, title }, text);
 }

@@ -8,7 +8,7 @@ import { FIRST_PAGES, RANGES, kept } from "./scope.js";
 
 export function pickers(page, scope) {
   return page.painted(h("div", { class: "toolbar" }), () => [
-    scope.key === null && scope.metrics.length > 1 && metricPicker(scope),
+    scope.isWhole && scope.metrics.length > 1 && metricPicker(scope),
     scope.metric && !scope.isTimeless && rangePicker(scope),
   ]);
 }

@@ -12,7 +12,9 @@ export const RANGES = {
   "24h": DAY,
   "7d": 7 * DAY,
   "30d": 30 * DAY,
+  "1y": 365 * DAY,
 };
+const KEPT = ["metric", "range", "from", "to", "per", "by"];
 const RECENT_MS = 5 * MINUTE;
 const OLD_AFTER_MS = 15 * MINUTE;
 const SHARED_FOR_MS = 250;
@@ -21,6 +23,7 @@ export class Scope {
   /** Every metric, or none until the first answer. */
   metrics = [];
   key = parameter("key");
+  prefix = this.key === null ? parameter("prefix") : null;
   #name;
   #loading = null;
 
@@ -34,12 +37,22 @@ export class Scope {
     return this.metrics.find(({ events }) => events > 0) ?? this.metrics[0];
   }
 
+  /** Whose counts are shown, as parameters of the API. The whole stream has none. */
+  get audience() {
+    return { key: this.key, prefix: this.prefix };
+  }
+
+  get isWhole() {
+    return this.key === null && this.prefix === null;
+  }
+
   /** What is counted, and what it is counted per, in words. */
   get counted() {
     return this.metric?.count.length === 1 ? this.metric.count[0] : "combination";
   }
 
   get per() {
+    if (this.metric?.page_views && String(this.metric.key) === "item") return "page";
     return this.metric?.key.join(" and ") || "key";
   }
 
@@ -105,8 +118,13 @@ export class Scope {
 
   /** Ask a route about the metric. `parameters` is called once the metric's times are known. */
   async ask(route, parameters) {
+    return get(route, { metric: (await this.loaded()).name, ...parameters() });
+  }
+
+  /** The metric, freshly described. */
+  async loaded() {
     await (this.#loading ??= this.#loadMetrics());
-    if (this.metric) return get(route, { metric: this.metric.name, ...parameters() });
+    if (this.metric) return this.metric;
     throw new ApiError(
       404,
       this.#name ? `No metric is named ${this.#name}.` : "No metric is enabled.",
@@ -131,7 +149,9 @@ export function comparison(later, earlier) {
 
 /** A link from one page of the viewers to another keeps these. */
 export const kept = () =>
-  Object.fromEntries(["metric", "range", "from", "to"].map((name) => [name, parameter(name)]));
+  Object.fromEntries(KEPT.map((name) => [name, parameter(name)]));
 
 /** A new range or order starts each list from its first page. */
 export const FIRST_PAGES = { top: null, trending: null };
+
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);

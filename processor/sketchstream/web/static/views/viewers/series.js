@@ -9,14 +9,18 @@ import { zoomTo } from "./pickers.js";
 import { FIRST_PAGES } from "./scope.js";
 
 const MEASURES = { distinct: "Distinct", events: "Events" };
-const WINDOWS = { "1m": "minute", "1h": "hour", "1d": "day" };
+const WINDOWS = { "1m": "minute", "1h": "hour", "1d": "day", "1w": "week", "1mo": "month" };
+const STEPS = { auto: "Auto", "1d": "Day", "1w": "Week", "1mo": "Month" };
 const CSV_COLUMNS = ["start", "end", "distinct", "low", "high", "events"];
 
 /** What the chart draws and the lists are ordered by. */
 export const measure = () => chosen("by", MEASURES);
 
 export function seriesCard(page, scope) {
-  const load = () => scope.ask("series", () => ({ key: scope.key, ...scope.bounded }));
+  const hasDays = () => scope.metric?.windows.includes("1d");
+  const step = () => (hasDays() && chosen("per", STEPS) !== "auto" ? chosen("per", STEPS) : null);
+  const load = () =>
+    scope.ask("series", () => ({ ...scope.audience, ...scope.bounded, window: step() }));
   const rows = async () => (await load()).items;
   let shown = null;
   return page.card({
@@ -24,6 +28,7 @@ export function seriesCard(page, scope) {
       shown ? `${MEASURES[measure()]} per ${WINDOWS[shown.window] ?? shown.window}` : "Over time",
     note: () => shown?.from && coverage(shown),
     actions: () => [
+      hasDays() && switcher("Window", "per", STEPS),
       switcher("Measure", "by", MEASURES, FIRST_PAGES),
       csvButton(`${scope.metric?.name}-series`, CSV_COLUMNS, rows),
     ],
@@ -41,13 +46,19 @@ function chart({ items, window: size }, scope) {
   const points = items.map((point) => ({
     ...point,
     time: Date.parse(point.start),
-    title: size === "1d" ? date(point.start) : period(point.start, point.end),
+    title: titleOf(point, size),
     open: Date.parse(point.end) > now(),
   }));
   const field = measure();
   const lines = [{ field, label: MEASURES[field], colour: "accent", filled: true }];
   const data = { points, lines, band: field === "distinct", onZoom: zoomTo };
   return padded(timeChart(`${MEASURES[field]} over time`, data));
+}
+
+function titleOf({ start, end }, size) {
+  if (size === "1d") return date(start);
+  const isLong = size === "1w" || size === "1mo";
+  return isLong ? `${date(start)} – ${date(Date.parse(end) - 1)}` : period(start, end);
 }
 
 function nothingCounted({ stream, first, latest }) {
