@@ -175,7 +175,7 @@ class Trigger:
         due = not clock.bounded and has_elapsed(ROUND_MS, self._began_ms, now_ms)
         if isinstance(self._metric, BreakdownConfig):
             # It publishes nothing, and queries see what is unwritten, so it need not hurry.
-            open_too &= ended or overdue
+            open_too &= overdue and not clock.bounded
             due &= has_elapsed(self._metric.publish_interval, self._began_ms, now_ms)
         if not (
             open_too or due or any(window_store.crowded for window_store in self._window_stores)

@@ -6,9 +6,11 @@ from typing import NoReturn
 
 from sketchstream.demo import flows, pages, views
 from sketchstream.streams.wall_clock import now_ms
+from sketchstream_core.durations import HOUR_MS
 
 _STEP_MS = 250
-_HISTORY_STEP_MS = 2 * 3_600_000
+_HISTORY_STEP_MS = 2 * HOUR_MS
+_MOST_STEPS = 24
 # So that the Health view has a rejection to show.
 _BAD_RECORD = b'{"ts":"last Tuesday","item":"/watch/bread-lab-1","viewer":"u-7"}'
 _BAD_RECORD_EVERY_MS = 60_000
@@ -25,8 +27,8 @@ async def play(send: Callable[[str, list[bytes]], Awaitable[None]]) -> NoReturn:
     sent_ms = {name: start_ms - history_ms for name, (_, history_ms) in streams.items()}
     bad_record_ms = start_ms
     while True:
-        for name, (between, _) in streams.items():
-            to_ms = min(now_ms(), sent_ms[name] + _HISTORY_STEP_MS)
+        for name, (between, history_ms) in streams.items():
+            to_ms = min(now_ms(), sent_ms[name] + max(_HISTORY_STEP_MS, history_ms // _MOST_STEPS))
             events = between(sent_ms[name], to_ms)
             if name == "views" and events and now_ms() >= bad_record_ms:
                 bad_record_ms += _BAD_RECORD_EVERY_MS

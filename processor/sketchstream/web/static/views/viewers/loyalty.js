@@ -45,7 +45,7 @@ export function retentionCard(page, scope) {
   const asked = () => ({ ...scope.audience, to: scope.between.to, window: cohort() });
   return page.card({
     title: "Retention",
-    note: "Of all who came in a period, the share who came back in each later one",
+    note: "Who came back, by period",
     actions: () => segments("Cohort", Object.entries(COHORTS).map(choice)),
     load: () => scope.ask("retention", asked),
     render: grid,
