@@ -14,11 +14,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from sketchstream_core.arrays import I64
+from sketchstream_core.durations import MINUTE_MS
 
 DAY = 1440
 #: The window that never ends. Its one pane starts at minute 0.
 FOREVER = 0
-MINUTE_MS = 60_000
 FIRST_MINUTE = 7 * DAY
 LAST_MINUTE = 2**32 - 7 * DAY
 _ORIGIN = datetime(1, 1, 1, tzinfo=UTC)
@@ -48,6 +48,8 @@ def _spell_offset(minutes: int) -> str:
 
 
 class Calendar:
+    """The panes of every window, in one time zone."""
+
     def __init__(self, time_zone: str) -> None:
         self.zone = UTC if time_zone == "UTC" else ZoneInfo(time_zone)
         self._midnight = functools.lru_cache(32_768)(self._find_midnight)
@@ -62,7 +64,8 @@ class Calendar:
         days = np.unique(np.unique(minutes // DAY)[:, None] + np.arange(-1, 3))
         midnights = np.array([self._midnight(day) for day in days.tolist()], np.int64)
         following = np.searchsorted(midnights, minutes, "right")
-        morning, night = midnights[following - 1], midnights[following]
+        morning = midnights[following - 1]
+        night = midnights[following]
         if window == DAY:
             return morning, night
         starts = minutes - (minutes - morning) % window
@@ -109,7 +112,8 @@ class Calendar:
         if start < end:
             for opening in kept_from:
                 for closing in kept_from:
-                    first, last = self.start_of(opening, start), self.round_up(closing, end)
+                    first = self.start_of(opening, start)
+                    last = self.round_up(closing, end)
                     if spans := self._tile(first, last, list(kept_from.items())):
                         return spans
         return []
@@ -120,10 +124,12 @@ class Calendar:
         if not windows:
             return None
         *shorter, (window, kept_from) = windows
-        first, last = max(self.round_up(window, start), kept_from), self.start_of(window, end)
+        first = max(self.round_up(window, start), kept_from)
+        last = self.start_of(window, end)
         if first >= last:
             return self._tile(start, end, shorter)
-        before, after = self._tile(start, first, shorter), self._tile(last, end, shorter)
+        before = self._tile(start, first, shorter)
+        after = self._tile(last, end, shorter)
         if before is None or after is None:
             return None
         return [*before, Span(window, first, last), *after]

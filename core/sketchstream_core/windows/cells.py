@@ -109,7 +109,8 @@ class Cells(NamedTuple):
         return list(map(self.rows, firsts, [*firsts[1:], self.size]))
 
     def to_bytes(self) -> bytes:
-        first, end = self.offsets.item(0), self.offsets.item(-1)
+        first = self.offsets.item(0)
+        end = self.offsets.item(-1)
         columns = (*self[:3], self.offsets - first, self.words[first:end])
         header = _HEADER.pack(self.size, self.summaries.shape[1])
         return b"".join([header, *(column.ravel().data for column in columns)])
@@ -119,8 +120,10 @@ class Cells(NamedTuple):
         size, width = _HEADER.unpack_from(data)
         wide = np.frombuffer(data, np.int64, size * (2 + width), _HEADER.size)
         narrow = np.frombuffer(data, np.uint32, offset=_HEADER.size + wide.nbytes)
-        positions, summaries = wide[:size].view(np.uint64), wide[2 * size :].reshape(size, width)
-        offsets, words = narrow[: size + 1], narrow[size + 1 :]
+        positions = wide[:size].view(np.uint64)
+        summaries = wide[2 * size :].reshape(size, width)
+        offsets = narrow[: size + 1]
+        words = narrow[size + 1 :]
         return Cells(positions, wide[size : 2 * size], summaries, offsets, words)
 
 

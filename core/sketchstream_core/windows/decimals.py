@@ -25,7 +25,8 @@ class Decimals(NamedTuple):
     @staticmethod
     def parse(column: TextColumn) -> "Decimals":
         """Digits past the 18th decimal place are cut off."""
-        whole, fraction = np.empty(column.size, np.int64), np.empty(column.size, np.int64)
+        whole = np.empty(column.size, np.int64)
+        fraction = np.empty(column.size, np.int64)
         _parse_all(column.data, column.starts, column.ends, whole, fraction)
         return Decimals(whole, fraction)
 

@@ -47,6 +47,9 @@ def _estimate(
             distinct, low, high = estimate_sparse(kind, precision, (end - start) // width, largest)
         if distinct > events[row]:
             # The lower bound keeps its distance, so that the count does not pass for exact.
-            distinct, low = events[row], max(low - distinct + events[row], 1)
-        figures[4 * row], figures[4 * row + 1] = distinct, low
-        figures[4 * row + 2], figures[4 * row + 3] = min(high, events[row]), events[row]
+            low = max(low - distinct + events[row], 1)
+            distinct = events[row]
+        figures[4 * row] = distinct
+        figures[4 * row + 1] = low
+        figures[4 * row + 2] = min(high, events[row])
+        figures[4 * row + 3] = events[row]

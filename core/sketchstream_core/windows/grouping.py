@@ -56,7 +56,8 @@ def group(positions: U64, keys: TextColumn) -> Groups:
 def number_rows(hashes: U64, minutes: I64, keys: TextColumn) -> tuple[U32Out, I64]:
     """A number for each row, shared by those equal in all three; and each number's first row."""
     size = len(hashes)
-    numbers, heads = np.empty(size, np.uint32), np.empty(size, np.int64)
+    numbers = np.empty(size, np.uint32)
+    heads = np.empty(size, np.int64)
     table = np.zeros(2 << size.bit_length(), np.int32)
     count = _number(hashes, minutes, keys.data, keys.starts, keys.ends, table, numbers, heads)
     return numbers, heads[:count]
@@ -65,7 +66,8 @@ def number_rows(hashes: U64, minutes: I64, keys: TextColumn) -> tuple[U32Out, I6
 def _ascending(positions: U64) -> I64:
     if len(positions) > 256:
         # Sorting plain words is several times faster than an argsort, so the row rides along.
-        row_bits, lowest = len(positions).bit_length(), positions.min()
+        row_bits = len(positions).bit_length()
+        lowest = positions.min()
         if int(positions.max() - lowest).bit_length() + row_bits <= 64:
             packed: U64 = (positions - lowest) << row_bits
             packed |= np.arange(len(positions), dtype=np.uint64)
@@ -77,7 +79,8 @@ def _ascending(positions: U64) -> I64:
 
 @leaf
 def _same_key(data: U8, starts: I64, ends: I64, one: np.uint64, other: np.uint64) -> bool:
-    at, other_at = starts[one], starts[other]
+    at = starts[one]
+    other_at = starts[other]
     left = ends[one] - at
     if left != ends[other] - other_at:
         return False
@@ -85,7 +88,9 @@ def _same_key(data: U8, starts: I64, ends: I64, one: np.uint64, other: np.uint64
         difference = load_u64(data, at) ^ load_u64(data, other_at)
         if difference << np.uint64(8 * max(8 - left, 0)):
             return False
-        at, other_at, left = at + 8, other_at + 8, left - 8
+        at = at + 8
+        other_at = other_at + 8
+        left = left - 8
     while left > 0 and data[at + left - 1] == data[other_at + left - 1]:
         left -= 1
     return bool(left <= 0)
@@ -99,7 +104,8 @@ def _find_groups(
     while at < len(order):
         bounds[count] = at
         head = np.uint64(order[at])
-        count, at = count + 1, at + 1
+        count = count + 1
+        at = at + 1
         for other in range(at, len(order)):
             row = np.uint64(order[np.uint64(other)])
             if positions[row] != positions[head]:
@@ -124,7 +130,8 @@ def _number(
     heads: I64Out,
 ) -> int:
     """The table holds each number plus one, under linear probing."""
-    count, mask = 0, np.uint64(len(table) - 1)
+    count = 0
+    mask = np.uint64(len(table) - 1)
     for row in range(len(hashes)):
         slot = ((hashes[row] + np.uint64(minutes[row])) * _SPREAD >> np.uint64(32)) & mask
         while table[slot]:

@@ -1,15 +1,15 @@
-"""Keeps cells durable until every tree that they were added to has written them.
+"""Keeps cells durable until every pane store that they were added to has written them.
 
 A checkpoint then stores each change once, however many windows it counts in and however many
-leaves it touches, and the trees are free to write when they have gathered enough.
+leaves it touches, and the pane stores are free to write when they have gathered enough.
 """
 
 from collections.abc import Iterator, Sequence
 
 import msgspec
 
+from sketchstream_core.windows.caching_store import KeyValues
 from sketchstream_core.windows.cells import Cells
-from sketchstream_core.windows.shelf import KeyValues
 
 _ENTRY_BYTES = 512 * 1024
 
@@ -20,11 +20,16 @@ class _Entry(msgspec.Struct, array_like=True):
 
 
 class Journal:
-    """Entries are numbered in order. A tree takes all that there are whenever it writes."""
+    """A log of the cells that some pane store has yet to write.
+
+    Entries are numbered in order. A pane store takes all that there are whenever it writes.
+    """
 
     def __init__(self, store: KeyValues, name: bytes, windows: Sequence[int]) -> None:
-        self._store, self._prefix, self._marks_key = store, name + b"/journal/", name + b"/taken"
-        #: For each window, the first entry that its tree has not taken.
+        self._store = store
+        self._prefix = name + b"/journal/"
+        self._marks_key = name + b"/taken"
+        #: For each window, the first entry that its pane store has not taken.
         self._marks = dict.fromkeys(windows, 0)
         if stored := store.get(self._marks_key):
             self._marks = msgspec.msgpack.decode(stored, type=dict[int, int])
@@ -49,7 +54,7 @@ class Journal:
             self._next += 1
 
     def mark_taken(self, window: int) -> None:
-        """The window's tree has begun to write all so far, and will end before `save` is called."""
+        """Its pane store has begun to write all so far, and will end before `save` is called."""
         self._marks[window] = self._next
         oldest = min(self._marks.values())
         self._unsaved = {at: entry for at, entry in self._unsaved.items() if at >= oldest}

@@ -16,7 +16,8 @@ _NULL = np.uint64(int.from_bytes(b"null", "little"))
 _LABELS = [f',"{name}":'.encode() for name in FIGURES]
 _FIGURE_COUNT = len(FIGURES)
 # The records are framed as a MessagePack array, whose decoder makes the `bytes` objects.
-_ARRAY_32, _BIN_16 = 0xDD, 0xC5
+_ARRAY_32 = 0xDD
+_BIN_16 = 0xC5
 
 
 def render(
@@ -59,7 +60,8 @@ def _render(
 ) -> int:
     at = 5
     for row in range(len(pane_of)):
-        identity, pane = at + 3, _FIGURE_COUNT + 1 + 2 * pane_of[row]
+        identity = at + 3
+        pane = _FIGURE_COUNT + 1 + 2 * pane_of[row]
         at = _put(out, identity, texts, bounds[_FIGURE_COUNT], bounds[_FIGURE_COUNT + 1])
         at = _put_key(out, at, key_data, key_starts[row], key_ends[row])
         shared_end = _put(out, at, texts, bounds[pane], bounds[pane + 1])
@@ -95,7 +97,8 @@ def _put_key(out: U8Out, at: int, data: U8, start: int, end: int) -> int:
         byte = data[np.uint64(index)]
         if byte < _SPACE:
             store_u64(out, at, _ESCAPE)
-            out[at + 4], byte = _HEX[byte >> 4], _HEX[byte & 15]
+            out[at + 4] = _HEX[byte >> 4]
+            byte = _HEX[byte & 15]
             at += 5
         elif byte in (_QUOTE, _BACKSLASH):
             out[at] = _BACKSLASH
@@ -108,9 +111,11 @@ def _put_key(out: U8Out, at: int, data: U8, start: int, end: int) -> int:
 
 @leaf
 def _put_number(out: U8Out, at: int, number: int) -> int:
-    end, rest = at + 1, number // 10
+    end = at + 1
+    rest = number // 10
     while rest:
-        end, rest = end + 1, rest // 10
+        end = end + 1
+        rest = rest // 10
     for place in range(end - 1, at - 1, -1):
         out[np.uint64(place)] = _ZERO + number % 10
         number //= 10
@@ -122,5 +127,7 @@ def _close(out: U8Out, start: int, end: int) -> int:
     """End the object that begins at `start`, and frame it in the three bytes before."""
     out[end] = _CLOSE
     length = end + 1 - start
-    out[start - 3], out[start - 2], out[start - 1] = _BIN_16, length >> 8, length & 255
+    out[start - 3] = _BIN_16
+    out[start - 2] = length >> 8
+    out[start - 1] = length & 255
     return end + 1

@@ -8,7 +8,7 @@ from sketchstream_core.murmur import mix64
 
 
 class KeyFilter:
-    """An admitted key is always admitted again. Once full, under 1% of other keys pass too."""
+    """A capped set of keys. A member is always admitted; once it is full, so are under 1% more."""
 
     def __init__(self, capacity: int) -> None:
         self._words = np.zeros(max(capacity // 4, 4096), np.uint64)
@@ -42,7 +42,8 @@ def _admit(words: U64Out, hashes: U64, room: int, admitted: BoolOut) -> int:
     for row in range(len(hashes)):
         # The word follows the hash, so that sorted cells walk the filter in order.
         at = (hashes[row] * np.uint64(len(words))) >> np.uint64(32)
-        mixed, bits = mix64(hashes[row]), np.uint64(0)
+        mixed = mix64(hashes[row])
+        bits = np.uint64(0)
         for probe in range(5):
             bits |= np.uint64(1) << ((mixed >> np.uint64(6 * probe)) & np.uint64(63))
         if words[at] & bits != bits and added < room:

@@ -106,7 +106,8 @@ def _merge(
             copy_cell(out, cell, octets, offsets[head], offsets[head + np.uint64(1)])
             continue
         at = write_key(out, cell, key_data, key_starts[cell], key_ends[cell])
-        total, stamp = 0, np.uint32(0)
+        total = 0
+        stamp = np.uint32(0)
         for row in members:
             total += events[np.uint64(row)]
             stamp = max(stamp, words[np.uint64(offsets[np.uint64(row)] + STAMP_AT)])
@@ -129,12 +130,15 @@ def _sparse_union(
     Run `i` is `stack[runs[i]:runs[i + 1]]`. Each is kept under half the length of the one below,
     so the work is n log n, and a union that must turn dense is found out early.
     """
-    kind, limit, depth = shape.kind, sparse_limit(shape.kind, shape.precision), 0
+    kind = shape.kind
+    limit = sparse_limit(shape.kind, shape.precision)
+    depth = 0
     for member in range(len(members)):
         start, end, dense = sketch_span(offsets, words, members[member])
         if dense:
             return _TOO_MANY
-        top, count = runs[depth], (end - start) >> (token_words(kind) - 1)
+        top = runs[depth]
+        count = (end - start) >> (token_words(kind) - 1)
         if depth and top - runs[depth - 1] + count <= min(_SHORT_RUN, limit):
             for word in range(start, end, token_words(kind)):
                 top += _insert(stack, runs[depth - 1], top, token_at(kind, words, word))
@@ -146,7 +150,9 @@ def _sparse_union(
             depth += 1
             runs[depth] = top + count
         while depth > 1:
-            below, middle, top = runs[depth - 2], runs[depth - 1], runs[depth]
+            below = runs[depth - 2]
+            middle = runs[depth - 1]
+            top = runs[depth]
             if middle - below > 2 * (top - middle) and member < len(members) - 1:
                 break
             count = _merge_runs(stack, below, middle, top)
@@ -166,7 +172,8 @@ def _insert(stack: U64Out, start: int, end: int, token: np.uint64) -> bool:
     if new:
         for at in range(start, end):
             held = stack[np.uint64(at)]
-            stack[np.uint64(at)], token = min(held, token), max(held, token)
+            stack[np.uint64(at)] = min(held, token)
+            token = max(held, token)
         stack[np.uint64(end)] = token
     return new
 
@@ -174,11 +181,16 @@ def _insert(stack: U64Out, start: int, end: int, token: np.uint64) -> bool:
 @leaf
 def _merge_runs(stack: U64Out, below: int, middle: int, top: int) -> int:
     """Replace two adjacent runs by their union, using the room above them. Gives its length."""
-    left, right, to = below, middle, top
+    left = below
+    right = middle
+    to = top
     while left < middle and right < top:
-        one, other = stack[np.uint64(left)], stack[np.uint64(right)]
+        one = stack[np.uint64(left)]
+        other = stack[np.uint64(right)]
         stack[np.uint64(to)] = min(one, other)
-        left, right, to = left + (one <= other), right + (other <= one), to + 1
+        left = left + (one <= other)
+        right = right + (other <= one)
+        to = to + 1
     rest, rest_end = (left, middle) if left < middle else (right, top)
     _copy(stack, rest, to, rest_end - rest)
     count = to - top + rest_end - rest

@@ -1,4 +1,4 @@
-"""Reading the cells of some panes and hashes out of a tree, written or not."""
+"""Reading the cells of some panes and hashes out of a pane store, written or not."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchstream_core.windows.calendar import Span
 from sketchstream_core.windows.cells import HASHES, Cells
-from sketchstream_core.windows.tree import Tree
+from sketchstream_core.windows.pane_store import PaneStore
 
 
 class Hashes(NamedTuple):
@@ -17,37 +17,40 @@ class Hashes(NamedTuple):
     high: int = HASHES
 
 
-def read(tree: Tree, span: Span, hashes: Hashes, *, keep: bool = True) -> Iterator[Cells]:
+def read(
+    pane_store: PaneStore, span: Span, hashes: Hashes, *, keep: bool = True
+) -> Iterator[Cells]:
     """In no order, and not merged."""
-    for first, _ in _leaves(tree, span, hashes):
-        for part in tree.read(first, keep=keep):
+    for first, _ in _leaves(pane_store, span, hashes):
+        for part in pane_store.read(first, keep=keep):
             yield _within(part, span, hashes)
-    for part in tree.unwritten:
+    for part in pane_store.unwritten:
         yield _within(part, span, hashes)
 
 
-def bytes_in(tree: Tree, span: Span) -> int:
+def bytes_in(pane_store: PaneStore, span: Span) -> int:
     """At least what reading every key of a span would give."""
-    unwritten = (_within(part, span, Hashes()).nbytes for part in tree.unwritten)
-    return sum(size for _, _, size in tree.leaves(span.start, span.end)) + sum(unwritten)
+    unwritten = (_within(part, span, Hashes()).nbytes for part in pane_store.unwritten)
+    return sum(size for _, _, size in pane_store.leaves(span.start, span.end)) + sum(unwritten)
 
 
-def affordable(tree: Tree, span: Span, hashes: Hashes, budget: int) -> tuple[int, int]:
+def affordable(pane_store: PaneStore, span: Span, hashes: Hashes, budget: int) -> tuple[int, int]:
     """Where to end a span, after its start, to read about `budget` bytes; and those bytes."""
     cost = 0
-    for first, size in _leaves(tree, span, hashes):
+    for first, size in _leaves(pane_store, span, hashes):
         if cost >= budget and first >> 32 > span.start:
             return first >> 32, cost
         cost += size
     return span.end, cost
 
 
-def _leaves(tree: Tree, span: Span, hashes: Hashes) -> Iterator[tuple[int, int]]:
+def _leaves(pane_store: PaneStore, span: Span, hashes: Hashes) -> Iterator[tuple[int, int]]:
     """The first position and the bytes of each leaf that may hold some of the hashes."""
-    for first, end, size in tree.leaves(span.start, span.end):
+    for first, end, size in pane_store.leaves(span.start, span.end):
         first_pane, low = divmod(max(first, span.start << 32), HASHES)
         last_pane, high = divmod(min(end, span.end << 32) - 1, HASHES)
-        opens, closes = low < hashes.high, high >= hashes.low
+        opens = low < hashes.high
+        closes = high >= hashes.low
         if first_pane == last_pane:
             holds = opens and closes
         else:
@@ -57,7 +60,8 @@ def _leaves(tree: Tree, span: Span, hashes: Hashes) -> Iterator[tuple[int, int]]
 
 
 def _within(cells: Cells, span: Span, hashes: Hashes) -> Cells:
-    first_pane, last_pane = cells.positions.item(0) >> 32, cells.positions.item(-1) >> 32
+    first_pane = cells.positions.item(0) >> 32
+    last_pane = cells.positions.item(-1) >> 32
     if first_pane == last_pane and span.start <= first_pane < span.end:
         pane = first_pane << 32
         return cells.rows(cells.row_of(pane + hashes.low), cells.row_of(pane + hashes.high))

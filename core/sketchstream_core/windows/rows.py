@@ -69,8 +69,10 @@ class Rows(NamedTuple):
             return values
 
         values = column(np.int64, size * width).reshape(size, width)
-        tokens, minutes = column(f"u{token_bytes}", size), column(np.uint32, table)
-        entries, lengths = column(_entry_type(table), size), column(np.uint16, table)
+        tokens = column(f"u{token_bytes}", size)
+        minutes = column(np.uint32, table)
+        entries = column(_entry_type(table), size)
+        lengths = column(np.uint16, table)
         return Rows(minutes, lengths, column(np.uint8, len(data) - at), entries, tokens, values)
 
 
@@ -91,7 +93,8 @@ def build_cells(shape: Shape, parts: Sequence[Rows]) -> Cells:
     cell_of_row = cell_of_entry.take(shifts + entries)
 
     events = np.bincount(cell_of_row, minlength=len(groups.starts))
-    heads, events = groups.heads[events > 0], events[events > 0]
+    heads = groups.heads[events > 0]
+    events = events[events > 0]
     keys = keys.take(heads)
     out = output_for(keys, tokens.nbytes // 4)
     _write_cells(shape, *keys, events, _sorted_within_cells(cell_of_row, tokens), out)
@@ -124,12 +127,14 @@ def _write_cells(
     shape: Shape, data: U8, starts: I64, ends: I64, events: I64, tokens: U64Out, out: Output
 ) -> None:
     kind, precision = shape
-    limit, first = sparse_limit(kind, precision), 0
+    limit = sparse_limit(kind, precision)
+    first = 0
     for cell in range(len(events)):
         at = write_key(out, cell, data, starts[cell], ends[cell])
         count = 1
         for row in range(first + 1, first + events[cell]):
-            token, last = tokens[np.uint64(row)], tokens[np.uint64(row - 1)]
+            token = tokens[np.uint64(row)]
+            last = tokens[np.uint64(row - 1)]
             tokens[np.uint64(first + count)] = token
             count += token != last
         if count <= limit or kind == BOTTOM_K:

@@ -13,7 +13,9 @@ from sketchstream_core.windows.decimals import NO_NUMBER, ONE, Decimals
 
 WIDTH = 10
 _BASE = 10**9
-_SUM, _MINIMUM, _MAXIMUM = 1, 6, 8
+_SUM = 1
+_MINIMUM = 6
+_MAXIMUM = 8
 _NO_EXTREME = np.iinfo(np.int64).max
 
 

@@ -33,7 +33,8 @@ def joined(columns: Sequence[TextColumn]) -> TextColumn:
         return columns[0]
     room = functools.reduce(np.add, (2 * (each.ends - each.starts) + 1 for each in columns))
     starts = np.cumsum(room) - room
-    data, ends = np.empty(int(room.sum()), np.uint8), starts.copy()
+    data = np.empty(int(room.sum()), np.uint8)
+    ends = starts.copy()
     for column in columns:
         _append_escaped(column.data, column.starts, column.ends, data, ends)
     return TextColumn(data, starts, ends - 1)
@@ -41,7 +42,8 @@ def joined(columns: Sequence[TextColumn]) -> TextColumn:
 
 def combined_hashes(words: Sequence[U64]) -> tuple[U64, U64]:
     """Two independent hashes of each row's words, taken in order."""
-    first, second = np.zeros(len(words[0]), np.uint64), np.zeros(len(words[0]), np.uint64)
+    first = np.zeros(len(words[0]), np.uint64)
+    second = np.zeros(len(words[0]), np.uint64)
     for column in words:
         _absorb(column, first, second)
     return first, second
@@ -50,7 +52,8 @@ def combined_hashes(words: Sequence[U64]) -> tuple[U64, U64]:
 @kernel
 def _starts_with(data: U8, starts: I64, ends: I64, prefix: U8, found: BoolOut) -> None:
     for row in range(len(starts)):
-        same, room = 0, min(len(prefix), ends[row] - starts[row])
+        same = 0
+        room = min(len(prefix), ends[row] - starts[row])
         while same < room and data[starts[row] + same] == prefix[same]:
             same += 1
         found[row] = same == len(prefix)

@@ -13,6 +13,8 @@ from sketchstream_core.windows.cells import DENSE, KEY_AT, STAMP_AT, Cells, Shap
 
 
 class Output(NamedTuple):
+    """The buffers that kernels write cells into."""
+
     offsets: U32Out
     words: U32Out
     #: The same memory as `words`.
@@ -48,8 +50,10 @@ def write_key(out: Output, cell: int, data: U8, start: int, end: int) -> int:
 @leaf
 def copy_cell(out: Output, cell: int, octets: U8, start: np.uint32, end: np.uint32) -> None:
     """Copy the words [start, end), two at a time. With an odd count, the last pair overlaps."""
-    source, target = 4 * int(np.int64(start)), 4 * int(np.int64(out.offsets[np.uint64(cell)]))
-    size, done = 4 * int(np.int64(end)) - source, 0
+    source = 4 * int(np.int64(start))
+    target = 4 * int(np.int64(out.offsets[np.uint64(cell)]))
+    size = 4 * int(np.int64(end)) - source
+    done = 0
     while done < size:
         at = min(done, size - 8)
         store_u64(out.octets, target + at, load_u64(octets, source + at))

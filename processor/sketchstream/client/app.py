@@ -17,10 +17,10 @@ from sketchstream.client.transport import Call, Transport
 from sketchstream.counts.answers import (
     Actives,
     Breakdown,
-    Change,
     Count,
     MetricInfo,
     Overlap,
+    PeriodChange,
     Retention,
     Series,
     Top,
@@ -170,9 +170,11 @@ class AsyncApp:
         *,
         prefix: str | None = None,
         **when: Unpack[TimeRange],
-    ) -> Change:
+    ) -> PeriodChange:
         """A range against the period before."""
-        return await self._get("/api/change", Change, metric=metric, key=key, prefix=prefix, **when)
+        return await self._get(
+            "/api/change", PeriodChange, metric=metric, key=key, prefix=prefix, **when
+        )
 
     async def actives(
         self,

@@ -109,7 +109,8 @@ def _merge(under: Table, over: Table) -> Table:
 
 def _fit(value: Any, hint: Any, path: str) -> Any:
     """Name unknown keys and bad values by their full path, and let one value stand for a list."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         kinds = [kind for kind in arguments if kind is not types.NoneType]
         return _fit(value, kinds[0], path) if len(kinds) == 1 else value

@@ -131,7 +131,7 @@ class Breakdown(Covered, kw_only=True):
     unkeyed_events: int = 0
 
 
-class Change(msgspec.Struct, kw_only=True):
+class PeriodChange(msgspec.Struct, kw_only=True):
     """A period's count against that of the period before."""
 
     metric: str

@@ -11,10 +11,10 @@ from sketchstream.counts import queries as counts
 from sketchstream.counts.answers import (
     Actives,
     Breakdown,
-    Change,
     Count,
     MetricInfo,
     Overlap,
+    PeriodChange,
     Retention,
     Series,
     Top,
@@ -166,7 +166,7 @@ async def breakdown(cluster: Cluster, query: BreakdownQuery) -> Breakdown:
     )
 
 
-async def change(cluster: Cluster, query: CountQuery) -> Change:
+async def change(cluster: Cluster, query: CountQuery) -> PeriodChange:
     """A range against the period before. Without a range, it is the latest 24 hours of the data."""
     return await periods.change(MetricReader(cluster, query.metric), _audience(query), query.range)
 

@@ -14,16 +14,18 @@ from sketchstream.counts.key_budget import KeyBudget
 from sketchstream.counts.records import WINDOW_NAMES, Publisher
 from sketchstream.counts.window_store import Horizon, Trigger, WindowStore
 from sketchstream.streams.contract import NEVER, Clock, StageContext
-from sketchstream_core.windows.calendar import MINUTE_MS, Calendar, minute_of
+from sketchstream_core.durations import MINUTE_MS
+from sketchstream_core.windows.caching_store import CachingStore
+from sketchstream_core.windows.calendar import Calendar, minute_of
 from sketchstream_core.windows.merging import merge_keys
 from sketchstream_core.windows.rows import Rows, build_cells
-from sketchstream_core.windows.shelf import Shelf
 
 log = logging.getLogger(__name__)
 
 #: Rows wait until they cost about this much to turn into cells, which keeps that near 30 ms.
 _MAX_WAITING = 320_000
-_ENTRY_COST, _PARCEL_COST = 3, 200
+_ENTRY_COST = 3
+_BATCH_COST = 200
 
 
 class Extent(msgspec.Struct, array_like=True):
@@ -41,12 +43,16 @@ class Extent(msgspec.Struct, array_like=True):
     unkeyed: int = 0
 
 
-class Counter:
+class MetricCounter:
+    """One shard's counts of one metric."""
+
     def __init__(
-        self, name: str, metric: MetricConfig, context: StageContext, shelf: Shelf
+        self, name: str, metric: MetricConfig, context: StageContext, store: CachingStore
     ) -> None:
-        self.metric, self.shape = metric, shape_of(metric)
-        self._name, self._context = name, context
+        self.metric = metric
+        self.shape = shape_of(metric)
+        self._name = name
+        self._context = context
         self._calendar = calendar = Calendar(context.config.time_zone)
         self._key = f"{name}/extent".encode()
         self.extent = Extent(Horizon.initial(metric))
@@ -63,12 +69,12 @@ class Counter:
         if not self.is_breakdown:
             publisher = Publisher(name, self.shape, calendar, context.outbox)
         shards = context.shards
-        self.keyed = WindowStore(f"{name}/keys", metric, calendar, shelf, publisher, shards)
+        self.keyed = WindowStore(f"{name}/keys", metric, calendar, store, publisher, shards)
         #: This shard's share of the whole stream.
         self.whole = WindowStore(
-            f"{name}/whole", metric, calendar, shelf, publisher if shards == 1 else None, shards
+            f"{name}/whole", metric, calendar, store, publisher if shards == 1 else None, shards
         )
-        self.rounds = Trigger(metric, [self.whole, self.keyed], self._prepare, context.outbox)
+        self.trigger = Trigger(metric, [self.whole, self.keyed], self._prepare, context.outbox)
         capacity = -(-metric.max_keys // shards)
         limit = f"metrics.{name}.max_keys"
         if isinstance(metric, BreakdownConfig):
@@ -87,23 +93,22 @@ class Counter:
             self._max_waiting //= min(context.shards, 3)
 
     def apply(self, rows: Rows) -> None:
-        cost = rows.size + _ENTRY_COST * len(rows.minutes) + _PARCEL_COST
+        cost = rows.size + _ENTRY_COST * len(rows.minutes) + _BATCH_COST
         if self._waiting_cost + cost > self._max_waiting:
             self.gather()
         self._waiting_cost += cost
         self.extent.events += rows.size
-        self.rounds.changed = True
+        self.trigger.changed = True
         for windows, part in self._by_retaining_windows(rows):
             if part.size and windows:
                 self._waiting.setdefault(windows, []).append(part)
 
     def follow(self, clock: Clock) -> None:
         """Move the horizon. What a bounded input brought stays until a live event moves time on."""
-        time, horizon = clock.streams[self.metric.stream], self.extent.horizon
-        moved, self._latest = (
-            time.stream_time_ms // MINUTE_MS != self._latest,
-            time.stream_time_ms // MINUTE_MS,
-        )
+        time = clock.streams[self.metric.stream]
+        horizon = self.extent.horizon
+        moved = time.stream_time_ms // MINUTE_MS != self._latest
+        self._latest = time.stream_time_ms // MINUTE_MS
         if clock.bounded or time.stream_time_ms == NEVER:
             return
         kept_from = horizon.kept_from
@@ -113,7 +118,9 @@ class Counter:
 
     def gather(self) -> None:
         """Turn the waiting rows into cells, which queries see."""
-        waiting, self._waiting, self._waiting_cost = self._waiting, {}, 0
+        waiting = self._waiting
+        self._waiting = {}
+        self._waiting_cost = 0
         extent = self.extent
         for windows, parts in waiting.items():
             cells = build_cells(self.shape, parts)

@@ -19,13 +19,15 @@ class KeyBudget:
     def __init__(
         self, setting: str, capacity: int, calendar: Calendar, window_store: WindowStore, end: int
     ) -> None:
-        self._setting, self._capacity, self._calendar = setting, capacity, calendar
-        self._window, tree = list(window_store.trees.items())[-1]
+        self._setting = setting
+        self._capacity = capacity
+        self._calendar = calendar
+        self._window, pane_store = list(window_store.pane_stores.items())[-1]
         self._pane = self._latest_pane(end) if end else 0
         self._warned = False
         self.keys = KeyFilter(capacity)
         latest = Span(self._window, self._pane, self._pane + 1)
-        for cells in read(tree, latest, Hashes(), keep=False):
+        for cells in read(pane_store, latest, Hashes(), keep=False):
             self.keys.restore(cells.hashes)
 
     def has_room_for(self, keys: int) -> bool:
@@ -34,7 +36,8 @@ class KeyBudget:
     def admit(self, cells: Cells, end: int) -> Cells:
         """The cells whose keys are kept. `end` is the minute after the latest one counted."""
         if (pane := self._latest_pane(end)) != self._pane:
-            self._pane, self.keys = pane, KeyFilter(self._capacity)
+            self._pane = pane
+            self.keys = KeyFilter(self._capacity)
         admitted = self.keys.admit(cells.hashes)
         if admitted.all():
             return cells

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from sketchstream.counts.counter import Counter
+from sketchstream.counts.counter import MetricCounter
 from sketchstream.streams.sizes import MIB
 from sketchstream_core.windows.calendar import Span
 from sketchstream_core.windows.cells import HASHES, Cells, concatenate
@@ -64,21 +64,27 @@ class Prefixed(msgspec.Struct, array_like=True):
 
 
 def next_slice(
-    counter: Counter, spans: Sequence[Span], search: KeySearch, from_hash: int, thinness: int = 1
+    counter: MetricCounter,
+    spans: Sequence[Span],
+    search: KeySearch,
+    from_hash: int,
+    thinness: int = 1,
 ) -> Hashes:
-    size = sum(bytes_in(counter.keyed.trees[span.window], span) for span in spans)
+    size = sum(bytes_in(counter.keyed.pane_stores[span.window], span) for span in spans)
     cost = size * max(thinness, _CONTAINS_COST if search.contains else 1)
     width = -(-HASHES // (cost // SLICE_BYTES + 1))
     return Hashes(from_hash, min(from_hash + width, HASHES))
 
 
-def found_in(counter: Counter, spans: Sequence[Span], search: KeySearch, hashes: Hashes) -> Cells:
-    trees = counter.keyed.trees
-    parts = [part for span in spans for part in read(trees[span.window], span, hashes)]
+def found_in(
+    counter: MetricCounter, spans: Sequence[Span], search: KeySearch, hashes: Hashes
+) -> Cells:
+    pane_stores = counter.keyed.pane_stores
+    parts = [part for span in spans for part in read(pane_stores[span.window], span, hashes)]
     return search.among(concatenate(parts))
 
 
-def union_of(counter: Counter, request: PrefixedRequest) -> Prefixed:
+def union_of(counter: MetricCounter, request: PrefixedRequest) -> Prefixed:
     hashes = next_slice(counter, request.spans, request.search, request.from_hash)
     cells = found_in(counter, request.spans, request.search, hashes)
     merged = merge_keys(counter.shape, cells, cells.panes * request.by_pane)

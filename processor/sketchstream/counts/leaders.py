@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from sketchstream.counts.counter import Counter
+from sketchstream.counts.counter import MetricCounter
 from sketchstream.counts.figures import Figures, figures_of, no_figures
 from sketchstream.counts.key_search import KeySearch, found_in, next_slice
 from sketchstream_core.arrays import I64, Bool
@@ -21,7 +21,7 @@ RankBy = Literal["distinct", "events"]
 
 
 class LeadersRequest(msgspec.Struct, array_like=True):
-    """A key's score is its count over `spans`, less its count over `previous`."""
+    """Asks for the keys with the highest count over `spans`, less their count over `previous`."""
 
     metric: str
     spans: list[Span]
@@ -35,7 +35,7 @@ class LeadersRequest(msgspec.Struct, array_like=True):
 
 
 class Leader(msgspec.Struct, array_like=True):
-    """Equal scores are ranked by hash, which no shard count or order of events changes."""
+    """A key with its score. Ties go by hash, which no shard count or order of events changes."""
 
     score: int
     key_hash: int
@@ -45,12 +45,14 @@ class Leader(msgspec.Struct, array_like=True):
 
 
 class Leaders(msgspec.Struct, array_like=True):
+    """The best keys in one range of hashes."""
+
     leaders: list[Leader]
     #: Where to go on from, unless every key has been looked at.
     next_hash: int | None
 
 
-def find_leaders(counter: Counter, request: LeadersRequest) -> Leaders:
+def find_leaders(counter: MetricCounter, request: LeadersRequest) -> Leaders:
     spans = [*request.spans, *request.previous]
     # The first slice is thin, since it has no score to beat that would rule keys out.
     thinness = 1 if request.from_hash else 6
@@ -75,14 +77,17 @@ class _Contest:
     """Events are cheap to add up, and no score exceeds them, so few sketches are merged."""
 
     def __init__(
-        self, counter: Counter, request: LeadersRequest, cells: Cells, current: Bool
+        self, counter: MetricCounter, request: LeadersRequest, cells: Cells, current: Bool
     ) -> None:
-        self._counter, self._request = counter, request
-        self._cells, self._keys = cells._replace(positions=cells.hashes), cells.keys
+        self._counter = counter
+        self._request = request
+        self._cells = cells._replace(positions=cells.hashes)
+        self._keys = cells.keys
         self._now = group(self._cells.positions, self._keys)
         self._before = Groups(self._now.order[:0], self._now.starts * 0, self._now.ends * 0)
         if request.previous:
-            self._now, self._before = self._now.among(current), self._now.among(~current)
+            self._before = self._now.among(~current)
+            self._now = self._now.among(current)
 
     def leaders(self) -> list[Leader]:
         events = self._now.sums(self._cells.events)

@@ -79,7 +79,8 @@ class MetricReader:
                 request = SketchesRequest(self.name, key, rest, by_pane)
                 answer = await self._ask(SKETCHES, shard, request)
                 cells = concatenate([merged, Cells.from_bytes(answer.cells)])
-                merged, rest = merge_keys(shape_of(self.metric), cells, cells.panes), answer.rest
+                merged = merge_keys(shape_of(self.metric), cells, cells.panes)
+                rest = answer.rest
                 unkeyed[shard] = max(unkeyed.get(shard, 0), answer.unkeyed)
 
         async def fetch_all(shard: int, its_keys: list[bytes]) -> None:

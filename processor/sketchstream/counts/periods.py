@@ -19,7 +19,7 @@ _WIDEST_SPAN = 0.1
 _NARROW_SPAN = 0.02
 
 
-async def change(source: MetricReader, audience: Audience, asked: Range) -> answers.Change:
+async def change(source: MetricReader, audience: Audience, asked: Range) -> answers.PeriodChange:
     """Whole months are compared with as many whole months."""
     timeline = await source.timeline()
     period = or_latest(timeline, asked, DAY)
@@ -32,7 +32,7 @@ async def change(source: MetricReader, audience: Audience, asked: Range) -> answ
     previous, _ = await count_over(source, audience, before)
     difference = current.distinct - previous.distinct
     below, above = change_margins(current, previous)
-    return answers.Change(
+    return answers.PeriodChange(
         metric=source.name,
         current=current,
         previous=previous,

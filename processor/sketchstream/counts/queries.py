@@ -83,7 +83,8 @@ async def sketch(source: MetricReader, audience: Audience, asked: Range) -> Sket
 async def series(
     source: MetricReader, audience: Audience, asked: Range, window_name: str | None
 ) -> answers.Series:
-    timeline, calendar = await source.timeline(), source.calendar
+    timeline = await source.timeline()
+    calendar = source.calendar
     if window_name in CALENDAR_WINDOWS:
         return await _calendar_series(source, audience, timeline, asked, window_name)
     span, covered = _series_span(timeline, asked, window_name)
@@ -92,7 +93,8 @@ async def series(
     for start, end in pairwise([*boundaries[:-1:_POINTS_AT_ONCE], span.end]):
         cells, _ = await source.union(audience, [Span(span.window, start, end)], by_pane=True)
         found.update(zip(cells.panes.tolist(), figures_of(source.metric, cells), strict=True))
-    nothing, times = no_figures(source.metric), pairwise(calendar.spell(boundaries))
+    nothing = no_figures(source.metric)
+    times = pairwise(calendar.spell(boundaries))
     items = [
         answers.Point(start=start, end=end, **asdict(found.get(pane, nothing)))
         for pane, (start, end) in zip(boundaries, times, strict=False)
@@ -186,16 +188,20 @@ async def overlap(
     """Two keys, or else two periods. Unless named, those are the latest day and the one before."""
     timeline = await source.timeline()
     if len(keys) == 2:
-        sides, period = ([keys[0]], [keys[1]]), timeline.period(asked)
+        sides = ([keys[0]], [keys[1]])
+        period = timeline.period(asked)
         other_period = timeline.period(other) if other.given else period
     else:
-        sides, period = (list(keys), list(keys)), or_latest(timeline, asked, DAY)
+        sides = (list(keys), list(keys))
+        period = or_latest(timeline, asked, DAY)
         other_period = timeline.period(other) if other.given else timeline.before(period)
     a, a_cells = await count_over(source, Audience(sides[0]), period)
     b, b_cells = await count_over(source, Audience(sides[1]), other_period)
-    a_sketch, b_sketch = as_sketch(source, a_cells), as_sketch(source, b_cells)
+    a_sketch = as_sketch(source, a_cells)
+    b_sketch = as_sketch(source, b_cells)
     shared = answers.Part(*a_sketch.intersection(b_sketch))
-    only_a, only_b = a_sketch.difference(b_sketch), b_sketch.difference(a_sketch)
+    only_a = a_sketch.difference(b_sketch)
+    only_b = b_sketch.difference(a_sketch)
     a_sketch.merge(b_sketch)
     union = answers.Part(*a_sketch.estimate())
     return answers.Overlap(
@@ -258,7 +264,8 @@ def _series_span(
             raise UsageError(
                 f"a series has at most {MAX_POINTS} points: take a shorter range or a longer window"
             )
-        first, complete = timeline.calendar.round_up(window, last - MAX_POINTS * window), False
+        first = timeline.calendar.round_up(window, last - MAX_POINTS * window)
+        complete = False
     first = min(first, last)
     return Span(window, first, last), timeline.spell(first, last, complete=complete)
 

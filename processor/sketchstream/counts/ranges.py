@@ -13,11 +13,11 @@ from sketchstream.counts.answers import Covered
 from sketchstream.counts.counter import Extent
 from sketchstream.errors import UsageError
 from sketchstream.streams import wall_clock
+from sketchstream_core.durations import MINUTE_MS
 from sketchstream_core.windows.calendar import (
     DAY,
     FIRST_MINUTE,
     FOREVER,
-    MINUTE_MS,
     Calendar,
     Span,
     minute_of,
@@ -42,6 +42,8 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Period:
+    """A range of time, as the retained panes that cover it."""
+
     spans: list[Span]
     #: The minutes that were covered, or those asked for if none could be.
     start: int
@@ -121,7 +123,8 @@ class Timeline:
         if not spans:
             start = start if complete else end
             return Period([], start, end, self.spell(start, end, complete=complete))
-        first, last = spans[0].start, spans[-1].end
+        first = spans[0].start
+        last = spans[-1].end
         first = min(first, start) if complete else first
         return Period(spans, first, last, self.spell(first, last, complete=complete))
 

@@ -16,9 +16,13 @@ WINDOW_NAMES = {minutes: name for name, minutes in WINDOW_MINUTES.items()}
 
 
 class Publisher:
+    """Turns one metric's cells into records of `counts`."""
+
     def __init__(self, metric: str, shape: Shape, calendar: Calendar, outbox: Outbox) -> None:
         self._head = b'{"metric":%s,"key":' % msgspec.json.encode(metric)
-        self._shape, self._calendar, self._outbox = shape, calendar, outbox
+        self._shape = shape
+        self._calendar = calendar
+        self._outbox = outbox
 
     def publish(self, window: int, cells: Cells) -> None:
         panes = cells.panes

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sketchstream.counts import router, totals
-from sketchstream.counts.counter import Counter, Extent
+from sketchstream.counts.counter import Extent, MetricCounter
 from sketchstream.counts.window_store import Horizon
 from sketchstream.streams.contract import Resharding
-from sketchstream_core.windows.shelf import Shelf
+from sketchstream_core.windows.caching_store import CachingStore
 
 
 def reshard(shards: Resharding) -> Iterator[None]:
@@ -16,7 +16,9 @@ def reshard(shards: Resharding) -> Iterator[None]:
     for name, metric in shards.old[0][router.STAGE].config.metrics.items():
         old, new = (
             [
-                Counter(name, metric, at[router.STAGE], Shelf(at[router.STAGE].store, 0))
+                MetricCounter(
+                    name, metric, at[router.STAGE], CachingStore(at[router.STAGE].store, 0)
+                )
                 for at in side
             ]
             for side in (shards.old, shards.new)

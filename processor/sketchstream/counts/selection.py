@@ -108,8 +108,10 @@ def within_limit(keys: TextColumn) -> TextColumn:
     if not long.any():
         return keys
     cut = TextColumn.of(map(stored_key, keys.take(long).values()))
-    starts, ends = keys.starts.copy(), keys.ends.copy()
-    starts[long], ends[long] = cut.starts + len(keys.data), cut.ends + len(keys.data)
+    starts = keys.starts.copy()
+    ends = keys.ends.copy()
+    starts[long] = cut.starts + len(keys.data)
+    ends[long] = cut.ends + len(keys.data)
     return TextColumn(np.concatenate([keys.data, cut.data]), starts, ends)
 
 
@@ -126,7 +128,8 @@ def _meets(condition: Condition, column: TextColumn) -> Bool:
         return DistinctValues(column).meeting(lambda value: values[0] in value)
     if condition.test == "matches":
         return DistinctValues(column).meeting(linear_pattern(condition.values[0]).search)
-    numbers, limit = Decimals.parse(column), Decimals.parse(TextColumn.of(values))
+    numbers = Decimals.parse(column)
+    limit = Decimals.parse(TextColumn.of(values))
     gap = np.where(
         numbers.whole == limit.whole, numbers.fraction - limit.fraction, numbers.whole - limit.whole
     )

@@ -6,27 +6,30 @@ import mmh3
 import msgspec
 import numpy as np
 
-from sketchstream.counts.counter import Counter, Extent
+from sketchstream.counts.counter import Extent, MetricCounter
 from sketchstream.counts.key_search import Prefixed, PrefixedRequest, union_of
 from sketchstream.counts.leaders import Leaders, LeadersRequest, find_leaders
 from sketchstream.counts.router import unpack
 from sketchstream.errors import NotFoundError, UnavailableError
 from sketchstream.streams.contract import Clock, Stage, StageContext
+from sketchstream.streams.sizes import MIB
 from sketchstream_core.murmur import SEED
+from sketchstream_core.windows.caching_store import CachingStore
 from sketchstream_core.windows.calendar import Span
 from sketchstream_core.windows.cells import HASHES, Cells, concatenate
 from sketchstream_core.windows.merging import merge_keys
 from sketchstream_core.windows.reading import Hashes, affordable, read
-from sketchstream_core.windows.shelf import Shelf
 from sketchstream_core.windows.texts import equals
 
 #: For what queries read, over all shards together.
-CACHE_BYTES = 128 * 2**20
+CACHE_BYTES = 128 * MIB
 #: What one answer with sketches reads of the store.
-ANSWER_BYTES = 4 * 2**20
+ANSWER_BYTES = 4 * MIB
 
 
 class SketchesRequest(msgspec.Struct, array_like=True):
+    """Asks a shard for one key's sketches."""
+
     metric: str
     #: Empty for the shard's share of the whole stream.
     key: bytes
@@ -36,6 +39,8 @@ class SketchesRequest(msgspec.Struct, array_like=True):
 
 
 class Sketches(msgspec.Struct, array_like=True):
+    """A shard's sketches of one key, for as many spans as one answer can afford."""
+
     cells: bytes
     #: The spans that are left to ask for.
     rest: list[Span]
@@ -44,11 +49,13 @@ class Sketches(msgspec.Struct, array_like=True):
 
 
 class CountsStage(Stage):
+    """The stage that counts the keys that a shard owns, for every metric."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
-        shelf = Shelf(context.store, CACHE_BYTES // context.shards)
+        store = CachingStore(context.store, CACHE_BYTES // context.shards)
         self._counters = {
-            name: Counter(name, metric, context, shelf)
+            name: MetricCounter(name, metric, context, store)
             for name, metric in context.config.metrics.items()
             if metric.enabled
         }
@@ -82,7 +89,7 @@ class CountsStage(Stage):
             "budget_in_force": sum(counter.budget.keys.full for counter in counters),
             "keys": sum(counter.budget.keys.size for counter in counters),
             "stored_bytes": sum(
-                t.stored_bytes for each in window_stores for t in each.trees.values()
+                t.stored_bytes for each in window_stores for t in each.pane_stores.values()
             ),
         }
 
@@ -90,16 +97,18 @@ class CountsStage(Stage):
         return self._counter(metric).current_extent()
 
     def sketches(self, request: SketchesRequest) -> Sketches:
-        counter, key = self._ready(request.metric, request.spans), request.key
-        trees = (counter.keyed if key else counter.whole).trees
+        counter = self._ready(request.metric, request.spans)
+        key = request.key
+        pane_stores = (counter.keyed if key else counter.whole).pane_stores
         key_hash = mmh3.hash64(key, SEED, signed=False)[0] % HASHES
         hashes = Hashes(key_hash, key_hash + 1) if key else Hashes()
         parts: list[Cells] = []
-        rest, budget = list(request.spans), ANSWER_BYTES
+        rest = list(request.spans)
+        budget = ANSWER_BYTES
         while rest and budget > 0:
             span = rest.pop(0)
-            end, cost = affordable(trees[span.window], span, hashes, budget)
-            parts += read(trees[span.window], span._replace(end=end), hashes)
+            end, cost = affordable(pane_stores[span.window], span, hashes, budget)
+            parts += read(pane_stores[span.window], span._replace(end=end), hashes)
             rest[:0] = [span._replace(start=end)] if end < span.end else []
             budget -= cost
         cells = concatenate(parts)
@@ -119,18 +128,18 @@ class CountsStage(Stage):
         for counter in self._counters.values():
             counter.follow(clock)
         for name, counter in self._counters.items():
-            if counter.rounds.tick(clock, ended=ended):
+            if counter.trigger.tick(clock, ended=ended):
                 # It has used up this tick, and goes to the back of the queue.
                 self._counters[name] = self._counters.pop(name)
                 return True
         return False
 
-    def _counter(self, metric: str) -> Counter:
+    def _counter(self, metric: str) -> MetricCounter:
         if (counter := self._counters.get(metric)) is None:
             raise NotFoundError(f"a worker has no metric {metric!r}: configure all workers alike")
         return counter
 
-    def _ready(self, metric: str, spans: Sequence[Span]) -> Counter:
+    def _ready(self, metric: str, spans: Sequence[Span]) -> MetricCounter:
         counter = self._counter(metric)
         if any(span.start < counter.extent.horizon.kept_from[span.window] for span in spans):
             raise UnavailableError("a window of this range expired just now; ask again")

@@ -13,12 +13,12 @@ from sketchstream.counts.figures import shape_of
 from sketchstream.counts.records import Publisher
 from sketchstream.counts.window_store import Horizon, Trigger, WindowStore
 from sketchstream.streams.contract import Clock, Stage, StageContext, shard_of
+from sketchstream_core.windows.caching_store import CachingStore
 from sketchstream_core.windows.calendar import Calendar
 from sketchstream_core.windows.cells import Cells
-from sketchstream_core.windows.shelf import Shelf
 
 STAGE = "totals"
-_PARCEL_BYTES = 512 * 1024
+_SHARE_BYTES = 512 * 1024
 
 
 class _Share(msgspec.Struct, array_like=True, tag=0):
@@ -37,7 +37,7 @@ _DECODER: msgspec.msgpack.Decoder[_Share | _Report] = msgspec.msgpack.Decoder(_S
 
 
 def send_share(context: StageContext, metric: str, cells: Cells, windows: tuple[int, ...]) -> None:
-    for piece in cells.pieces(_PARCEL_BYTES):
+    for piece in cells.pieces(_SHARE_BYTES):
         _send(context, _Share(metric, windows, piece.to_bytes()))
 
 
@@ -59,7 +59,8 @@ class Total:
     """One metric's count of the whole stream, merged from every shard's share."""
 
     def __init__(self, name: str, metric: MetricConfig, context: StageContext) -> None:
-        self._store, self._key = context.store, f"{name}/horizons".encode()
+        self._store = context.store
+        self._key = f"{name}/horizons".encode()
         stored = self._store.get(self._key)
         self._horizons = [Horizon.initial(metric)] * context.shards
         if stored:
@@ -67,14 +68,14 @@ class Total:
         calendar = Calendar(context.config.time_zone)
         publisher = Publisher(name, shape_of(metric), calendar, context.outbox)
         self.window_store = WindowStore(
-            name, metric, calendar, Shelf(self._store, 0), publisher, context.shards
+            name, metric, calendar, CachingStore(self._store, 0), publisher, context.shards
         )
-        self.rounds = Trigger(metric, [self.window_store], self._slowest, context.outbox)
+        self.trigger = Trigger(metric, [self.window_store], self._slowest, context.outbox)
 
     def apply(self, message: _Share | _Report) -> None:
         if isinstance(message, _Share):
             self.window_store.add(Cells.from_bytes(message.cells), message.windows)
-            self.rounds.changed = True
+            self.trigger.changed = True
         else:
             self._horizons[message.shard] = message.horizon
             self._store.put(self._key, msgspec.msgpack.encode(self._horizons))
@@ -82,12 +83,14 @@ class Total:
     def _slowest(self) -> Horizon:
         kept_from = {
             window: min(horizon.kept_from[window] for horizon in self._horizons)
-            for window in self.window_store.trees
+            for window in self.window_store.pane_stores
         }
         return Horizon(min(horizon.closed for horizon in self._horizons), kept_from)
 
 
 class TotalsStage(Stage):
+    """The stage that merges and publishes the whole-stream counts that have this shard as home."""
+
     def __init__(self, context: StageContext) -> None:
         super().__init__(context)
         # Metrics that are switched off are here too, for their shares that were under way.
@@ -103,10 +106,10 @@ class TotalsStage(Stage):
             total.apply(message)
 
     def tick(self, clock: Clock) -> bool:
-        return any(total.rounds.tick(clock, ended=False) for total in self._totals.values())
+        return any(total.trigger.tick(clock, ended=False) for total in self._totals.values())
 
     def finish(self, clock: Clock) -> bool:
-        return any(total.rounds.tick(clock, ended=True) for total in self._totals.values())
+        return any(total.trigger.tick(clock, ended=True) for total in self._totals.values())
 
     def flush(self) -> Iterator[None]:
         for total in self._totals.values():

@@ -8,22 +8,23 @@ from sketchstream.config.metrics import WINDOW_MINUTES, BreakdownConfig, MetricC
 from sketchstream.counts.figures import shape_of
 from sketchstream.counts.records import WINDOW_NAMES, Publisher
 from sketchstream.streams.contract import Clock, Outbox
+from sketchstream.streams.sizes import MIB
 from sketchstream_core.durations import has_elapsed
+from sketchstream_core.windows.caching_store import CachingStore
 from sketchstream_core.windows.calendar import Calendar, Span
 from sketchstream_core.windows.cells import HASHES, Cells
 from sketchstream_core.windows.journal import Journal
 from sketchstream_core.windows.merging import move_to_panes
+from sketchstream_core.windows.pane_store import PaneStore
 from sketchstream_core.windows.reading import Hashes, read
-from sketchstream_core.windows.shelf import Shelf
-from sketchstream_core.windows.tree import Tree
 
 #: How often closed windows are looked for, and how long a stream must rest to count as quiet.
 ROUND_MS = 500
-#: Past this, a tree is written without waiting until it is published. One of several shards, which
-#: may share a process, has half.
-MAX_BACKLOG_BYTES = 6 * 2**20
+#: Past this, a pane store is written before it is due to be published. One of several shards,
+#: which may share a process, has half.
+MAX_BACKLOG_BYTES = 6 * MIB
 #: What one tick may merge: about 10 ms of work.
-_TICK_BYTES = 2 * 2**20
+_TICK_BYTES = 2 * MIB
 #: Publishing a cell costs as much as merging this many bytes.
 _RECORD_COST = 200
 
@@ -42,87 +43,91 @@ class Horizon(msgspec.Struct, array_like=True, frozen=True):
 
 
 class WindowStore:
-    """Without a publisher, it only answers queries."""
+    """A pane store for each window, behind one journal. Without a publisher, it only answers."""
 
     def __init__(
         self,
         name: str,
         metric: MetricConfig,
         calendar: Calendar,
-        shelf: Shelf,
+        store: CachingStore,
         publisher: Publisher | None,
         shards: int,
     ) -> None:
         self._most_backlog = MAX_BACKLOG_BYTES // min(shards, 2)
-        self._shape, self._calendar, self._publisher = shape_of(metric), calendar, publisher
-        self.trees = {
-            window: Tree(self._shape, shelf, f"{name}/{WINDOW_NAMES[window]}".encode())
+        self._shape = shape_of(metric)
+        self._calendar = calendar
+        self._publisher = publisher
+        self.pane_stores = {
+            window: PaneStore(self._shape, store, f"{name}/{WINDOW_NAMES[window]}".encode())
             for window in Horizon.initial(metric).kept_from
         }
-        self._journal = Journal(shelf.store, name.encode(), list(self.trees))
+        self._journal = Journal(store.backing, name.encode(), list(self.pane_stores))
         for cells, windows in self._journal.replay():
-            self._add_to_trees(cells, windows)
+            self._add_to_pane_stores(cells, windows)
 
     def add(self, cells: Cells, windows: Sequence[int]) -> None:
         """Count cells of single minutes in some of the windows, given shortest first."""
         if cells.size:
             self._journal.append(cells, windows)
-            self._add_to_trees(cells, windows)
+            self._add_to_pane_stores(cells, windows)
 
     @property
     def crowded(self) -> bool:
-        return any(tree.backlog > self._most_backlog for tree in self.trees.values())
+        return any(
+            pane_store.backlog > self._most_backlog for pane_store in self.pane_stores.values()
+        )
 
     def flush(self) -> Iterator[int]:
-        for window, tree in self.trees.items():
+        for window, pane_store in self.pane_stores.items():
             # Should ticks fall behind the input, checkpoints still bound the memory.
-            overfull = tree.backlog > 2 * self._most_backlog
-            yield from self._write(window) if overfull else tree.finish_writing()
+            overfull = pane_store.backlog > 2 * self._most_backlog
+            yield from self._write(window) if overfull else pane_store.finish_writing()
         self._journal.save()
 
     def settle(self, horizon: Horizon, *, open_too: bool) -> Iterator[int]:
         """Publish what changed in closed windows, and drop those that have expired."""
-        for window, tree in self.trees.items():
+        for window, pane_store in self.pane_stores.items():
             kept_from = horizon.kept_from[window]
             closed = self._calendar.start_of(window, horizon.closed) if horizon.closed else 0
             before = HASHES if open_too else max(closed, kept_from)
-            # A tree with nothing to write still takes its turn, which frees the journal.
-            if tree.has_changes(before) or not 0 < tree.backlog <= self._most_backlog:
+            # A pane store with nothing to write still takes its turn, which frees the journal.
+            if pane_store.has_changes(before) or not 0 < pane_store.backlog <= self._most_backlog:
                 yield from self._write(window)
-                for leaf in tree.changed_leaves(before):
+                for leaf in pane_store.changed_leaves(before):
                     yield self._publish(window, leaf)
-            yield from tree.drop(kept_from)
+            yield from pane_store.drop(kept_from)
 
     def retained_cells(self, kept_from: Mapping[int, int]) -> Iterator[tuple[int, Cells]]:
         """All of them, a part at a time and not merged, each with its window."""
-        for window, tree in self.trees.items():
+        for window, pane_store in self.pane_stores.items():
             span = Span(window, kept_from[window], HASHES - 1)
-            parts = read(tree, span, Hashes(), keep=False)
+            parts = read(pane_store, span, Hashes(), keep=False)
             yield from ((window, cells) for cells in parts if cells.size)
 
     def restore(self, window: int, cells: Cells) -> Iterator[None]:
         """Take cells of one window's own panes. They skip the journal: end with `write_all`."""
-        self.trees[window].add(cells)
+        self.pane_stores[window].add(cells)
         if self.crowded:
             yield from self.write_all()
 
     def write_all(self) -> Iterator[None]:
-        for tree in self.trees.values():
-            yield from (None for _ in tree.write())
+        for pane_store in self.pane_stores.values():
+            yield from (None for _ in pane_store.write())
 
     def _write(self, window: int) -> Iterator[int]:
         self._journal.mark_taken(window)
-        return self.trees[window].write()
+        return self.pane_stores[window].write()
 
-    def _add_to_trees(self, cells: Cells, windows: Sequence[int]) -> None:
+    def _add_to_pane_stores(self, cells: Cells, windows: Sequence[int]) -> None:
         for window in windows:
             cells = move_to_panes(self._shape, cells, self._calendar.panes(window, cells.panes)[0])
-            self.trees[window].add(cells)
+            self.pane_stores[window].add(cells)
 
     def _publish(self, window: int, leaf: int) -> int:
         if not self._publisher:
-            return self.trees[window].forget_changes(leaf)
-        cells, cost = self.trees[window].take_changes(leaf)
+            return self.pane_stores[window].forget_changes(leaf)
+        cells, cost = self.pane_stores[window].take_changes(leaf)
         if cells.size:
             self._publisher.publish(window, cells)
         return cost + _RECORD_COST * cells.size
@@ -142,12 +147,10 @@ class Trigger:
         prepare: Callable[[], Horizon],
         outbox: Outbox,
     ) -> None:
-        self._metric, self._window_stores, self._prepare, self._outbox = (
-            metric,
-            window_stores,
-            prepare,
-            outbox,
-        )
+        self._metric = metric
+        self._window_stores = window_stores
+        self._prepare = prepare
+        self._outbox = outbox
         #: Something may have changed since open windows were last published.
         self.changed = True
         self._round: Iterator[int] | None = None
@@ -183,7 +186,8 @@ class Trigger:
             return None
         self._began_ms = now_ms
         if open_too:
-            self._opened_ms, self.changed = now_ms, False
+            self._opened_ms = now_ms
+            self.changed = False
         return self._settle(open_too, request_commit=open_too and at_rest)
 
     def _settle(self, open_too: bool, *, request_commit: bool) -> Iterator[int]:

@@ -20,6 +20,8 @@ MAX_EXPANSION = 8
 
 
 class EventsQuery(msgspec.Struct):
+    """The stream that events are sent to."""
+
     stream: Annotated[str, msgspec.Meta(description="views, flows, pages, or one of your own.")]
 
 

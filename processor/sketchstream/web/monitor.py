@@ -90,7 +90,8 @@ class StatusMonitor:
         now = time.monotonic()
         progress = (status.ready, [(s.events, s.rejected) for s in status.streams.values()])
         if progress != self._progress or status.internal_lag:
-            self._progress, self._changed_at = progress, now
+            self._progress = progress
+            self._changed_at = now
         busy = now - self._changed_at < SETTLE_SECONDS
         if newcomer or busy or now - self._sent_at >= IDLE_SECONDS:
             self._sent_at = now

@@ -77,7 +77,8 @@ class Metrics:
 
     @web.middleware
     async def measure(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        started, route = time.monotonic(), route_pattern(request)
+        started = time.monotonic()
+        route = route_pattern(request)
         response = await handler(request)
         self._requests.labels(route, response.status).inc()
         if route != "/api/live":

@@ -22,6 +22,8 @@ class RatePoint(msgspec.Struct):
 
 
 class Rates:
+    """Each stream's events a second, now and over the last minutes."""
+
     def __init__(self) -> None:
         self.current: dict[str, float] = {}
         self.history: deque[RatePoint] = deque(maxlen=HISTORY_POINTS)

@@ -32,7 +32,8 @@ _SHUTDOWN_SECONDS = 1.0
 @asynccontextmanager
 async def serve(cluster: Cluster) -> AsyncIterator[str]:
     """Listen on `web.host` and `port`, where 0 picks a free one, and yield the server's URL."""
-    host, port = cluster.config.web.host, cluster.config.port
+    host = cluster.config.web.host
+    port = cluster.config.port
     check_exposure(cluster.config.web)
     app = make_app(cluster)
     log.addFilter(_is_the_servers_fault)
@@ -110,7 +111,8 @@ class _Process:
     """The routes that speak for this process, not for the cluster."""
 
     def __init__(self, cluster: Cluster, routes: list[Route]) -> None:
-        self._cluster, self._routes = cluster, routes
+        self._cluster = cluster
+        self._routes = routes
 
     async def alive(self, request: web.Request) -> web.Response:
         return json_response({"alive": True})

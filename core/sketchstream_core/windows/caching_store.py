@@ -11,6 +11,8 @@ _ENTRY_BYTES = 1024
 
 
 class KeyValues(Protocol):
+    """A store of bytes by key."""
+
     def get(self, key: bytes) -> bytes | None: ...
 
     def put(self, key: bytes, value: bytes) -> None: ...
@@ -21,9 +23,11 @@ class KeyValues(Protocol):
         """In key order."""
 
 
-class Shelf:
+class CachingStore:
+    """A store of cells by key, with a cache in front."""
+
     def __init__(self, store: KeyValues, cache_bytes: int) -> None:
-        self.store = store
+        self.backing = store
         self._room = cache_bytes
         self._cache: OrderedDict[bytes, Cells] = OrderedDict()
 
@@ -31,7 +35,7 @@ class Shelf:
         if (cells := self._cache.get(key)) is not None:
             self._cache.move_to_end(key)
             return cells
-        if (stored := self.store.get(key)) is None:
+        if (stored := self.backing.get(key)) is None:
             raise LookupError(f"the stored counts are damaged: {key!r} is missing")
         cells = Cells.from_bytes(stored)
         if keep:
@@ -43,11 +47,11 @@ class Shelf:
 
     def put(self, key: bytes, cells: Cells) -> None:
         self._evict(key)
-        self.store.put(key, cells.to_bytes())
+        self.backing.put(key, cells.to_bytes())
 
     def delete(self, key: bytes) -> None:
         self._evict(key)
-        self.store.delete(key)
+        self.backing.delete(key)
 
     def _evict(self, key: bytes) -> None:
         if (cells := self._cache.pop(key, None)) is not None:

@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchstream_core.arrays import U64
+from sketchstream_core.windows.caching_store import CachingStore
 from sketchstream_core.windows.cells import HASHES, STAMP_AT, Cells, Shape, concatenate
 from sketchstream_core.windows.grouping import group
 from sketchstream_core.windows.merging import merge, merge_groups
-from sketchstream_core.windows.shelf import Shelf
 
 LEAF_BYTES = 256 * 1024
 #: About as much as one step of writing merges at once.
@@ -41,14 +41,19 @@ class _Leaf:
     part_bytes: list[int] = field(default_factory=list)
 
 
-class Tree:
-    """Generators yield the cost of each step. Anything may be called between two steps."""
+class PaneStore:
+    """The cells of every pane of one window.
 
-    def __init__(self, shape: Shape, shelf: Shelf, name: bytes) -> None:
-        self._shape, self._shelf, self._name = shape, shelf, name
+    Generators yield the cost of each step. Anything may be called between two steps.
+    """
+
+    def __init__(self, shape: Shape, store: CachingStore, name: bytes) -> None:
+        self._shape = shape
+        self._store = store
+        self._name = name
         prefix = name + b"/leaf/"
-        self._leaves = {0: _Leaf(0)} if next(shelf.store.scan(prefix), None) is None else {}
-        for key, value in shelf.store.scan(prefix):
+        self._leaves = {0: _Leaf(0)} if next(store.backing.scan(prefix), None) is None else {}
+        for key, value in store.backing.scan(prefix):
             first = int.from_bytes(key[len(prefix) :])
             sizes = np.frombuffer(value, "<u4", offset=_LEAF.size).tolist()
             revision, changed_from = _LEAF.unpack_from(value)
@@ -83,7 +88,8 @@ class Tree:
     def write(self) -> Iterator[int]:
         """Begin to put into the store all that has been added."""
         self._queued += self._added
-        self._added, self.backlog = [], 0
+        self._added = []
+        self.backlog = 0
         return self.finish_writing()
 
     def finish_writing(self) -> Iterator[int]:
@@ -106,7 +112,8 @@ class Tree:
     def forget_changes(self, first: int) -> int:
         leaf = self._leaves[first]
         self._changed.pop(first, None)
-        leaf.revision, leaf.changed_from = leaf.revision + 1, _CLEAN
+        leaf.revision = leaf.revision + 1
+        leaf.changed_from = _CLEAN
         self._save(leaf)
         return _STEP_COST // 16
 
@@ -116,7 +123,7 @@ class Tree:
         while len(firsts) > 1 and firsts[1] <= before_pane << 32 and firsts[0] not in self._changed:
             leaf = self._leaves.pop(self._firsts.pop(0))
             self._pop_parts(leaf, 0)
-            self._shelf.store.delete(self._key(b"leaf", leaf))
+            self._store.backing.delete(self._key(b"leaf", leaf))
             yield _STEP_COST // 16
 
     def leaves(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
@@ -169,7 +176,7 @@ class Tree:
             self._push_part(leaf, piece)
 
     def _push_part(self, leaf: _Leaf, cells: Cells) -> None:
-        self._shelf.put(self._key(b"part", leaf, len(leaf.part_bytes)), cells)
+        self._store.put(self._key(b"part", leaf, len(leaf.part_bytes)), cells)
         leaf.part_bytes.append(cells.nbytes)
         self.stored_bytes += cells.nbytes
         self._changed[leaf.first] = leaf
@@ -180,16 +187,16 @@ class Tree:
     def _pop_parts(self, leaf: _Leaf, slot: int) -> None:
         while len(leaf.part_bytes) > slot:
             self.stored_bytes -= leaf.part_bytes.pop()
-            self._shelf.delete(self._key(b"part", leaf, len(leaf.part_bytes)))
+            self._store.delete(self._key(b"part", leaf, len(leaf.part_bytes)))
 
     def _parts(self, leaf: _Leaf, slot: int = 0, *, keep: bool) -> list[Cells]:
         slots = range(slot, len(leaf.part_bytes))
-        return [self._shelf.get(self._key(b"part", leaf, each), keep=keep) for each in slots]
+        return [self._store.get(self._key(b"part", leaf, each), keep=keep) for each in slots]
 
     def _save(self, leaf: _Leaf) -> None:
         sizes = struct.pack(f"<{len(leaf.part_bytes)}I", *leaf.part_bytes)
         value = _LEAF.pack(leaf.revision, leaf.changed_from) + sizes
-        self._shelf.store.put(self._key(b"leaf", leaf), value)
+        self._store.backing.put(self._key(b"leaf", leaf), value)
 
     def _key(self, kind: bytes, leaf: _Leaf, *slot: int) -> bytes:
         return b"%s/%s/%s%s" % (self._name, kind, leaf.first.to_bytes(8), bytes(slot))
