@@ -1,16 +1,20 @@
 """What `page_views` and its breakdowns cost, on an access log in which every line is a page view.
 
-python -m benchmarks.page_views [--tiny]
+python -m benchmarks.page_views [--tiny] [--log FILE]
 
 Lines go as records of one each through decoding, the counting pipeline and checkpoints into
-RocksDB. Times are this process's CPU time, RocksDB's threads included.
+RocksDB. Times are this process's CPU time, RocksDB's threads included. With --log, a real log
+is read over and over instead, and so has its usual share of assets and bots.
 """
 
 import argparse
 import asyncio
+import gzip
+import itertools
 import statistics
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,7 +50,7 @@ _AGENTS = (
 )
 
 
-def batches_of(count: int) -> list[Records]:
+def generated_lines(count: int) -> list[bytes]:
     """10,000 pages, 2,000 user agents and 2,000 referrers, all by Zipf; a million clients."""
     draw = np.random.default_rng(7)
     pages = (draw.zipf(1.2, count) % 10_000).tolist()
@@ -66,10 +70,20 @@ def batches_of(count: int) -> list[Records]:
             f'[{times[at * SECONDS // count]}] "GET /articles/{page}{query} HTTP/1.1" 200 5120 '
             f'"{source}" "{_AGENTS[agent % 4].format(agent)}"'.encode()
         )
+    return lines
+
+
+def repeated_lines(path: Path, count: int) -> list[bytes]:
+    text = path.read_bytes()
+    lines = (gzip.decompress(text) if path.suffix == ".gz" else text).splitlines()
+    return list(itertools.islice(itertools.cycle(lines), count))
+
+
+def batches_of(lines: list[bytes]) -> list[Records]:
     arrival_ms = START_MS + 1000 * SECONDS
     return [
         Records.of("views/0", lines[at : at + BATCH], arrival_ms, at)
-        for at in range(0, count, BATCH)
+        for at in range(0, len(lines), BATCH)
     ]
 
 
@@ -83,8 +97,8 @@ async def cpu_seconds(settings: dict[str, Any], batches: list[Records]) -> float
     began = time.process_time()
     for records in batches:
         decoded = decode(records)
-        if len(decoded.batch.times_ms) != records.values.size:
-            raise SystemExit(f"not every line was counted: {decoded.skipped}")
+        if not len(decoded.batch.times_ms):
+            raise SystemExit(f"no line was counted: {decoded.skipped}")
         now_ms += BATCH // EVENTS_A_WALL_MS
         await engine.ingest("views", decoded)
         while await engine.tick():
@@ -96,8 +110,8 @@ async def cpu_seconds(settings: dict[str, Any], batches: list[Records]) -> float
     return seconds
 
 
-async def report(count: int) -> None:
-    batches = batches_of(count)
+async def report(count: int, log: Path | None) -> None:
+    batches = batches_of(repeated_lines(log, count) if log else generated_lines(count))
     await cpu_seconds(_PAGE_VIEWS, batches[:1])
     rounds = [
         {name: await cpu_seconds(settings, batches) for name, settings in SETTINGS.items()}
@@ -114,7 +128,9 @@ async def report(count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tiny", action="store_true", help="only check that it runs")
-    asyncio.run(report(5000 if parser.parse_args().tiny else 1_000_000))
+    parser.add_argument("--log", type=Path, help="an access log to use")
+    options = parser.parse_args()
+    asyncio.run(report(5000 if options.tiny else 1_000_000, options.log))
 
 
 if __name__ == "__main__":

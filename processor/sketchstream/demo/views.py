@@ -75,4 +75,4 @@ class Views:
 
 def _skewed(uniform: np.ndarray, choices: int, power: float) -> I64:
     """Indexes, of which the low ones are the likelier."""
-    return (choices * uniform**power).astype(np.int64)
+    return np.asarray(choices * uniform**power, np.int64)

@@ -5,17 +5,16 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sketchstream.streams.sizes import MIB
-from sketchstream_core.arrays import I64, U64
+from sketchstream_core.arrays import I64, U8, U64
 from sketchstream_core.text_column import TextColumn
 from sketchstream_core.windows.distinct_values import DistinctValues
 
 T = TypeVar("T")
 
-_ROOM_BYTES = 8 * MIB
+_ROOM_BYTES = 2**23
 _ENTRY_BYTES = 150
 _SLOTS = 2**17
-_TEXT_BYTES = 2 * MIB
+_TEXT_BYTES = 2**21
 
 
 class _Memo(dict[bytes, T], Generic[T]):
@@ -77,6 +76,13 @@ class TextMemo:
         self._change = change
         self._forget()
 
+    def _forget(self) -> None:
+        self._span_of = ColumnMemo(self._stored)
+        self._spans: dict[bytes, int] = {}
+        self._data: U8 = np.empty(0, np.uint8)
+        self._new: list[bytes] = []
+        self._size = 0
+
     def __call__(self, hashed: HashedColumn) -> TextColumn:
         if self._size > _TEXT_BYTES:
             self._forget()
@@ -86,13 +92,6 @@ class TextMemo:
             self._data = np.concatenate([self._data, added])
             self._new = []
         return TextColumn(self._data, spans >> 32, spans & (2**32 - 1))
-
-    def _forget(self) -> None:
-        self._span_of = ColumnMemo(self._stored)
-        self._spans: dict[bytes, int] = {}
-        self._data = np.empty(0, np.uint8)
-        self._new: list[bytes] = []
-        self._size = 0
 
     def _stored(self, value: bytes) -> int:
         text = self._change(value)
