@@ -87,13 +87,14 @@ def batches_of(lines: list[bytes]) -> list[Records]:
     ]
 
 
-async def cpu_seconds(settings: dict[str, Any], batches: list[Records]) -> float:
+async def cpu_seconds(settings: dict[str, Any], batches: list[Records], bounded: bool) -> float:
     config = build_config(settings)
     decode = decoder_for(config, "views")
     folder = StateFolder(None)
     now_ms = START_MS
     topology = Topology(routers=[ROUTER], pipelines=[PIPELINE])
     engine = Engine(config, topology, folder, lambda _: None, now_ms=lambda: now_ms)
+    engine.expect_end(bounded)
     began = time.process_time()
     for records in batches:
         decoded = decode(records)
@@ -112,9 +113,11 @@ async def cpu_seconds(settings: dict[str, Any], batches: list[Records]) -> float
 
 async def report(count: int, log: Path | None) -> None:
     batches = batches_of(repeated_lines(log, count) if log else generated_lines(count))
-    await cpu_seconds(_PAGE_VIEWS, batches[:1])
+    # A log that is repeated goes back in time, which only a bounded input may do.
+    bounded = log is not None
+    await cpu_seconds(_PAGE_VIEWS, batches[:1], bounded)
     rounds = [
-        {name: await cpu_seconds(settings, batches) for name, settings in SETTINGS.items()}
+        {name: await cpu_seconds(settings, batches, bounded) for name, settings in SETTINGS.items()}
         for _ in range(REPEATS)
     ]
     print(f"The median of {REPEATS} runs over {count:,} lines")

@@ -12,7 +12,6 @@ export const RANGES = {
   "24h": DAY,
   "7d": 7 * DAY,
   "30d": 30 * DAY,
-  "1y": 365 * DAY,
 };
 const KEPT = ["metric", "range", "from", "to", "per", "by"];
 const RECENT_MS = 5 * MINUTE;
