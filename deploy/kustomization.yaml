@@ -10,4 +10,4 @@ configMapGenerator:
     files: [sketchstream.toml]
 images:
   - name: sketchstream
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -33,7 +33,8 @@ def _store_u64(_typing: Any, data: Any, _at: Any, _word: Any) -> Any:
 
 def _prefetch(_typing: Any, data: Any, _at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, number = _word_pointer(context, builder, signature, args), ir.IntType(32)
+        pointer = _word_pointer(context, builder, signature, args)
+        number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
         # For reading, into every level of the cache, as data.

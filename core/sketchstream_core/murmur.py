@@ -55,6 +55,7 @@ def murmur128(data: U8, start: int, end: int) -> tuple[np.uint64, np.uint64]:
     second ^= np.uint64(end - start)
     first += second
     second += first
-    first, second = mix64(first), mix64(second)
+    first = mix64(first)
+    second = mix64(second)
     first += second
     return first, second + first

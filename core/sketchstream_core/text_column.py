@@ -59,7 +59,8 @@ class TextColumn(NamedTuple):
 
     def hashes(self) -> tuple[U64, U64]:
         """Both halves of each value's MurmurHash3."""
-        first, second = np.empty(self.size, np.uint64), np.empty(self.size, np.uint64)
+        first = np.empty(self.size, np.uint64)
+        second = np.empty(self.size, np.uint64)
         _hash(self.data, self.starts, self.ends, first, second)
         return first, second
 

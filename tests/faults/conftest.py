@@ -1,3 +1,4 @@
+import os
 import zlib
 
 import pytest
@@ -10,10 +11,12 @@ def seed(request):
     return zlib.crc32(request.node.name.encode())
 
 
-@pytest.fixture
-async def application(hosted, app_name, tmp_path):
-    async with await hosted.application(app_name, tmp_path) as app:
-        yield app
+if os.environ.get("TEST_THREE_BROKERS"):
+
+    @pytest.fixture
+    async def application(hosted, app_name, tmp_path):
+        async with await hosted.application(app_name, tmp_path) as app:
+            yield app
 
 
 @pytest.fixture

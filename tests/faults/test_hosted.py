@@ -4,6 +4,7 @@ import asyncio
 import base64
 import json
 import random
+import signal
 import time
 
 import pytest
@@ -13,17 +14,26 @@ from aiohttp.test_utils import TestServer
 from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.topics import Topic
 from tests.support.kafka_outcome import latest
+from tests.support.kafka_trial import Trial
 from tests.support.kafka_workers import eventually
 
 VIEW = {"item": "a", "viewer": "b"}
 
 
-async def test_three_brokers_killed_in_turn_change_nothing(trial, hosted):
-    workers = await trial.app.start_ready("a", "b")
-    for broker in hosted.brokers:
-        await trial.kill_broker(broker)
-    await trial.verdict()
-    assert all(worker.alive for worker in workers)
+@pytest.fixture
+async def application(hosted, app_name, tmp_path):
+    async with await hosted.application(app_name, tmp_path) as app:
+        yield app
+
+
+async def test_three_brokers_killed_in_turn_and_then_a_worker_change_nothing(application, hosted):
+    async with Trial(application, seed=3, pause_s=1.5) as trial:
+        first, second = await application.start_ready("a", "b")
+        for broker in hosted.brokers:
+            await trial.kill_broker(broker)
+        assert await second.stop(signal.SIGKILL) == -signal.SIGKILL
+        await trial.verdict()
+    assert first.alive
 
 
 async def test_refused_settings_are_left_out_and_pages_of_ten_megabytes_arrive(

@@ -55,12 +55,14 @@ def test_every_configuration_example_is_accepted_and_changes_something():
 def test_every_flag_in_an_example_is_one_that_its_command_has():
     used = {}
     for command, rest in re.findall(
-        r"\bsketchstream ([a-z]+)([^#|\n]*)", "".join(blocks("sh|console"))
+        r"\bsketchstream ((?:snapshot )?[a-z]+)([^#|\n]*)", "".join(blocks("sh|console"))
     ):
         used.setdefault(command, set()).update(re.findall(r" (--[\w-]+)", rest))
     assert len(used) >= 6
     for command, flags in used.items():
-        assert flags <= set(re.findall(r"--[\w-]+", sketchstream(command, "--help").stdout))
+        assert flags <= set(
+            re.findall(r"--[\w-]+", sketchstream(*command.split(), "--help").stdout)
+        )
 
 
 @pytest.mark.parametrize(

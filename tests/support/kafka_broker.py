@@ -16,6 +16,8 @@ os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
 # Quick compaction and short sessions, so that the fault tests need not wait for them.
 QUICK = {"log.cleaner.backoff.ms": "200", "group.min.session.timeout.ms": "1000"}
+#: Kafka's own default, which the local broker raises.
+QUICK["message.max.bytes"] = "1048588"
 
 
 @asynccontextmanager
@@ -84,7 +86,7 @@ async def broker(tmp_path_factory):
             yield started.address
 
 
-@pytest_asyncio.fixture(scope="session", loop_scope="session")
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def hosted(tmp_path_factory):
     from tests.support.kafka_hosted import hosted_kafka
 

@@ -21,7 +21,6 @@ from tests.support.requirements import program, require_kafka
 LOGIN = {"sasl_mechanism": "PLAIN", "username": "worker", "password": "a-password"}
 _MODULES = "org.apache.kafka.common.security"
 _SETTINGS = {
-    "message.max.bytes": "1048588",
     "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
     "super.users": "User:ANONYMOUS",
     "create.topic.policy.class.name": "StrictPolicy",

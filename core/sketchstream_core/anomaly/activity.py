@@ -22,7 +22,8 @@ _LAST_HOUR = 70_000_000
 
 def minutes_of(times_ms: I64) -> list[int]:
     """The distinct minutes, from the epoch, in ascending order."""
-    first, last = int(times_ms.min()) // MINUTE_MS, int(times_ms.max()) // MINUTE_MS
+    first = int(times_ms.min()) // MINUTE_MS
+    last = int(times_ms.max()) // MINUTE_MS
     if last - first <= 1:
         return list(range(first, last + 1))
     minutes: list[int] = np.unique(times_ms // MINUTE_MS).tolist()
@@ -45,7 +46,8 @@ class Activity:
         self._recalled = _NOTHING_RECALLED
 
     def restore(self, hour: int, alive: int, checked: int) -> None:
-        self.alive[hour], self.checked[hour] = alive, checked
+        self.alive[hour] = alive
+        self.checked[hour] = checked
         self._unchecked.update(
             60 * hour + bit for bit in range(60) if (alive & ~checked) >> bit & 1
         )

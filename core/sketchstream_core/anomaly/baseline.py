@@ -55,21 +55,27 @@ def recall(history: BlockArrays, past: Past, key: int) -> None:
         day, hour = divmod(past.hour - ago, 24)
         if hour == 23 or not ago:
             at = find(history, key, day)
-        peak, lowest, low = 0, LEVELS, LEVELS
+        peak = 0
+        lowest = LEVELS
+        low = LEVELS
         if at and past.alive[ago]:
             first = levels_at(history, at) + hour * STEPS_AN_HOUR
             for step in range(STEPS_AN_HOUR):
                 if past.alive[ago] >> step & 1:
                     level = wide(history.octets[np.uint64(first + step)])
-                    peak, low = max(peak, level), min(low, max(lowest, level))
+                    peak = max(peak, level)
+                    low = min(low, max(lowest, level))
                     lowest = min(lowest, level)
-        past.peaks[ago], past.lows[ago] = peak, min(low, peak)
+        past.peaks[ago] = peak
+        past.lows[ago] = min(low, peak)
 
 
 @leaf
 def _held(past: Past, rule: CompiledRule, latest: int, hours: int) -> int:
     """The level that was reached in every one of some hours, from `latest` back."""
-    peak, steady, complete = LEVELS, LEVELS, True
+    peak = LEVELS
+    steady = LEVELS
+    complete = True
     for ago in range(latest, latest + hours):
         if ago < HOURS and past.alive[ago]:
             peak = min(peak, past.peaks[ago])
@@ -87,7 +93,8 @@ def _held_around(past: Past, rule: CompiledRule, latest: int, earliest: int) -> 
 
     An attack just short of `hold_hours` touches one clock hour more, so a run needs two more.
     """
-    hours, level = rule.hold_hours + 2, 0
+    hours = rule.hold_hours + 2
+    level = 0
     for start in range(max(1, latest - hours + 1), earliest + 1):
         level = max(level, _held(past, rule, start, hours))
     return level
@@ -99,7 +106,8 @@ def _elect(votes: I64Out, rank: int) -> int:
     chosen = 0
     for level in range(LEVELS):
         if rank >= 0 and votes[level]:
-            chosen, rank = level, rank - votes[level]
+            chosen = level
+            rank = rank - votes[level]
         votes[level] = 0
     return chosen
 
@@ -172,7 +180,8 @@ def usual_level(past: Past, rule: CompiledRule) -> int:
     hours = _known_hours(past, 2 * rule.hold_hours)
     for ago in range(1, 2 * rule.hold_hours + 1):
         past.votes[past.lows[ago]] += past.alive[ago] != 0
-    level, days = _elect(past.votes, hours // 2) if hours else past.lows[0], 0
+    level = _elect(past.votes, hours // 2) if hours else past.lows[0]
+    days = 0
     voters = _voting_days(past)
     for day in range(1, 8):
         if voters >> day & 1:

@@ -16,7 +16,8 @@ from sketchstream_core.murmur import mix64
 #: The words that every block starts with. ROOM and SIZE count words, these included.
 KEY_HIGH, KEY_LOW, PERIOD, ROOM, SIZE, FLAGS, HEADER = range(7)
 #: Flags: a copy elsewhere has replaced the block; it has changed since it was last exported.
-MOVED, DIRTY = 1, 2
+MOVED = 1
+DIRTY = 2
 _USED, _COUNT = range(2)
 _OFFSET_BITS = 0xFFFFFFFF
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
@@ -52,7 +53,8 @@ def _key_at(words: I32, at: int) -> int:
 
 @leaf
 def _slot(words: I32, slots: I64, key: int, period: int) -> int:
-    hashed, mask = hash_pair(key, period), len(slots) - 1
+    hashed = hash_pair(key, period)
+    mask = len(slots) - 1
     slot = hashed & mask
     while slots[np.uint64(slot)]:
         held = slots[np.uint64(slot)]
@@ -95,7 +97,8 @@ def prefetch_blocks(blocks: BlockArrays, keys: I64, index: int, period: int) -> 
 
 @leaf
 def _register(blocks: BlockArrays, at: int) -> None:
-    key, period = _key_at(blocks.words, at), wide(blocks.words[at + PERIOD])
+    key = _key_at(blocks.words, at)
+    period = wide(blocks.words[at + PERIOD])
     slot = _slot(blocks.words, blocks.slots, key, period)
     if blocks.slots[slot]:
         blocks.words[(blocks.slots[slot] & _OFFSET_BITS) + FLAGS] = MOVED
@@ -114,10 +117,15 @@ def has_room(blocks: BlockArrays, room: int) -> bool:
 @leaf
 def create(blocks: BlockArrays, key: int, period: int, size: int, room: int) -> int:
     """A new block, whose first `size` words are in use and, after the header, zero."""
-    words, at = blocks.words, int(blocks.tally[_USED])
+    words = blocks.words
+    at = int(blocks.tally[_USED])
     blocks.tally[_USED] += room
-    words[at + KEY_HIGH], words[at + KEY_LOW], words[at + PERIOD] = key >> 32, key, period
-    words[at + ROOM], words[at + SIZE], words[at + FLAGS] = room, size, DIRTY
+    words[at + KEY_HIGH] = key >> 32
+    words[at + KEY_LOW] = key
+    words[at + PERIOD] = period
+    words[at + ROOM] = room
+    words[at + SIZE] = size
+    words[at + FLAGS] = DIRTY
     for index in range(HEADER, size):
         words[at + index] = 0
     _register(blocks, at)
@@ -126,7 +134,8 @@ def create(blocks: BlockArrays, key: int, period: int, size: int, room: int) -> 
 
 @routine
 def enlarge(blocks: BlockArrays, at: int, room: int) -> int:
-    words, moved = blocks.words, int(blocks.tally[_USED])
+    words = blocks.words
+    moved = int(blocks.tally[_USED])
     blocks.tally[_USED] += room
     for index in range(words[at + SIZE]):
         words[np.uint64(moved + index)] = words[np.uint64(at + index)]

@@ -54,12 +54,14 @@ def expire(detector: Detector, present: Present) -> None:
 def shed(detector: Detector, gate_bytes: int) -> None:
     """Halve the detector's larger table, and put a gate before new keys."""
     if detector.history.nbytes > detector.cells.nbytes:
-        table, offsets = detector.history, detector.history.offsets()
+        table = detector.history
+        offsets = detector.history.offsets()
         # A record of today has had no time to show its level, and holds the key's label.
         days = table.field(offsets, PERIOD)
         worth = np.where(days == days.max(initial=0), 256, 0) + table.field(offsets, PEAK)
     else:
-        table, offsets = detector.cells, detector.cells.offsets()
+        table = detector.cells
+        offsets = detector.cells.offsets()
         worth = np.minimum(detector.estimates(offsets), 2**15 - 1)
     order = np.argsort(-worth.astype(np.int16), kind="stable")
     fits = np.cumsum(_costs(table, offsets)[order]) <= table.nbytes // 2

@@ -27,11 +27,13 @@ def _entry(key: int, pane: int) -> int:
 @leaf
 def note_ceiling(ceilings: I64Out, key: int, pane: int, hashed: int) -> None:
     at = _entry(key, pane)
-    ceilings[np.uint64(at)], ceilings[np.uint64(at + 1)] = key, pane << 32 | _TOP - hashed
+    ceilings[np.uint64(at)] = key
+    ceilings[np.uint64(at + 1)] = pane << 32 | _TOP - hashed
 
 
 @leaf
 def is_above(ceilings: I64, key: int, pane: int, hashed: int) -> bool:
     at = _entry(key, pane)
-    its_key, mark = ceilings[np.uint64(at)], ceilings[np.uint64(at + 1)]
+    its_key = ceilings[np.uint64(at)]
+    mark = ceilings[np.uint64(at + 1)]
     return bool((its_key == key) & (mark >> 32 == pane) & (hashed > _TOP - (mark & 0xFFFFFFFF)))

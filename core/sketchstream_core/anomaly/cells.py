@@ -64,7 +64,8 @@ QUEUED, NOTABLE, NOVEL, REFUSED, _ABOVE_CEILING = (1 << bit for bit in range(5))
 
 #: A word of the gate is 64 threshold tests with t = 64, and each element passes one of them. It is
 #: cleared at four rows a word, when about one one-off key in 50,000 finds this many passed.
-GATE_VOTES, _GATE_LOAD = 14, 4
+GATE_VOTES = 14
+_GATE_LOAD = 4
 #: The elements that a key may have needed to pass the gate, at 99%.
 GATE_ALLOWANCE = 21
 
@@ -153,7 +154,8 @@ def _passes(gate: I64Out, key: int, hashed: int) -> bool:
 @leaf
 def _position(words: I32, at: int, hashed: int) -> int:
     """The first entry whose hash is not smaller. Hashes are uniform, so it is guessed first."""
-    first, end = at + ENTRIES, at + words[at + SIZE]
+    first = at + ENTRIES
+    end = at + words[at + SIZE]
     if first == end or hashed > words[end - 2]:
         return int(end)
     entry = first + 2 * int(hashed / (words[end - 2] + 1.0) * ((end - first) >> 1))
@@ -178,20 +180,24 @@ def _insert(words: I32Out, at: int, entry: int, hashed: int, mark: int) -> None:
     words[at + SIZE] = min(words[at + SIZE] + 2, FULL)
     for index in range(at + words[at + SIZE] - 1, entry + 1, -1):
         words[np.uint64(index)] = words[np.uint64(index - 2)]
-    words[entry], words[entry + 1] = hashed, mark
+    words[entry] = hashed
+    words[entry + 1] = mark
 
 
 @leaf
 def _note_change(
     words: I32Out, at: int, history: BlockArrays, rule: CompiledRule, key: int, pane: int
 ) -> int:
-    count, flags = elements_in(words, at), words[at + FLAGS] | DIRTY | GROWN
+    count = elements_in(words, at)
+    flags = words[at + FLAGS] | DIRTY | GROWN
     outcome = NOTABLE if count == rule.notable else 0
     if not flags & FRESH:
         if count >= rule.notable:
-            flags, outcome = flags | FRESH, QUEUED | NOTABLE
+            flags = flags | FRESH
+            outcome = QUEUED | NOTABLE
         elif record_for(history, rule, key, pane):
-            flags, outcome = flags | FRESH, QUEUED
+            flags = flags | FRESH
+            outcome = QUEUED
     words[at + FLAGS] = flags
     return outcome
 

@@ -86,8 +86,11 @@ class Detector:
         self.ceilings = new_ceilings()
         self.refused = 0
         self._activity = activity
-        self._fresh, self._resting, self._unreviewed = PaneQueue(), PaneQueue(), PaneQueue()
-        self._work, self._past = new_window_counts(max(rule.slow_panes, 1)), new_past()
+        self._fresh = PaneQueue()
+        self._resting = PaneQueue()
+        self._unreviewed = PaneQueue()
+        self._work = new_window_counts(max(rule.slow_panes, 1))
+        self._past = new_past()
         self._latest_pane = self._latest_review = -NO_PANE
         self._revised_pane = NO_PANE
         self._trusted_slot = 0
@@ -128,8 +131,10 @@ class Detector:
 
     def add(self, rows: KeyedRows, labels: TextColumn) -> None:
         """Count rows. A label is what stands for its row in a finding, or as an example."""
-        count, rule = len(rows.keys), self.rule
-        outcomes, row = np.zeros(count, np.uint8), 0
+        count = len(rows.keys)
+        rule = self.rule
+        outcomes = np.zeros(count, np.uint8)
+        row = 0
         cell_keys = np.empty(count, np.int64)
         cells.find_cell_keys(rows, cell_keys)
         while row < count:
@@ -138,7 +143,8 @@ class Detector:
             row = cells.add_rows(
                 *tables, rule, self.gate, self.ceilings, rows, cell_keys, row, outcomes
             )
-        notable, row = outcomes & cells.NOTABLE != 0, 0
+        notable = outcomes & cells.NOTABLE != 0
+        row = 0
         while row < count and notable.any():
             self.history.reserve(_LARGEST_RECORD)
             columns = notable, rows.keys, rows.times_ms, *labels
@@ -196,7 +202,8 @@ class Detector:
         """Evaluate again what was reviewed before an earlier part of its history came."""
         if self._revised_pane != NO_PANE and self.rule.needs_history:
             offsets = self.cells.offsets()
-            panes, sizes = self.cells.field(offsets, PERIOD), self.estimates(offsets)
+            panes = self.cells.field(offsets, PERIOD)
+            sizes = self.estimates(offsets)
             offsets = offsets[(panes > self._revised_pane) & (sizes >= self.rule.notable)]
             self.cells.blocks.words[offsets + FLAGS] |= cells.FRESH | DIRTY
             self._fresh.push_each(self.cells.field(offsets, PERIOD), self.cells.keys(offsets))
@@ -204,7 +211,8 @@ class Detector:
 
     def collapses(self, minutes: I64) -> list[Finding]:
         """The keys that had collapsed through any of some minutes, which lie in one day."""
-        pane_ms, findings = self.rule.pane_ms, []
+        pane_ms = self.rule.pane_ms
+        findings = []
         day = int(minutes[0]) * MINUTE_MS // DAY_MS
         keys = self._lately(history.BUSY, day)
         if len(keys):
@@ -292,7 +300,8 @@ class Detector:
         self._fresh.push(pane, woken[: cells.wake(self.cells.blocks, keys, pane, woken)])
 
     def _context(self, pane: int, keys: int, moment: Moment) -> EvaluationContext:
-        rule, start_ms = self.rule, pane * self.rule.pane_ms
+        rule = self.rule
+        start_ms = pane * self.rule.pane_ms
         past = self._activity.before(start_ms, rule.hold_hours, self._past)
         trusted = max(-1, min(SLOTS, (moment.trusted_ms - start_ms) * SLOTS // rule.pane_ms - 1))
         findings = np.empty(1 + keys * FINDING_SIZE, np.int64)

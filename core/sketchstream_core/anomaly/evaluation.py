@@ -44,7 +44,9 @@ from sketchstream_core.compiled import kernel, leaf, routine
 FINDING_SIZE = 11
 #: What became of a key's cell: later windows may have changed; it now waits for its review; it
 #: is already known to be beyond its threshold, and was left as it was.
-CHANGED, POSTPONED, RESTED = 1, 2, 4
+CHANGED = 1
+POSTPONED = 2
+RESTED = 4
 #: An incident goes on while the count stays this share of the way from normal to the threshold.
 SUSTAIN = 0.6
 
@@ -90,7 +92,9 @@ def _look_back(
 
     A burst that the short window caught is not counted again as a slow scan.
     """
-    most, back, sustained = estimate(cells.words, find(cells, key, pane)), span, False
+    most = estimate(cells.words, find(cells, key, pane))
+    back = span
+    sustained = False
     for age in range(1, max(span, 2) + 1):
         at = find(cells, key, pane - age)
         flags = cells.words[at + FLAGS] if at else 0
@@ -134,7 +138,8 @@ def _crossing(
 @routine
 def _crosses(context: EvaluationContext, key: int, at: int, flag: int) -> bool:
     """Report the windows of one length, FAST or SLOW, that are beyond their threshold."""
-    rule, pane = context.rule, context.pane
+    rule = context.rule
+    pane = context.pane
     span, thresholds = (
         (1, rule.thresholds) if flag == FAST else (rule.slow_panes, rule.slow_thresholds)
     )
@@ -146,7 +151,8 @@ def _crosses(context: EvaluationContext, key: int, at: int, flag: int) -> bool:
     limit = _eased(thresholds[level], normal, sustained)
     if most < limit or (rule.needs_history and not level and not context.past.warm):
         return False
-    work, counting = context.work, rule.counting
+    work = context.work
+    counting = rule.counting
     rate, certain = sweep(
         context.cells, work, counting, key, pane, span, back, context.trusted_slot
     )
@@ -245,11 +251,14 @@ def evaluate(context: EvaluationContext, keys: I64, outcomes: U8Out) -> None:
 def find_collapses(context: EvaluationContext, keys: I64, firsts: I64, length: int) -> None:
     """Report keys whose count stayed collapsed through a run of `length` slots, from any of
     `firsts`. One low instant is not enough: periodic traffic has those."""
-    rule, work, pane = context.rule, context.work, context.pane
+    rule = context.rule
+    work = context.work
+    pane = context.pane
     for key in keys:
         recall(context.history, context.past, key)
         level = usual_level(context.past, rule)
-        record, limit = record_for(context.history, rule, key, pane), rule.collapses[level]
+        record = record_for(context.history, rule, key, pane)
+        limit = rule.collapses[level]
         if not record:
             record = record_for(context.history, rule, key, pane - DAY_MS // rule.pane_ms)
         if limit < 0 or not record:
@@ -261,7 +270,8 @@ def find_collapses(context: EvaluationContext, keys: I64, firsts: I64, length: i
             for slot in range(start, start + length):
                 most = max(most, work.samples[slot])
             if bounded(rule.counting, most, rate, 0)[2] <= limit:
-                first, last = start if first < 0 else first, start + length - 1
+                first = start if first < 0 else first
+                last = start + length - 1
                 worst = last if worst < 0 or work.samples[last] < work.samples[worst] else worst
         if first >= 0:
             count, low, high = bounded(rule.counting, work.samples[worst], rate, 0)

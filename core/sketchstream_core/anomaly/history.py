@@ -20,7 +20,8 @@ STEP_MS = HOUR_MS // STEPS_AN_HOUR
 PEAK, LABEL_SIZE, LABEL = range(HEADER, HEADER + 3)
 LEVEL_WORDS = 24 * STEPS_AN_HOUR // 4
 #: Flags: the key was busy enough to collapse; most of a pane's rows came too late to rule that out.
-BUSY, TARDY = 4, 8
+BUSY = 4
+TARDY = 8
 
 
 @routine

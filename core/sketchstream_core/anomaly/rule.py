@@ -8,9 +8,12 @@ from sketchstream_core.arrays import I64Out
 from sketchstream_core.compiled import leaf
 from sketchstream_core.distinct.bounds import normal_probability
 
-MINUTE_MS, HOUR_MS, DAY_MS = 60_000, 3_600_000, 86_400_000
+MINUTE_MS = 60_000
+HOUR_MS = 3_600_000
+DAY_MS = 86_400_000
 #: A level is a count in one byte: 0 for none, and then eight steps to a doubling.
-LEVELS, DOUBLING = 256, 8
+LEVELS = 256
+DOUBLING = 8
 #: How often a Poisson count around the baseline may pass its threshold by chance.
 _CHANCE = 1e-6
 

@@ -268,7 +268,8 @@ def bounded(counting: int, samples: int, rate: float, certain: int) -> tuple[int
     low = population_bound(samples - 0.5, rate, -Z_95)
     high = population_bound(samples + 0.5, rate, Z_95)
     if counting == Counting.EVENTS:
-        low, high = (samples - _EVENTS_SLACK) / rate, (samples + _EVENTS_SLACK) / rate
+        low = (samples - _EVENTS_SLACK) / rate
+        high = (samples + _EVENTS_SLACK) / rate
     return whole_counts(samples / rate, low, high, max(samples, certain))
 
 
@@ -283,11 +284,14 @@ def count_windows(
     figures: I64Out,
 ) -> None:
     """Three figures for each window: count, low, high. `ends` counts slots from the epoch."""
-    swept, rate = 0, 1.0
+    swept = 0
+    rate = 1.0
     for index in range(len(ends)):
         pane, slot = divmod(ends[index], SLOTS)
         if not index or pane != swept:
             swept = pane
             rate, _ = sweep(cells, work, counting, key, pane, span, span, SLOTS)
         count, low, high = bounded(counting, work.samples[slot], rate, 0)
-        figures[3 * index], figures[3 * index + 1], figures[3 * index + 2] = count, low, high
+        figures[3 * index] = count
+        figures[3 * index + 1] = low
+        figures[3 * index + 2] = high

@@ -7,10 +7,16 @@ import numpy as np
 from sketchstream_core.arrays import U8, U64
 
 _PREAMBLE = struct.Struct("<8B")
-_SERIAL_VERSION, _HLL_FAMILY, _HLL_8 = 1, 7, 2
-_EMPTY_FLAG, _COMPACT_FLAG = 4, 8
-_LIST_MODE, _SET_MODE, _HLL_MODE = 0, 1, 2
-_LIST_BITS, _SMALLEST_SET_BITS = 3, 5
+_SERIAL_VERSION = 1
+_HLL_FAMILY = 7
+_HLL_8 = 2
+_EMPTY_FLAG = 4
+_COMPACT_FLAG = 8
+_LIST_MODE = 0
+_SET_MODE = 1
+_HLL_MODE = 2
+_LIST_BITS = 3
+_SMALLEST_SET_BITS = 5
 
 
 def most_coupons(precision: int) -> int:
@@ -19,7 +25,8 @@ def most_coupons(precision: int) -> int:
 
 
 def coupon_image(precision: int, coupons: U64) -> bytes:
-    count, body = len(coupons), coupons.astype("<u4").tobytes()
+    count = len(coupons)
+    body = coupons.astype("<u4").tobytes()
     if count < 1 << _LIST_BITS:
         flags = _COMPACT_FLAG | (0 if count else _EMPTY_FLAG)
         return _preamble(2, precision, _LIST_BITS, flags, count, _LIST_MODE) + body

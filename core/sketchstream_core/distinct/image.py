@@ -18,6 +18,8 @@ _IMPOSSIBLE_REGISTERS = (1, 2, 3, 5, 6, 7, 9, 11)
 
 
 class Image(NamedTuple):
+    """A sketch's state, as it is serialized."""
+
     kind: int
     precision: int
     tokens: U64

@@ -10,8 +10,10 @@ from sketchstream_core.bits import load_u64, trailing_zeros
 from sketchstream_core.compiled import kernel, leaf
 from sketchstream_core.murmur import SEED, murmur128
 
-_LF, _CR = 10, 13
-_ONES, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
+_LF = 10
+_CR = 13
+_ONES = np.uint64(0x0101010101010101)
+_HIGH_BITS = np.uint64(0x8080808080808080)
 _BATCH = 1 << 14
 
 
@@ -20,10 +22,12 @@ def hash_lines(blocks: Iterable[bytes]) -> Iterator[tuple[U64, U64]]:
 
     A line ends at LF, CRLF or the end of the input. A blank line is a line.
     """
-    first, second = np.empty(_BATCH, np.uint64), np.empty(_BATCH, np.uint64)
+    first = np.empty(_BATCH, np.uint64)
+    second = np.empty(_BATCH, np.uint64)
     unfinished = _UnfinishedLine()
     for block in blocks:
-        at, end = block.find(b"\n") + 1, block.rfind(b"\n") + 1
+        at = block.find(b"\n") + 1
+        end = block.rfind(b"\n") + 1
         if at:
             unfinished.extend(block[: at - 1])
             yield unfinished.hashes()
@@ -65,7 +69,8 @@ def _hash_whole_lines(data: U8, at: int, first: U64Out, second: U64Out) -> tuple
         feed = _next_feed(data, at)
         end = feed - 1 if feed > at and data[np.uint64(feed - 1)] == _CR else feed
         first[np.uint64(count)], second[np.uint64(count)] = murmur128(data, at, end)
-        count, at = count + 1, feed + 1
+        count = count + 1
+        at = feed + 1
     return count, at
 
 

@@ -26,7 +26,8 @@ _TICKS = 2.0**38
 @helper
 def add_to_minima(state: U8Out, at: int, precision: int, hashed: np.uint64) -> None:
     largest_at = at + (8 << precision)
-    time, arrival = np.uint64(0), 0
+    time = np.uint64(0)
+    arrival = 0
     while True:
         uniform = (float(nth_hash(hashed, 2 * arrival) >> np.uint64(11)) + 1.0) * 2.0**-53
         time += np.uint64(1.0 - math.log(uniform) * _TICKS)

@@ -12,6 +12,8 @@ from sketchstream_core.distinct.bounds import Z_95, Estimate
 
 
 class Counted(NamedTuple):
+    """An estimate, with its spread."""
+
     estimate: Estimate
     #: The standard deviation of the estimate. 0 where it is practically exact.
     deviation: float

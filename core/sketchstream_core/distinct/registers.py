@@ -27,7 +27,8 @@ _zero_tallies = stack_array("int32", 512)
 @leaf
 def merged_register(one: np.uint8, other: np.uint8) -> np.uint8:
     """The register that has seen what both have. Bytes and no branches, so that loops vectorise."""
-    high, low = max(one, other), min(one, other)
+    high = max(one, other)
+    low = min(one, other)
     gap = np.uint8(np.uint8(high & 0xFC) - np.uint8(low & 0xFC))
     carried = np.uint8(1) if gap == np.uint8(8) else np.uint8(0)
     carried = np.uint8(2 | ((low >> 1) & 1)) if gap == np.uint8(4) else carried
@@ -81,7 +82,8 @@ def _tally_levels(registers: U8, at: int, size: int, seen: F64Out) -> float:
         tally[np.uint64(256 + registers[np.uint64(at + 2 * pair + 1)])] += 1
     unseen = 0.0
     for value in range(256):
-        count, top = tally[value] + tally[256 + value], value >> 2
+        count = tally[value] + tally[256 + value]
+        top = value >> 2
         seen[top] += count
         if top < TOP_LEVEL:
             unseen += count * _LEVEL_CHANCE[top]

@@ -30,11 +30,14 @@ def estimate_part(one: U64, other: U64, size: int, shared: bool) -> tuple[int, i
     Each is a sorted list of at most `size` hashes. Below the lower of their k-th hashes both
     are complete, so that range is a sample in which membership is known.
     """
-    cut, sampled = ~np.uint64(0), False
+    cut = ~np.uint64(0)
+    sampled = False
     if len(one) == size:
-        cut, sampled = one[size - 1], True
+        cut = one[size - 1]
+        sampled = True
     if len(other) == size:
-        cut, sampled = min(cut, other[size - 1]), True
+        cut = min(cut, other[size - 1])
+        sampled = True
     found = at = 0
     for hashed in one:
         if sampled and hashed >= cut:

@@ -20,6 +20,8 @@ from sketchstream.streams.route import Route
 
 
 class AlertsQuery(msgspec.Struct, kw_only=True):
+    """Which alerts to list."""
+
     status: Status | None = None
     rule: Annotated[str, Meta(description="A rule's name.")] | None = None
     subject: Annotated[str, Meta(description="An address, a prefix or a key.")] | None = None
@@ -28,10 +30,14 @@ class AlertsQuery(msgspec.Struct, kw_only=True):
 
 
 class AlertQuery(msgspec.Struct):
+    """Names one alert."""
+
     id: str
 
 
 class SourcesQuery(msgspec.Struct):
+    """How many of the busiest sources to list."""
+
     limit: Annotated[int, Meta(ge=1, le=100)] = 10
 
 

@@ -55,6 +55,8 @@ class ChartPoint(msgspec.Struct, kw_only=True):
 
 
 class ChartedAlert(Alert, kw_only=True):
+    """An alert, with its count over time."""
+
     #: Oldest first, from a little before the alert fired.
     series: list[ChartPoint]
 

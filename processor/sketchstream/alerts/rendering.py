@@ -14,7 +14,8 @@ from sketchstream.alerts.triage.reports import IncidentKey
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 #: Within these, a time can be spelled in any zone.
-_EARLIEST_MS, _LATEST_MS = -62_135_400_000_000, 253_402_100_000_000
+_EARLIEST_MS = -62_135_400_000_000
+_LATEST_MS = 253_402_100_000_000
 
 
 def spelled(time_ms: int, zone: ZoneInfo) -> str:

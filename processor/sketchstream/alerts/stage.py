@@ -25,7 +25,8 @@ from sketchstream_core.anomaly.rule import Counting
 #: Files are evaluated at their end, so their order does not matter, unless that takes this long.
 _PATIENCE_MS = 30_000
 #: The first few of a burst of firings are committed at once, and the rest at this pace.
-_COMMIT_EVERY_MS, _COMMITS_AT_ONCE = 1000, 3
+_COMMIT_EVERY_MS = 1000
+_COMMITS_AT_ONCE = 3
 _FIRING_PAGE = 500
 #: A flooded prefix waits this long to hear whether it is part of a wider one.
 _HOLD_MS = 2000

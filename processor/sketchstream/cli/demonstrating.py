@@ -1,6 +1,7 @@
 """The course of a `demo`, on either runtime."""
 
-from collections.abc import Awaitable, Callable
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
 
 import msgspec
 
@@ -17,21 +18,30 @@ _Show = Callable[[str, Awaitable[object]], Awaitable[None]]
 
 
 async def demonstrate(config: Config, seconds: float | None, *, on_kafka: bool) -> None:
-    """`seconds` count from when the dashboard is up."""
+    """`seconds` count from when the traffic begins."""
 
     async def show(url: str, traffic: Awaitable[object]) -> None:
         print(f"Generated traffic is flowing. Dashboard: {url}  (Ctrl-C stops it)", flush=True)
         await until_signalled(traffic, seconds)
 
-    warm_kernels()
     await (_on_kafka if on_kafka else _embedded)(config, show)
 
 
 async def _embedded(config: Config, show: _Show) -> None:
     config = msgspec.structs.replace(config, state=None)
     async with open_session(config, TOPOLOGY) as session, serve(session.engine) as url:
+        print(f"Dashboard: {url}  (the traffic follows)", flush=True)
+        with session.engine.waiting_for("the inner loops, which the first start compiles"):
+            await asyncio.to_thread(warm_kernels)
         session.go_live()
-        await show(url, session.supervise(play(session.engine.ingest_records)))
+        sending: list[asyncio.Task[None]] = []
+
+        async def send_whole(stream: str, records: Sequence[bytes]) -> None:
+            sending[:] = [asyncio.create_task(session.engine.ingest_records(stream, records))]
+            await asyncio.shield(sending[0])
+
+        await show(url, session.supervise(play(send_whole)))
+        await asyncio.gather(*sending)
         await session.conclude()
         await print_summary(session.engine, None)
 
@@ -39,6 +49,7 @@ async def _embedded(config: Config, show: _Show) -> None:
 async def _on_kafka(config: Config, show: _Show) -> None:
     from sketchstream.demo.local_cluster import LocalCluster
 
+    warm_kernels()
     async with LocalCluster(config) as cluster:
         print("Starting Apache Kafka and two workers…", flush=True)
         if await until_signalled(cluster.start()):

@@ -53,7 +53,8 @@ def command(
         raise UsageError("--column takes a name, or a number from 1")
     reading = options.reading_flags(None, format_name, None, encoding, delimiter, columns)
     config = load_config(config_file, {"streams": {_STREAM: reading}})
-    sketch, paths = _empty_sketch(sketch_name, precision), paths or ["-"]
+    sketch = _empty_sketch(sketch_name, precision)
+    paths = paths or ["-"]
     total_bytes(paths)  # Refuses a missing path before any is read.
     for path in paths:
         hashes = _column_hashes(path, column, config) if column else _line_hashes(path, encoding)

@@ -23,7 +23,8 @@ async def run_inputs(
 ) -> int:
     """Returns the exit status."""
     paths = [path for stream_paths in inputs.values() for path in stream_paths]
-    size, own = total_bytes(paths), _own_paths(paths, out, config.state)
+    size = total_bytes(paths)
+    own = _own_paths(paths, out, config.state)
     # What is piped to a server, as from `tail -f`, is not expected to end.
     endless = follow or (serve and any(map(is_pipe, paths)))
     if serve or follow:

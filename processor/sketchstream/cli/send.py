@@ -54,7 +54,9 @@ def _send(config: "Config", stream: str, paths: list[str]) -> int:
     from sketchstream.runtime.kafka.sending import Sender
     from sketchstream.streams.status import RecordCounts
 
-    size, reader, tally = total_bytes(paths), FileReader(config, stream), RecordCounts([stream])
+    size = total_bytes(paths)
+    reader = FileReader(config, stream)
+    tally = RecordCounts([stream])
     statuses = [0]
 
     def chunks() -> Iterator[Chunk]:

@@ -9,7 +9,8 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 async def until_signalled(work: Awaitable[object], seconds: float | None = None) -> bool:
     """Await the work, cancelling it on a signal or after `seconds`. True if it ended by itself."""
-    loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+    loop = asyncio.get_running_loop()
+    task = asyncio.ensure_future(work)
     for number in _SIGNALS:
         loop.add_signal_handler(number, task.cancel)
     try:

@@ -83,7 +83,8 @@ class AsyncApp:
 
     async def close(self) -> None:
         """Free all that it holds. An embedded application first commits, and delivers alerts."""
-        transport, self._open_transport = self._open_transport, None
+        transport = self._open_transport
+        self._open_transport = None
         if transport:
             await transport.close()
 

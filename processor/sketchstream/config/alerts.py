@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from sketchstream.config.section import Duration, Section, Size
+from sketchstream_core.durations import DAY_MS, HOUR_MS, MINUTE_MS
 
 Kind = Literal[
     "host_sweep",
@@ -25,9 +26,6 @@ Port = Annotated[int, msgspec.Meta(ge=0, le=65535)]
 Severity = Annotated[str, msgspec.Meta(min_length=1, max_length=100)]
 #: The severity that is shown and published, and pages nobody.
 INFO = "info"
-_MINUTE_MS = 60_000
-_HOUR_MS = 3_600_000
-_DAY_MS = 86_400_000
 _MOST_WINDOWS_IN_A_SLOW_ONE = 48
 
 
@@ -133,9 +131,9 @@ class RuleConfig(AllowList, frozen=True, kw_only=True):
 
     def _check_times(self) -> None:
         if self.kind == "scan" and not self.baseline:
-            if self.window < 5000 or _DAY_MS % self.window:
+            if self.window < 5000 or DAY_MS % self.window:
                 raise ValueError('window must be at least "5s" and divide a day, as "6h" does')
-        elif self.window < 5000 or _HOUR_MS % self.window:
+        elif self.window < 5000 or HOUR_MS % self.window:
             raise ValueError('window must be at least "5s" and divide an hour, as "5m" does')
         windows, rest = divmod(self.slow_window, self.window)
         if self.slow_floor and (rest or not 2 <= windows <= _MOST_WINDOWS_IN_A_SLOW_ONE):
@@ -143,9 +141,9 @@ class RuleConfig(AllowList, frozen=True, kw_only=True):
                 f"slow_window must be 2 to {_MOST_WINDOWS_IN_A_SLOW_ONE} whole windows; "
                 "slow_floor = 0 switches it off"
             )
-        if self.new_normal % _HOUR_MS or not 1 <= self.new_normal // _HOUR_MS <= 48:
+        if self.new_normal % HOUR_MS or not 1 <= self.new_normal // HOUR_MS <= 48:
             raise ValueError('new_normal must be whole hours, from "1h" to "48h"')
-        if self.collapse and (self.window < 5 * _MINUTE_MS or self.window % _MINUTE_MS):
+        if self.collapse and (self.window < 5 * MINUTE_MS or self.window % MINUTE_MS):
             raise ValueError('collapse needs a window of whole minutes, "5m" at the least')
 
 

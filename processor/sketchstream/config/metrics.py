@@ -51,7 +51,8 @@ class Condition(NamedTuple):
                 "are =, !=, <, <=, >, >=, and with or without not: in, starts with, ends with, "
                 "contains and matches"
             )
-        test, value = match["sign"] or match["word"], match["value"]
+        test = match["sign"] or match["word"]
+        value = match["value"]
         if test in _ORDERINGS and not re.fullmatch(r"[-+]?[0-9]{1,18}(\.[0-9]+)?", value):
             raise ValueError(f"the filter {text!r} needs a number after {test}")
         listed = next(csv.reader([value], skipinitialspace=True)) if test[-2:] == "in" else [value]

@@ -7,7 +7,7 @@ import numpy as np
 from sketchstream.counts import router, totals
 from sketchstream.counts.counter import Extent, MetricCounter
 from sketchstream.counts.window_store import Horizon
-from sketchstream.streams.contract import Resharding
+from sketchstream.streams.contract import Resharding, shards_of
 from sketchstream_core.windows.caching_store import CachingStore
 
 
@@ -30,7 +30,7 @@ def reshard(shards: Resharding) -> Iterator[None]:
         total = [totals.Total(name, metric, home).window_store] if has_total else []
         for index, counter in enumerate(old):
             for window, cells in counter.keyed.retained_cells(kept_from):
-                owners = (cells.keys.hashes()[0] >> np.uint64(32)) % np.uint64(len(new))
+                owners = shards_of(cells.keys.hashes()[0], len(new))
                 for owner in np.unique(owners).tolist():
                     its = cells.take(np.flatnonzero(owners == owner))
                     yield from new[owner].keyed.restore(window, its)

@@ -12,7 +12,7 @@ from sketchstream.config.metrics import BreakdownConfig, MetricConfig
 from sketchstream.counts.figures import shape_of
 from sketchstream.counts.selection import select, within_limit
 from sketchstream.inputs.batches import Batch, EventBatch
-from sketchstream.streams.contract import ALL_ROWS, KeyedBatch, Router
+from sketchstream.streams.contract import ALL_ROWS, KeyedBatch, Router, shards_of
 from sketchstream_core.arrays import I64, U16, U32, U64, Bool
 from sketchstream_core.distinct.state import tokens_of
 from sketchstream_core.text_column import TextColumn
@@ -139,7 +139,7 @@ def _per_key(by_value: _Events, parent_keys: TextColumn, parent_entries: U32) ->
 
 
 def _split(events: _Events, shards: int) -> Iterator[tuple[int, Rows, U32]]:
-    owners = ((events.hashes >> 32) % shards).astype(np.uint16)
+    owners = shards_of(events.hashes, shards).astype(np.uint16)
     places = np.empty(len(owners), np.uint32)
     tables = _by_owner(owners, shards)
     members = _by_owner(owners.take(events.entries), shards) if shards > 1 else tables
@@ -157,7 +157,7 @@ def _split(events: _Events, shards: int) -> Iterator[tuple[int, Rows, U32]]:
 
 def _spread(elements: U64, shards: int) -> U64:
     """For a metric with no key: one stand-in hash for each shard, picked by the element."""
-    return (elements >> np.uint64(32)) % np.uint64(shards) << np.uint64(32)
+    return shards_of(elements, shards) << np.uint64(32)
 
 
 def _by_owner(owners: U16, shards: int) -> Sequence[I64 | slice]:

@@ -12,11 +12,11 @@ from sketchstream.inputs.presets import Presets
 from sketchstream.inputs.scan.instants import MONTHS
 from sketchstream.inputs.texts import NO_TIME
 from sketchstream.inputs.times import parse_time
+from sketchstream_core.durations import DAY_MS
 
 #: Patterns see this much of a line.
 LINE_BYTES = 2**14
 _MOST_PREFIXES = 4
-_DAY_MS = 86_400_000
 
 JSON_LINE = re.compile(rb"\s*(?:[\[,]\s*)?\{|\s*\[\s*\]?\s*$")
 ACCESS_LINE = re.compile(
@@ -117,7 +117,7 @@ class LineRecogniser:
 
 def syslog_time_ms(written: bytes, received_ms: int, time_zone: str | None) -> int:
     """A time without a year is the latest such one that is not a day ahead of its arrival."""
-    return _syslog_time_ms(written, received_ms // _DAY_MS + 2, time_zone)
+    return _syslog_time_ms(written, received_ms // DAY_MS + 2, time_zone)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -136,6 +136,6 @@ def _syslog_time_ms(written: bytes, latest_day: int, time_zone: str | None) -> i
             time_ms = parse_time(spelling, None, time_zone)
         except ValueError:
             continue
-        if len(spellings) == 1 or time_ms < latest_day * _DAY_MS:
+        if len(spellings) == 1 or time_ms < latest_day * DAY_MS:
             return time_ms
     return NO_TIME

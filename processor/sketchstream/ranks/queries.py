@@ -13,9 +13,10 @@ from sketchstream.ranks.generations import (
     newest_whole,
 )
 from sketchstream.ranks.stage import BLOCKS_FROM, HOLDINGS, LOOKUP, Lookup
-from sketchstream.ranks.tables import LAST_KEY, RankTable, keys_of, shards_of
+from sketchstream.ranks.tables import LAST_KEY, RankTable, keys_of
 from sketchstream.streams import wall_clock
 from sketchstream.streams.cluster import Cluster
+from sketchstream.streams.contract import shards_of
 from sketchstream_core.arrays import U64
 
 _KEYS_PER_QUERY = 20_000

@@ -17,9 +17,8 @@ from sketchstream.ranks.tables import (
     LAST_KEY,
     RankTable,
     key_bytes,
-    shards_of,
 )
-from sketchstream.streams.contract import Resharding
+from sketchstream.streams.contract import Resharding, shards_of
 from sketchstream.streams.sizes import every
 
 

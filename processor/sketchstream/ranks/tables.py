@@ -53,11 +53,6 @@ def keys_of(urls: Iterable[str]) -> U64:
     return np.fromiter(map(key_of, urls), np.uint64)
 
 
-def shards_of(keys: U64, shards: int) -> U64:
-    """`shard_of`, for the URLs that have these keys."""
-    return (keys >> np.uint64(32)) % np.uint64(shards)
-
-
 def key_bytes(key: int) -> bytes:
     return key.to_bytes(8, "big")
 

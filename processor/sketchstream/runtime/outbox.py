@@ -49,8 +49,10 @@ class ShardOutbox:
     def take(self) -> tuple[list[Results], list[tuple[int, RepartitionRecord]]]:
         """Empty the outbox into results, and repartition records with the shard that each is
         for."""
-        results, self._results = self._results, []
-        keyed_batches, self._keyed_batches = self._keyed_batches, {}
+        results = self._results
+        self._results = []
+        keyed_batches = self._keyed_batches
+        self._keyed_batches = {}
         self.commit_requested = False
         self.size = 0
         return results, [

@@ -54,7 +54,7 @@ class Progress(msgspec.Struct, array_like=True):
     stream_time_ms: int = NEVER
 
 
-class Sender(msgspec.Struct, array_like=True):
+class SendingCheckpoint(msgspec.Struct, array_like=True):
     """The checkpoint that sent a record, by which a snapshot knows whether it includes that."""
 
     shard: int
@@ -67,7 +67,7 @@ class RepartitionRecord(msgspec.Struct, array_like=True):
     batches: list[PackedBatch] = []
     reports: list[Progress] = []
     spans: list[OffsetRange] = []
-    sender: Sender | None = None
+    sender: SendingCheckpoint | None = None
 
     def unseen_places(self, positions: Mapping[str, int]) -> list[tuple[int, int]] | None:
         """The ranges of places that lie past these positions, or None if all of them do."""

@@ -12,13 +12,13 @@ from sketchstream.errors import UsageError
 from sketchstream.ranks.answers import SearchHit, SearchHits
 from sketchstream.ranks.generations import GenerationInfo
 from sketchstream.ranks.queries import generation_of, look_up
-from sketchstream.ranks.tables import EMPTY_TABLE, RankTable, key_of, keys_of, shards_of
+from sketchstream.ranks.tables import EMPTY_TABLE, RankTable, key_of, keys_of
 from sketchstream.search.evidence import ShardEvidence
 from sketchstream.search.relevance import Relevance
 from sketchstream.search.stage import DESCRIPTIONS, EVIDENCE, MATCHES, URLS, Description
 from sketchstream.search.words import MAX_QUERY_TERMS, terms_of
 from sketchstream.streams.cluster import Cluster
-from sketchstream.streams.contract import shard_of
+from sketchstream.streams.contract import shard_of, shards_of
 from sketchstream_core.arrays import U64
 from sketchstream_core.graph.standing import Standing
 

@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
 import mmh3
+import numpy as np
 
 from sketchstream.config import Config
 from sketchstream.inputs.batches import Batch
-from sketchstream_core.arrays import U32
+from sketchstream_core.arrays import U32, U64
 from sketchstream_core.murmur import SEED
 
 #: No event time has been seen.
@@ -29,6 +30,11 @@ MAX_VALUE_BYTES = 8 * 2**20
 def shard_of(key: bytes, shards: int) -> int:
     """The shard that owns a key: the top 32 bits of its hash's first half, modulo the shards."""
     return (mmh3.hash64(key, SEED, signed=False)[0] >> 32) % shards
+
+
+def shards_of(hashes: U64, shards: int) -> U64:
+    """`shard_of`, for the first halves of many keys' hashes."""
+    return (hashes >> np.uint64(32)) % np.uint64(shards)
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,8 @@ class RecordCounts:
         self.recent_rejections: deque[Rejection] = deque(maxlen=RECENT_REJECTIONS)
 
     def add(self, stream: str, decoded: Decoded) -> None:
-        status, times_ms = self.streams[stream], decoded.batch.times_ms
+        status = self.streams[stream]
+        times_ms = decoded.batch.times_ms
         status.events += len(times_ms)
         status.rejected += len(decoded.rejections)
         if decoded.choices:

@@ -46,7 +46,7 @@ class Survey(NamedTuple):
     heaviest: float
 
 
-class Share(NamedTuple):
+class BlockShare(NamedTuple):
     """What a block gets of one piece. The targets are named by key and owner."""
 
     names: TextColumn
@@ -113,7 +113,7 @@ def survey(piece: Piece) -> Survey:
     return Survey(size, int(loads.sum()), largest_hosts(piece.names, loads), heaviest)
 
 
-def split(piece: Piece, placement: Placement) -> list[Share]:
+def split(piece: Piece, placement: Placement) -> list[BlockShare]:
     keys = piece.names.hashes()[0]
     owners = placement.owners(piece.names, keys)
     places = np.empty(len(keys), np.int32)
@@ -123,7 +123,7 @@ def split(piece: Piece, placement: Placement) -> list[Share]:
         places[names] = np.arange(len(names))
         targets = piece.targets[links]
         fetched = owners[piece.pages] == block
-        share = Share(
+        share = BlockShare(
             piece.names.take(names).packed(),
             places[piece.sources[links]],
             keys[targets],
@@ -136,7 +136,7 @@ def split(piece: Piece, placement: Placement) -> list[Share]:
     return shares
 
 
-def assemble(shares: Sequence[Share]) -> tuple[Nodes, Directory, Draft, Ends]:
+def assemble(shares: Sequence[BlockShare]) -> tuple[Nodes, Directory, Draft, Ends]:
     """The shares are in the order of their pieces."""
     names = Names()
     numbers = [names.number(share.names) for share in shares]

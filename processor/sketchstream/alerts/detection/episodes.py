@@ -16,7 +16,8 @@ from sketchstream_core.anomaly.rule import MINUTE_MS, Counting
 _MOST_POINTS = 200
 _HOLDS_A_SCAN_WINDOW = 8
 #: A chart has up to this many points a window while it is live, and fewer when looking back.
-_LIVE_POINTS, _LOOKBACK_POINTS = 60, 10
+_LIVE_POINTS = 60
+_LOOKBACK_POINTS = 10
 
 
 class Episode(msgspec.Struct, array_like=True):

@@ -35,11 +35,15 @@ _QUIET_MS = 1000
 _MOST_HELD_WORDS = 300_000
 _MINUTES_A_STEP = 5
 #: In event time, for attempts that waited for a reply; by the wall clock, for firing keys.
-_REEVALUATE_EVERY_MS, _RECOUNT_EVERY_MS = 15_000, 3000
+_REEVALUATE_EVERY_MS = 15_000
+_RECOUNT_EVERY_MS = 3000
 #: Work is counted in keys evaluated. A tick does about 20 ms of it.
-_TICK_WORK, _STEP_WORK, _FINDING_WORK = 30_000, 150, 200
+_TICK_WORK = 30_000
+_STEP_WORK = 150
+_FINDING_WORK = 200
 _VAGUENESS = {"lateral_movement": 1, "scan": 2}
-_HOUR, _MINUTES = struct.Struct(">i"), struct.Struct("<QQ")
+_HOUR = struct.Struct(">i")
+_MINUTES = struct.Struct("<QQ")
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from sketchstream.alerts.detection.evaluator import END_OF_TIME, RuleState
 from sketchstream.alerts.triage.reports import IncidentKey, Report, Rivals
 from sketchstream.streams.contract import NEVER, Store
 from sketchstream_core.anomaly.rule import DAY_MS, HOUR_MS, MINUTE_MS
+from sketchstream_core.durations import has_elapsed
 
 #: In a replay, event time says little: an incident also needs this much wall time with no finding.
 _CALM_MS = 2000
@@ -308,7 +309,7 @@ def _stored_key(case: IncidentKey) -> bytes:
 
 
 def _is_over(episode: Episode, horizon: RuleHorizon, now_ms: int) -> bool:
-    calm = horizon.quiet or not 0 <= now_ms - episode.touched_ms < _CALM_MS
+    calm = horizon.quiet or has_elapsed(_CALM_MS, episode.touched_ms, now_ms)
     return calm and episode.until_ms <= horizon.passed_ms
 
 

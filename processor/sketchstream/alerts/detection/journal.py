@@ -15,7 +15,8 @@ from sketchstream_core.arrays import I64
 _PLACE = struct.Struct(">iI")
 _SEGMENT_BYTES = 2**20
 #: A log is written afresh once it has grown by this factor, or by this many segments.
-_GROWTH, _MOST_SEGMENTS = 4, 64
+_GROWTH = 4
+_MOST_SEGMENTS = 64
 
 
 @dataclass
@@ -43,7 +44,8 @@ class BlockJournal:
         for key, segment in store.scan(prefix):
             table.load(segment)
             log = self._logs.setdefault(_PLACE.unpack_from(key, len(prefix))[0], _Log())
-            log.segments, log.size = log.segments + 1, log.size + len(segment)
+            log.segments = log.segments + 1
+            log.size = log.size + len(segment)
             log.first_size = max(log.first_size, len(segment))
         if self._logs:
             table.keep(offsets := table.offsets(), np.ones(len(offsets), np.bool_))
@@ -72,7 +74,9 @@ class BlockJournal:
         for _, part in by_period(segments, offsets):
             segment = self._table.export(part)
             self._store.put(self._prefix + _PLACE.pack(period, log.segments), segment)
-            log.segments, log.size = log.segments + 1, log.size + len(segment)
+            log.segments = log.segments + 1
+            log.size = log.size + len(segment)
             yield
         if not log.first_size:
-            log.first_segments, log.first_size = log.segments, log.size
+            log.first_segments = log.segments
+            log.first_size = log.size

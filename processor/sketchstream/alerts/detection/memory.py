@@ -13,9 +13,11 @@ from sketchstream_core.anomaly.rule import HOUR_MS, MINUTE_MS
 #: While there is room, cells are kept for rows that come this late, and for any minute that one
 #: of the latest so many rows lay in: more of them if the input is files, which have any order.
 LATENESS_MS = 15 * MINUTE_MS
-RECENT_ROWS, RECENT_ROWS_OF_FILES = 1_000_000, 4_000_000
+RECENT_ROWS = 1_000_000
+RECENT_ROWS_OF_FILES = 4_000_000
 #: If expiry leaves more than the first share in use, keys are shed down to the second.
-_TOO_FULL, _AFTER_SHEDDING = 0.9, 0.7
+_TOO_FULL = 0.9
+_AFTER_SHEDDING = 0.7
 _GATE_REVIEW_MS = 5 * MINUTE_MS
 _ONE_OFF_BYTES = 80
 #: A rule may have as many cells as would fill this share of the budget if all were one-offs. So a
@@ -63,7 +65,8 @@ class Memory:
         if self._recent_rows[stream] * self._shards >= recent_rows:
             onward_ms = position.watermark_ms - LATENESS_MS
             _expire(evaluator, Present(self._recent_minutes[stream], onward_ms))
-            self._recent_minutes[stream], self._recent_rows[stream] = set(evaluator.reading), 0
+            self._recent_minutes[stream] = set(evaluator.reading)
+            self._recent_rows[stream] = 0
         for state in evaluator.states.values():
             if len(state.detector.gate):
                 self._review_gate(state.detector, position.passed_ms)

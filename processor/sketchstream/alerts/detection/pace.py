@@ -2,7 +2,8 @@
 cost a third less if they are counted and evaluated each second than if at every tick."""
 
 #: So many rows in one round make a stream busy, and its next round wait this long.
-BUSY_ROWS, REST_MS = 20_000, 1000
+BUSY_ROWS = 20_000
+REST_MS = 1000
 
 
 class Pace:

@@ -24,7 +24,8 @@ PAIRS = 2**16
 #: A pair is two words: the source, and a mark. That is its hash, then its latest time in the pane.
 _TIME_BITS = 20
 _HASH_RANGE = 2**42
-_PREFIX, _PANE = b"sources:", struct.Struct(">i")
+_PREFIX = b"sources:"
+_PANE = struct.Struct(">i")
 
 
 class Tally(msgspec.Struct, array_like=True):
@@ -45,7 +46,8 @@ class _Counts(NamedTuple):
 
 class _Pane:
     def __init__(self, capacity: int, limit: int = _HASH_RANGE) -> None:
-        self.limit, self.changed = limit, False
+        self.limit = limit
+        self.changed = False
         self._slots = np.zeros(2 << (2 * capacity - 1).bit_length(), np.int64)
         self._room = np.array([capacity])
 
@@ -58,7 +60,9 @@ class _Pane:
         self.changed = True
         while (done := _insert(self._slots, self._room, self.limit, pairs.ravel())) < len(pairs):
             held = self.pairs
-            self._slots[:], self._room[0], self.limit = 0, len(held), self.limit // 2
+            self._slots[:] = 0
+            self._room[0] = len(held)
+            self.limit = self.limit // 2
             pairs = np.concatenate([held, pairs[done:]])
 
 
@@ -66,20 +70,23 @@ class SourceSample:
     """A sample of the pairs of source and destination in the latest two panes."""
 
     def __init__(self, store: Store, shards: int) -> None:
-        self._store, self._capacity = store, max(PAIRS // shards, 1024)
+        self._store = store
+        self._capacity = max(PAIRS // shards, 1024)
         self._panes: dict[int, _Pane] = {}
         self._counts: _Counts | None = None
         for key, value in store.scan(_PREFIX):
             words = np.frombuffer(value, "<i8")
             pane = _Pane(self._capacity, int(words[0]))
             pane.add(words[1:].reshape(-1, 2))
-            self._panes[_PANE.unpack_from(key, len(_PREFIX))[0]], pane.changed = pane, False
+            self._panes[_PANE.unpack_from(key, len(_PREFIX))[0]] = pane
+            pane.changed = False
 
     def add(self, words: I64, stride: int, bit: int) -> None:
         """Take the flow rows that have a bit set."""
         latest = max(self._panes, default=0)
         limit = self._panes[latest].limit if self._panes else _HASH_RANGE
-        panes, pairs = np.empty(len(words) // stride, np.int64), np.empty(len(words), np.int64)
+        panes = np.empty(len(words) // stride, np.int64)
+        pairs = np.empty(len(words), np.int64)
         count = _sample(words, stride, bit, latest, limit, panes, pairs)
         self._counts = None
         if not count:
@@ -144,7 +151,8 @@ def _sample(
             hashed = hash_pair(source, hash_pair(flow.dst_high, flow.dst_low)) & (_HASH_RANGE - 1)
             pane, offset_ms = divmod(flow.time_ms, WINDOW_MS)
             if hashed < limit or pane != latest:
-                panes[count], pairs[2 * count] = pane, source
+                panes[count] = pane
+                pairs[2 * count] = source
                 pairs[2 * count + 1] = hashed << _TIME_BITS | offset_ms + 1
                 count += 1
     return count

@@ -14,7 +14,8 @@ from sketchstream.alerts.records import Alert
 
 _PATH = "/api/v2/alerts"
 #: An alert outlives this many missed reminders, as one from Prometheus does, and any failover.
-_REMINDERS_OF_GRACE, _LEAST_LIFE_MS = 4, 60_000
+_REMINDERS_OF_GRACE = 4
+_LEAST_LIFE_MS = 60_000
 #: Alertmanager tells nobody of an alert that ends before its group is next flushed, which by
 #: default is within five minutes. So one that is already over when it is sent is kept this long.
 _TIME_TO_BE_TOLD = timedelta(minutes=6)

@@ -11,7 +11,8 @@ from sketchstream.alerts.records import Alert
 from sketchstream.config.alerts import INFO, AlertsConfig
 from sketchstream.streams.contract import Store
 
-_PREFIX, _CURSORS = b"notification:", b"cursors"
+_PREFIX = b"notification:"
+_CURSORS = b"cursors"
 _PAGE = 200
 _ALERT = msgspec.msgpack.Decoder(Alert)
 

@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _POLL_S = 0.05
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 5.0
 _REQUEST_TIMEOUT_S = 30.0
 
 

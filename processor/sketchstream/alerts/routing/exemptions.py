@@ -74,7 +74,9 @@ def _ranges(blocks: Iterable[str]) -> U64:
 @kernel
 def _mark_within(ranges: U64, high: U64, low: U64, found: BoolOut) -> None:
     for row in range(len(high)):
-        address, first, end = (high[row], low[row]), 0, len(ranges) // 4
+        address = (high[row], low[row])
+        first = 0
+        end = len(ranges) // 4
         while first < end:
             middle = (first + end) // 2
             if address < (ranges[4 * middle], ranges[4 * middle + 1]):

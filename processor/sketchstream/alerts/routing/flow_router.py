@@ -47,7 +47,9 @@ from sketchstream_core.anomaly.rule import (
 from sketchstream_core.arrays import U32, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import kernel, leaf
 
-_SAW_REPLY, _SAW_IPV6, _SAW_VOLUME = 1, 2, 4
+_SAW_REPLY = 1
+_SAW_IPV6 = 2
+_SAW_VOLUME = 4
 #: Beside a copy's evidence: it is written with its ends swapped.
 _TURNED = 8
 #: A flow has up to three claims, as a `Role` has three sets of topics.

@@ -15,13 +15,16 @@ from sketchstream_core.anomaly.blocks import hash_pair, wide
 from sketchstream_core.arrays import I64, I8Out, I32Out, I64Out, U8Out, U32Out
 from sketchstream_core.compiled import leaf
 
-NARROW, WIDE = 3, 6
+NARROW = 3
+WIDE = 6
 RULES_A_ROW = 31
 #: Beside the evidence: the sender set TCP's ACK flag.
 ACKNOWLEDGES = 4
 _LOW_HALF = 0xFFFFFFFF
 _MAPPED = 0xFFFF
-_MOST_PACKETS, _MOST_SAMPLING, _LARGEST_PACKET = 2**30 - 1, 2**19 - 1, 2**14 - 1
+_MOST_PACKETS = 2**30 - 1
+_MOST_SAMPLING = 2**19 - 1
+_LARGEST_PACKET = 2**14 - 1
 _ETHERNET_BYTES = 1500
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network

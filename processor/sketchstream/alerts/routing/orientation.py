@@ -12,21 +12,36 @@ from sketchstream_core.compiled import leaf, routine
 
 #: Topics. Each rule listens to one, and a flow speaks to several.
 #: The sender reached the destination; it completed a connection; it opened an administrative port.
-REACHES, COMPLETES, ADMINISTERS = 1, 2, 4
+REACHES = 1
+COMPLETES = 2
+ADMINISTERS = 4
 #: It may be probing hosts on one port; ports on one host; targets of any kind.
-SWEEPS, SCANS, PROBES = 8, 16, 32
+SWEEPS = 8
+SCANS = 16
+PROBES = 32
 #: The destination, or its prefix, may not have asked for this source; these flows; these packets.
-UNASKED, UNASKED_IN_PREFIX, UNASKED_FLOWS, UNASKED_PACKETS = 64, 128, 256, 512
+UNASKED = 64
+UNASKED_IN_PREFIX = 128
+UNASKED_FLOWS = 256
+UNASKED_PACKETS = 512
 TOPICS = 1024
 _ATTEMPT = SWEEPS | SCANS | PROBES
 _VOLUME = UNASKED_FLOWS | UNASKED_PACKETS
 _FLOOD = UNASKED | UNASKED_IN_PREFIX | _VOLUME
 
-ICMP, TCP, UDP, ICMP6 = 1, 6, 17, 58
-_FIN, _SYN, _RST, _PSH, ACK = 0x01, 0x02, 0x04, 0x08, 0x10
+ICMP = 1
+TCP = 6
+UDP = 17
+ICMP6 = 58
+_FIN = 0x01
+_SYN = 0x02
+_RST = 0x04
+_PSH = 0x08
+ACK = 0x10
 _FIRST_EPHEMERAL_PORT = 32_768
 #: traceroute sends each of its probes, up to 90, to the next UDP port.
-_FIRST_TRACE_PORT, _LAST_TRACE_PORT = 33_434, 33_534
+_FIRST_TRACE_PORT = 33_434
+_LAST_TRACE_PORT = 33_534
 _FIRST_MEDIA_PORT = 10_000
 #: A probe, with its retries, is no more packets than this.
 _MOST_PROBE_PACKETS = 10
@@ -46,7 +61,10 @@ AMPLIFIERS = {
 _DNS = 53
 #: What every desktop uses all day.
 EVERYDAY_PORTS = (53, 80, 123, 443)
-_SERVICE, _AMPLIFIER, _ADMINISTRATIVE, _EVERYDAY = 1, 2, 4, 8
+_SERVICE = 1
+_AMPLIFIER = 2
+_ADMINISTRATIVE = 4
+_EVERYDAY = 8
 _PORTS = np.zeros(65_536, np.uint8)
 _PORTS[1:1024] = _SERVICE
 _PORTS[[1194, 1433, 1521, 1723, 1883, 2049, 3128, 3306, 3478, 4500, 5060, 5355, 5432]] = _SERVICE

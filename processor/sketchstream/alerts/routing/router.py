@@ -13,7 +13,7 @@ from sketchstream.alerts.rules import Rule, RuleShape, rules_of
 from sketchstream.config import Config
 from sketchstream.counts.selection import select
 from sketchstream.inputs.batches import Batch, EventBatch, FlowBatch
-from sketchstream.streams.contract import KeyedBatch, Router
+from sketchstream.streams.contract import KeyedBatch, Router, shards_of
 from sketchstream_core.anomaly.activity import minutes_of
 from sketchstream_core.arrays import U32
 from sketchstream_core.text_column import TextColumn
@@ -43,7 +43,8 @@ def router_for(config: Config, stream: str, shards: int) -> Router | None:
         events = functools.partial(Events, stream, minutes_of(batch.times_ms), has_replies)
         keyed_batches = []
         for shard, held in enumerate(zip(*by_rule, strict=True)):
-            records, each_section = held[0][1], []
+            records = held[0][1]
+            each_section = []
             if len(held) > 1:
                 records = np.sort(np.concatenate([rows for _, rows in held]), kind="stable")
                 each_section = [rows.astype("<u4").tobytes() for _, rows in held]
@@ -59,7 +60,7 @@ def _metric_sections(config: Config, rule: Rule, batch: EventBatch, shards: int)
     selected = select(config.metrics[rule.settings.metric], batch)
     keys = selected.keys.hashes()[0]
     allowed = TextColumn.of(key.encode() for key in rule.settings.allow_keys).hashes()[0]
-    owners = np.where(np.isin(keys, allowed), shards, (keys >> np.uint64(32)) % np.uint64(shards))
+    owners = np.where(np.isin(keys, allowed), shards, shards_of(keys, shards))
     sections: list[Section] = []
     for shard in range(shards):
         rows = np.flatnonzero(owners == shard)

@@ -8,7 +8,8 @@ from sketchstream.alerts.records import Traffic
 from sketchstream_core.anomaly.detector import Finding
 
 #: Incidents that no rule counts for: they are what other rules' findings turn out to be.
-OUTAGE, OUTBOUND_FLOOD = "outage", "outbound_flood"
+OUTAGE = "outage"
+OUTBOUND_FLOOD = "outbound_flood"
 MOST_EXAMPLES = 5
 
 

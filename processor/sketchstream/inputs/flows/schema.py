@@ -19,6 +19,7 @@ from sketchstream.inputs.schema import Schema, lacking
 from sketchstream.inputs.texts import NO_TIME, Texts
 from sketchstream.inputs.times import known_times
 from sketchstream_core.arrays import I64, U8, Bool
+from sketchstream_core.durations import DAY_MS
 from sketchstream_core.text_column import TextColumn
 
 _ADDRESSES = ("src_ip", "dst_ip")
@@ -37,7 +38,6 @@ _SKIPS = {
 _SUMMARY_BYTES = 120
 _STARTED = "started"
 _RECEIVED = "received"
-_DAY_MS = 86_400_000
 #: An exporter reports a flow soon after its end. A wider gap means that its clock is wrong.
 _CLOCK_TOLERANCE_MS = 15 * 60_000
 #: A collector whose clock says less than this was never told the time.
@@ -114,7 +114,7 @@ class FlowSchema(Schema):
         has_spare = spare_ms != NO_TIME
         times_ms, stated = self._stated_times(cells, excused=has_spare)
         # Zero may be written as a local time.
-        unset = has_spare & (~stated | (times_ms < _DAY_MS))
+        unset = has_spare & (~stated | (times_ms < DAY_MS))
         times_ms = np.where(unset, spare_ms, times_ms + lasted_ms)
         if TIME not in cells.wanted.chosen:
             far = np.abs(times_ms - received_ms) > _CLOCK_TOLERANCE_MS

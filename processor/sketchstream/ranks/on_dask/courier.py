@@ -41,7 +41,7 @@ class Order(TypedDict, total=False):
     ranks: Any
 
 
-class Receipt(TypedDict, total=False):
+class CourierReceipt(TypedDict, total=False):
     """A courier's answer. Empty for a delivery."""
 
     #: Futures of encoded lists: of `page_log.Change`s, oldest first, and of `StoredRows`.
@@ -87,14 +87,14 @@ class Courier:
         self._connection = connection
         self._uploads: dict[int, _Upload] = {}
 
-    async def carry_out(self, shard: int, order: Order) -> Receipt:
+    async def carry_out(self, shard: int, order: Order) -> CourierReceipt:
         if "ranks" in order:
             await self._deliver(shard, order["ranks"])
-            return Receipt()
+            return CourierReceipt()
         links, digest = await self._upload_links(shard)
         keep = msgspec.msgpack.decode(order["keep"], type=GenerationId | None)
         rows = await self._upload_rows(shard, keep) if keep else []
-        return Receipt(links=links, rows=rows, digest=digest)
+        return CourierReceipt(links=links, rows=rows, digest=digest)
 
     def keep_only(self, shards: list[int]) -> None:
         self._uploads = {shard: self._uploads[shard] for shard in shards if shard in self._uploads}
@@ -212,5 +212,5 @@ class CourierJob:
             try:
                 receipt = await self._courier.carry_out(shards[address], order)
             except SketchstreamError as error:
-                receipt = Receipt(error=str(error))
+                receipt = CourierReceipt(error=str(error))
             await self._connection.call(functools.partial(post, address=reply_to, letter=receipt))

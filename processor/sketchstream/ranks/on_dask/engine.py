@@ -14,7 +14,7 @@ from sketchstream.errors import UnavailableError
 from sketchstream.ranks.generations import GenerationId
 from sketchstream.ranks.links_stage import INCARNATION
 from sketchstream.ranks.on_dask.connection import Connection
-from sketchstream.ranks.on_dask.courier import POLL_S, Courier, Order, Receipt, post, take
+from sketchstream.ranks.on_dask.courier import POLL_S, Courier, CourierReceipt, Order, post, take
 from sketchstream.ranks.on_dask.generation import make_generation
 from sketchstream.ranks.ranker.messages import Solve, Solved, SolverDiedError, SolverSettings
 from sketchstream.streams.cluster import Cluster
@@ -73,7 +73,7 @@ class DaskEngine:
         solved, self._ranks = await self._connection.call(work)
         return solved
 
-    async def _carry_out(self, orders: list[Order]) -> list[Receipt]:
+    async def _carry_out(self, orders: list[Order]) -> list[CourierReceipt]:
         if len(self._cluster.owned()) == self._cluster.shards:
             return [await self._courier.carry_out(*each) for each in enumerate(orders)]
         self._courier.keep_only([])
@@ -89,8 +89,8 @@ class DaskEngine:
                 await self._connection.call(functools.partial(take, addresses=addresses + replies))
             raise
 
-    async def _receipts(self, addresses: list[str], replies: list[str]) -> list[Receipt]:
-        receipts: dict[str, Receipt] = {}
+    async def _receipts(self, addresses: list[str], replies: list[str]) -> list[CourierReceipt]:
+        receipts: dict[str, CourierReceipt] = {}
         deadline = time.monotonic() + _PATIENCE_S
         while len(receipts) < len(replies):
             await asyncio.sleep(POLL_S)

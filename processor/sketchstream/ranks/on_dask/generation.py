@@ -19,8 +19,9 @@ from sketchstream.ranks.ranker.listings import Contenders, contenders_of, sheets
 from sketchstream.ranks.ranker.messages import Solve, Solved, SolverSettings
 from sketchstream.ranks.ranker.packing import Scores, keyed_batches_of
 from sketchstream.ranks.stage import StoredRows
-from sketchstream.ranks.tables import BLOCK_ROWS, ROW, Rows, keys_of, places_in, shards_of
+from sketchstream.ranks.tables import BLOCK_ROWS, ROW, Rows, keys_of, places_in
 from sketchstream.streams import wall_clock
+from sketchstream.streams.contract import shards_of
 from sketchstream_core.arrays import F64, I64, U64, Bool
 from sketchstream_core.graph.blocks.building import Nodes, Piece
 from sketchstream_core.graph.hubs import HubScores

@@ -15,8 +15,9 @@ from sketchstream.ranks.ranker.changes import ChangedLinks
 from sketchstream.ranks.ranker.listings import contenders_of, sheets_of
 from sketchstream.ranks.ranker.messages import Request, Solve, Solved, SolverSettings, Update
 from sketchstream.ranks.ranker.packing import Scores, keyed_batches_of
-from sketchstream.ranks.tables import keys_of, shards_of
+from sketchstream.ranks.tables import keys_of
 from sketchstream.streams import wall_clock
+from sketchstream.streams.contract import shards_of
 from sketchstream_core.arrays import I64, Bool
 from sketchstream_core.graph import LinkMatrix, MarkovChain, hubs_and_authorities
 from sketchstream_core.graph.growing import with_room

@@ -6,7 +6,7 @@ import copy
 import functools
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import msgspec
@@ -147,6 +147,15 @@ class Engine(Cluster):
         """Commit every shard at once. True if that set keyed batches moving between shards."""
         # A caller that is cancelled must not leave a checkpoint half done.
         return await asyncio.shield(self._checkpoint())
+
+    @contextlib.contextmanager
+    def waiting_for(self, what: str) -> Iterator[None]:
+        """Say in the status why no stream is read yet."""
+        for status in self.tally.streams.values():
+            status.waiting_for = what
+        yield
+        for status in self.tally.streams.values():
+            status.waiting_for = None
 
     def expect_end(self, bounded: bool) -> None:
         """Say whether the input being read has an end, and so may come in any order."""

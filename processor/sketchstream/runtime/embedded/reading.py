@@ -22,7 +22,9 @@ class StreamReading:
     """One stream's inputs, less the run's `own` files."""
 
     def __init__(self, session: Session, stream: str, paths: list[str], own: list[Path]) -> None:
-        self._session, self._stream, self._paths = session, stream, paths
+        self._session = session
+        self._stream = stream
+        self._paths = paths
         self._prefix = f"{stream}/".encode()
         stored = [value for _, value in session.engine.positions.scan(self._prefix)]
         self._reader = FileReader(session.engine.config, stream, positions=stored, own=own)

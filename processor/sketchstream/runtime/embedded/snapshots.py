@@ -15,7 +15,12 @@ from sketchstream.runtime.embedded.state_folder import DATABASE, StoreSection
 from sketchstream.runtime.folder_lock import locked
 from sketchstream.runtime.manifest import Manifest, PartStart
 from sketchstream.runtime.shard import stored_manifest
-from sketchstream.runtime.snapshots.folder import Advance, Description, Snapshot, SnapshotWriter
+from sketchstream.runtime.snapshots.folder import (
+    Advance,
+    Snapshot,
+    SnapshotDescription,
+    SnapshotWriter,
+)
 from sketchstream.runtime.snapshots.unpacking import unpacked
 from sketchstream.runtime.state_store import BufferedStore, RocksStateStore, rocks_options
 from sketchstream.streams.sizes import MIB
@@ -24,7 +29,7 @@ from sketchstream.streams.topology import Topology
 _UNFINISHED = "restoring"
 
 
-def save(state: Path, writer: SnapshotWriter) -> Description:
+def save(state: Path, writer: SnapshotWriter) -> SnapshotDescription:
     """Of the last checkpoint. The folder may be in use meanwhile."""
     if (state / "tables").exists() and not (state / DATABASE).exists():
         raise UsageError(f"{state} is only a worker's cache; give --broker and --app instead")
@@ -43,7 +48,7 @@ def save(state: Path, writer: SnapshotWriter) -> Description:
     writer.write_rows(0, ())
     stored = BufferedStore(reader, POSITIONS).get(PART_STARTS_KEY)
     starts = msgspec.json.decode(stored or b"{}", type=PartStarts)
-    return Description(
+    return SnapshotDescription(
         id=uuid.uuid4().hex,
         taken=datetime.now(UTC),
         shards=1,

@@ -20,7 +20,7 @@ from faust.types import AppT, Message, StreamT, TopicT
 from sketchstream.config import Config
 from sketchstream.runtime.kafka import internals
 from sketchstream.runtime.kafka.context import WorkerContext
-from sketchstream.runtime.kafka.fetch.consumer import Delivery, FetchConsumer, fetches_of
+from sketchstream.runtime.kafka.fetch.consumer import FetchConsumer, FetchEvent, fetches_of
 from sketchstream.runtime.kafka.group.assignor import WarmAssignor
 from sketchstream.runtime.kafka.group.leader import LeaderRounds
 from sketchstream.runtime.kafka.reading.reader import TopicReader
@@ -30,7 +30,7 @@ from sketchstream.runtime.kafka.shards.table import StateTable
 
 _FOREVER_S = 10**9
 
-Agent = Callable[[StreamT[Delivery]], Awaitable[None]]
+Agent = Callable[[StreamT[FetchEvent]], Awaitable[None]]
 
 
 def declare_table(app: faust.App, context: WorkerContext, folder: Path) -> StateTable:
@@ -49,7 +49,7 @@ def declare_input_agent(app: faust.App, context: WorkerContext, reader: TopicRea
 
     @app.agent(_topic(app, reader.feed.topic), name=name)
     @_stopping_the_worker(context)
-    async def read_input(stream: StreamT[Delivery]) -> None:
+    async def read_input(stream: StreamT[FetchEvent]) -> None:
         """Decode each record, and send its rows to the shards that own their keys."""
         async for fetches in fetches_of(stream):
             await reader.read(fetches)
@@ -58,7 +58,7 @@ def declare_input_agent(app: faust.App, context: WorkerContext, reader: TopicRea
 def declare_rows_agent(app: faust.App, context: WorkerContext, shards: OwnedShards) -> None:
     @app.agent(_topic(app, shards.rows.topic), name="apply_rows")
     @_stopping_the_worker(context)
-    async def apply_rows(stream: StreamT[Delivery]) -> None:
+    async def apply_rows(stream: StreamT[FetchEvent]) -> None:
         """Hand rows to the stages of this worker's shards, which keep their state in the table."""
         async for fetches in fetches_of(stream):
             await shards.apply_rows(fetches)
@@ -111,7 +111,7 @@ class _FaustApp(faust.App):
     BootStrategy = _WithoutProducer
 
 
-class _AsItIs(faust.Schema[None, Delivery]):
+class _AsItIs(faust.Schema[None, FetchEvent]):
     """A decoding error would make Faust skip the message, so nothing is left to decode."""
 
     def loads_value(self, app: AppT, message: Message, **_: Any) -> Any:
@@ -127,7 +127,7 @@ def _stopping_the_worker(context: WorkerContext) -> Callable[[Agent], Agent]:
 
     def guarded(agent: Agent) -> Agent:
         @functools.wraps(agent)
-        async def run(stream: StreamT[Delivery]) -> None:
+        async def run(stream: StreamT[FetchEvent]) -> None:
             try:
                 await agent(stream)
             except Exception as error:

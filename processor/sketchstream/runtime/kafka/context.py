@@ -8,7 +8,7 @@ from sketchstream.runtime.kafka.client.admin import Admin
 from sketchstream.runtime.kafka.client.topic_ids import TopicInfo
 from sketchstream.runtime.kafka.client.topics import Topics
 from sketchstream.runtime.kafka.group.shared_settings import SharedSettings
-from sketchstream.runtime.kafka.scheduling import Activity, Scheduler
+from sketchstream.runtime.kafka.scheduling import Scheduler, StreamActivity
 from sketchstream.runtime.kafka.supervisor import Supervisor
 from sketchstream.streams.status import RecordCounts, WorkerStatus
 from sketchstream.streams.topology import Topology
@@ -30,7 +30,7 @@ class WorkerContext:
     tally: RecordCounts
     scheduler: Scheduler = field(default_factory=Scheduler)
     supervisor: Supervisor = field(default_factory=Supervisor)
-    activity: Activity = field(default_factory=Activity)
+    activity: StreamActivity = field(default_factory=StreamActivity)
 
     @property
     def rows_id(self) -> str:

@@ -70,7 +70,7 @@ def rest_s(active_at: float, shortest_s: float, shards: int) -> float:
     return min(max(shortest_s * stretch, quiet_s / 4), max(_LONGEST_REST_S, shards / 2))
 
 
-class Activity:
+class StreamActivity:
     """When this worker last saw an event of each stream, in its readers or in its shards. A stream
     that has never had one is absent."""
 

@@ -39,7 +39,7 @@ Entry = tuple[bytes, bytes]
 Advance = Callable[[int], None]
 
 
-class Description(msgspec.Struct, kw_only=True):
+class SnapshotDescription(msgspec.Struct, kw_only=True):
     """What a snapshot is of."""
 
     version: int = VERSION
@@ -68,7 +68,7 @@ class SnapshotWriter:
     def write_rows(self, shard: int, records: Iterable[RepartitionRecord]) -> None:
         self._write(f"{shard}.rows.zst", (record.encode() for record in records), len)
 
-    def finish(self, description: Description) -> None:
+    def finish(self, description: SnapshotDescription) -> None:
         (self._folder / _DESCRIPTION).write_bytes(
             msgspec.json.format(msgspec.json.encode(description)) + b"\n"
         )
@@ -118,7 +118,7 @@ class Snapshot:
             version = msgspec.json.decode(text, type=dict[str, object]).get("version")
             if isinstance(version, int) and version > VERSION:
                 raise NewerFormatError(f"the snapshot {folder}", version, VERSION)
-            self.description = msgspec.json.decode(text, type=Description)
+            self.description = msgspec.json.decode(text, type=SnapshotDescription)
         except (ValueError, OSError, msgspec.DecodeError) as error:
             raise self._damaged(str(error)) from None
 

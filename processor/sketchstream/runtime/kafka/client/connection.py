@@ -1,6 +1,7 @@
 """How every Kafka client of a process reaches the brokers, and what their errors mean."""
 
 import asyncio
+import contextlib
 import functools
 import logging
 import re
@@ -126,7 +127,6 @@ async def _obstacle(config: Config) -> str | None:
     for host, port, _ in collect_hosts(bootstrap_servers(config)):
         try:
             connection = await connect(config, host, port, _PROBE_TIMEOUT_MS)
-            # A broker refuses a token only by hanging up at the next request.
             if config.kafka.sasl_mechanism and not config.kafka.username:
                 await _try_token(connection, f"{host}:{port}")
         except TokenRefusedError as error:
@@ -152,10 +152,11 @@ async def _obstacle(config: Config) -> str | None:
 
 
 async def _try_token(connection: AIOKafkaConnection, broker: str) -> None:
-    try:
-        await connection.send(MetadataRequest([], allow_auto_topic_creation=False))
-    except errors.KafkaError:
-        raise TokenRefusedError(f"{broker} does not accept the token") from None
+    """aiokafka overlooks a refusal, after which the broker answers with nothing, or hangs up."""
+    with contextlib.suppress(errors.KafkaError):
+        if (await connection.send(MetadataRequest([], allow_auto_topic_creation=False))).brokers:
+            return
+    raise TokenRefusedError(f"{broker} does not accept the token")
 
 
 def raise_if_lasting(error: BaseException, doing: str) -> None:

@@ -37,7 +37,8 @@ class TopicInfo(NamedTuple):
 
 
 class _Response(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = 3, 10
+    API_KEY = 3
+    API_VERSION = 10
     _PARTITIONS = CompactArray(
         ("error_code", Int16),
         *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
@@ -66,7 +67,10 @@ class _Response(Response):  # type: ignore[misc]
 
 
 class _Fields(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _Response
+    API_KEY = 3
+    API_VERSION = 10
+    FLEXIBLE_VERSION = True
+    RESPONSE_TYPE = _Response
     SCHEMA = Schema(
         ("topics", CompactArray(("id", _ID), ("topic", _TEXT), _TAGS)),
         *((name, Boolean) for name in ("create", "cluster_operations", "topic_operations")),
@@ -92,7 +96,8 @@ async def describe(client: AIOKafkaClient, names: list[str], node: int) -> dict[
         response = await client.send(node, MetadataRequest(names, allow_auto_topic_creation=False))
     found = {}
     for topic in response.to_object()["topics"]:
-        name, error = topic["topic"], errors.for_code(topic["error_code"])
+        name = topic["topic"]
+        error = errors.for_code(topic["error_code"])
         if error is errors.NoError:
             words = topic.get("id", {}).values()
             identity = "".join(f"{word % 2**64:016x}" for word in words)

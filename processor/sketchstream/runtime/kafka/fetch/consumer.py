@@ -45,7 +45,7 @@ class GroupListener(Protocol):
 
 
 @dataclass
-class Delivery:
+class FetchEvent:
     """One Faust event: what one broker had for one topic."""
 
     feed: Feed
@@ -54,7 +54,7 @@ class Delivery:
     done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-async def fetches_of(stream: AsyncIterable[Delivery]) -> AsyncIterator[list[Fetch]]:
+async def fetches_of(stream: AsyncIterable[FetchEvent]) -> AsyncIterator[list[Fetch]]:
     """What an agent is sent, each once."""
     async for delivery in stream:
         if not delivery.taken:
@@ -125,7 +125,7 @@ class FetchConsumer(internals.Consumer):
 
     def __init__(self, *args: Any, config: Config, **kwargs: Any) -> None:
         self._config = config
-        self._deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
+        self._deliveries: asyncio.Queue[FetchEvent] = asyncio.Queue()
         self._has_rebalanced = asyncio.Event()
         super().__init__(*args, **kwargs)
 
@@ -157,7 +157,7 @@ class FetchConsumer(internals.Consumer):
     async def carry(self, feed: Feed, responses: AsyncIterable[list[Fetch]]) -> None:
         """Take each response to the feed's agent, and wait until that has dealt with it."""
         async for fetches in responses:
-            delivery = Delivery(feed, fetches)
+            delivery = FetchEvent(feed, fetches)
             # Faust drops its queued events around a rebalance.
             while not delivery.taken and any(map(feed.is_next, fetches)):
                 if self._flowing:

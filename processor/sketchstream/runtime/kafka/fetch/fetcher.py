@@ -34,7 +34,7 @@ _GATHER_S = 0.02
 _Asked = Mapping[int, tuple[FetchCursor, int]]
 
 
-class _Request(NamedTuple):
+class _OpenFetch(NamedTuple):
     #: Each partition's cursor, and the offset that is asked for.
     asked: _Asked
     answer: asyncio.Task[list[Fetch]]
@@ -49,7 +49,7 @@ class Fetcher:
         self._feed = feed
         self._gather_s = _GATHER_S * max(1, config.partitions / 8)
         self._connections: dict[int, AIOKafkaConnection] = {}
-        self._requests: dict[int, _Request] = {}
+        self._requests: dict[int, _OpenFetch] = {}
         self._trickled_at: dict[int, float] = {}
 
     async def responses(self) -> AsyncGenerator[list[Fetch], None]:
@@ -104,7 +104,7 @@ class Fetcher:
             self._trickled_at[node] = time.monotonic()
 
     def _ask(self, node: int, asked: _Asked) -> None:
-        self._requests[node] = _Request(asked, asyncio.create_task(self._fetch(node, asked)))
+        self._requests[node] = _OpenFetch(asked, asyncio.create_task(self._fetch(node, asked)))
 
     def _hang_up(self, node: int) -> None:
         if request := self._requests.pop(node, None):

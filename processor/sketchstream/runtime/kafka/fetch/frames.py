@@ -28,7 +28,8 @@ class FrameProtocol(AIOKafkaProtocol, asyncio.BufferedProtocol):  # type: ignore
         super().__init__(closed, reader, loop=loop)
         self._whole: deque[io.BytesIO] = deque()
         self._begin(_SIZE_BYTES, is_size=True)
-        whole, wait = self._whole, reader.readexactly
+        whole = self._whole
+        wait = reader.readexactly
 
         async def next_piece(_size: int) -> bytes:
             await wait(1)
@@ -53,4 +54,6 @@ class FrameProtocol(AIOKafkaProtocol, asyncio.BufferedProtocol):  # type: ignore
                 self._begin(_SIZE_BYTES, is_size=True)
 
     def _begin(self, size: int, *, is_size: bool) -> None:
-        self._piece, self._missing, self._is_size = io.BytesIO(bytes(size)), size, is_size
+        self._piece = io.BytesIO(bytes(size))
+        self._missing = size
+        self._is_size = is_size

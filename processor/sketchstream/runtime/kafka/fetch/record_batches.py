@@ -19,8 +19,12 @@ MAX_BATCH_BYTES = 128 * 2**20
 _GROUP_BYTES = 6 * 2**20
 # Base offset, length, magic, CRC, attributes, last offset delta, two times, producer, count.
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
-_LENGTH_END, _CRC_END = 12, 21
-_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_LENGTH_END = 12
+_CRC_END = 21
+_CODEC = 0x07
+_APPEND_TIME = 0x08
+_TRANSACTIONAL = 0x10
+_CONTROL = 0x20
 _SNAPPY = 2
 _STREAM_CODECS = {1: cramjam.gzip, 3: cramjam.lz4, 4: cramjam.zstd}
 _SMALLEST_RECORD = 7
@@ -90,7 +94,8 @@ def split_batches(
         )
         if magic != 2:
             raise SketchstreamError(f"offset {first} is in a format from before Kafka 0.11")
-        batch, at = view[at : at + _LENGTH_END + length], at + _LENGTH_END + length
+        batch = view[at : at + _LENGTH_END + length]
+        at = at + _LENGTH_END + length
         if at > len(view):
             break
         if len(batch) < _HEADER.size or crc32c(batch[_CRC_END:]) != crc:
@@ -124,7 +129,8 @@ def unpack(batches: Sequence[RecordBatch], start: int) -> Iterator[Unpacked | Un
             held += len(plain.body)
         if group and (held > _GROUP_BYTES or isinstance(plain, Unreadable)):
             yield _parse(group, start)
-            group, held = [], 0
+            group = []
+            held = 0
         if isinstance(plain, Unreadable):
             yield plain
     if group:
@@ -163,14 +169,16 @@ def _parse(batches: list[RecordBatch], start: int) -> Unpacked:
     offsets, times_ms, key_starts, key_ends, starts, ends = columns[:, :count]
     nulls = np.flatnonzero(ends < starts)
     ends[nulls] = starts[nulls]
-    keys, values = TextColumn(data, key_starts, key_ends), TextColumn(data, starts, ends)
+    keys = TextColumn(data, key_starts, key_ends)
+    values = TextColumn(data, starts, ends)
     return Unpacked(offsets, times_ms, keys, values, nulls)
 
 
 @leaf
 def _varint(data: U8, at: int, end: int) -> tuple[int, int]:
     """A zigzag number and the position after it, which is past `end` if it is cut short."""
-    value, shift = np.uint64(0), np.uint64(0)
+    value = np.uint64(0)
+    shift = np.uint64(0)
     while at < end and shift < 64:
         byte = np.uint64(data[np.uint64(at)])
         at += 1
@@ -196,7 +204,8 @@ def _scan(
     """The number of records written, or -1. A null value ends one before it starts."""
     count = batch_end = 0
     for row in range(0, len(headers), 5):
-        at, batch_end = batch_end, batch_end + headers[row + 4]
+        at = batch_end
+        batch_end = batch_end + headers[row + 4]
         for _ in range(headers[row + 3]):
             length, at = _varint(data, at, batch_end)
             if length < _SMALLEST_RECORD - 1 or length > batch_end - at:
@@ -215,8 +224,10 @@ def _scan(
                 offsets[count] = headers[row] + offset_delta
                 appended_ms = headers[row + 2]
                 times_ms[count] = headers[row + 1] + time_delta if appended_ms < 0 else appended_ms
-                key_starts[count], key_ends[count] = key_at, key_at + key_length
-                starts[count], ends[count] = at, at + max(value_length, -1)
+                key_starts[count] = key_at
+                key_ends[count] = key_at + key_length
+                starts[count] = at
+                ends[count] = at + max(value_length, -1)
                 count += 1
             at = end
     return count

@@ -1,4 +1,4 @@
-"""Faust's assignor, made to follow a `Plan`. Faust's own moves a shard before it has been copied.
+"""Faust's assignor, made to follow a plan. Faust's own moves a shard before it has been copied.
 
 Claims and plans travel as one more field of Faust's messages, so that a worker of 0.1.0 can be in
 the group for the one generation in which it learns that it must stop.

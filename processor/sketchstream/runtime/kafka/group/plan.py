@@ -32,7 +32,7 @@ class Claim(msgspec.Struct, kw_only=True):
         return shard in self.owned or shard in self.warm, self.stored.get(shard, 0)
 
 
-class Plan(msgspec.Struct, kw_only=True):
+class GroupPlan(msgspec.Struct, kw_only=True):
     """One generation's assignment. A worker is known by its index in `urls`."""
 
     urls: list[str]
@@ -50,7 +50,7 @@ class Plan(msgspec.Struct, kw_only=True):
 class Assignment(msgspec.Struct):
     """The plan, as one worker sees it."""
 
-    plan: Plan
+    plan: GroupPlan
     me: int
 
     @property
@@ -86,7 +86,7 @@ class Assignment(msgspec.Struct):
 
 def make_plan(
     claims: Sequence[Claim], shards: int, standbys: int, partitions: Mapping[str, int]
-) -> Plan:
+) -> GroupPlan:
     """`partitions` has the size of each input topic that exists."""
     workers = range(len(claims))
     holders = _holders(claims)
@@ -103,7 +103,7 @@ def make_plan(
         if standbys and not workers_of_shard.intersection(warm):
             workers_of_shard.update(warm[:1])  # Until the new copy has caught up.
     shared_topics = sorted(set(partitions).intersection(*(claim.topics for claim in claims)))
-    return Plan(
+    return GroupPlan(
         urls=[claim.url for claim in claims],
         owners=owners,
         targets=targets,

@@ -37,7 +37,7 @@ from sketchstream.runtime.kafka.shards.rows import (
     records_of_rows,
     rows_position,
 )
-from sketchstream.runtime.repartition import RepartitionRecord, Sender
+from sketchstream.runtime.repartition import RepartitionRecord, SendingCheckpoint
 from sketchstream.runtime.shard import Checkpoint, Shard
 from sketchstream.runtime.state_store import Changes, StateStore
 from sketchstream.streams import wall_clock
@@ -275,7 +275,7 @@ class OwnedShard:
             await writer.publish(self._context.config.app, checkpoint.results)
             by_shard: dict[int, list[Record]] = {}
             for shard, record in checkpoint.repartition_records:
-                record.sender = Sender(self.index, end)
+                record.sender = SendingCheckpoint(self.index, end)
                 by_shard.setdefault(shard, []).extend(as_records(record.encode()))
             # Last, because an open transaction holds up the readers of what it has written to.
             await together(writer.write(topics.rows.name, *each) for each in by_shard.items())

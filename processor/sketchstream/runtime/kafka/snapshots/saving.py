@@ -36,7 +36,7 @@ from sketchstream.runtime.kafka.shards.rows import (
 )
 from sketchstream.runtime.repartition import RepartitionRecord
 from sketchstream.runtime.shard import stored_positions
-from sketchstream.runtime.snapshots.folder import Advance, Description, SnapshotWriter
+from sketchstream.runtime.snapshots.folder import Advance, SnapshotDescription, SnapshotWriter
 from sketchstream.streams.topology import Topology
 
 _PATIENCE_S = 60
@@ -51,7 +51,7 @@ class NotConsistentError(SketchstreamError):
 
 async def save(
     config: Config, topology: Topology, admin: Admin, writer: SnapshotWriter, advance: Advance
-) -> Description:
+) -> SnapshotDescription:
     topics = Topics(config)
     found = await admin.describe([topics.settings.name, topics.rows.name, *topics.inputs])
     if not found.keys() >= {topics.settings.name, topics.rows.name}:
@@ -69,7 +69,7 @@ async def save(
             writer.write_entries(str(shard), of_stages)
             writer.write_rows(shard, rows[shard])
     writer.write_entries(READER, ())
-    return Description(
+    return SnapshotDescription(
         id=uuid.uuid4().hex,
         taken=cut.taken,
         shards=len(rows),
