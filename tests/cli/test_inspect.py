@@ -1,5 +1,6 @@
 """`inspect`, and what `run` says of its reading."""
 
+import logging
 import tomllib
 
 import pytest
@@ -12,6 +13,13 @@ from sketchstream.runtime.kafka.sending import Sender
 from tests.inputs.test_producers import CASES, FOLDER, config_of, read_case
 from tests.support.harness import Harness
 from tests.support.reading import configured, read
+
+
+@pytest.fixture(autouse=True)
+def readers_log_again():
+    """The command silences them for the rest of its process, which here is that of other tests."""
+    yield
+    logging.getLogger("sketchstream.inputs").setLevel(logging.NOTSET)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
