@@ -88,7 +88,8 @@ async def test_a_folder_takes_in_its_own_page(tmp_path):
     settings = {"streams": {"views": {"page_views": True}}}
     async with counting(tmp_path, settings=settings) as harness, api_of(harness) as get:
         await harness.feed("views", [view(NOW - 5, at) for at in ("/blog/", "/blog/a", "/blogs")])
-        assert (await get("counts", prefix="/blog/"))["events"] == 2
+        for prefix in ("/blog/", "/%62log/", "https://example.com/blog/"):
+            assert (await get("counts", prefix=prefix))["events"] == 2
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from crawlerdetect import CrawlerDetect
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sketchstream
 from sketchstream.config.loading import build_config
 from sketchstream.errors import UsageError
 from sketchstream.inputs.files import FileReader
@@ -66,6 +67,11 @@ def test_what_is_skipped_is_counted_by_reason():
         ({"url": "/wiki/Node.js", "ip": "::1", "event": "$pageview", "method": "POST"}, None),
         (request("/health", agent="-"), "health probe"),
         (request("/", agent="ELB-HealthChecker/2.0"), "health probe"),
+        (request("/", agent="Edge Health Probe"), "health probe"),
+        (request("/", agent="Azure Traffic Manager Endpoint Monitor"), "health probe"),
+        (request("/", agent="AlwaysOn"), "health probe"),
+        (request("/", agent="Prometheus/2.45.0"), "health probe"),
+        (request("/", agent="Apache/2.4.41 (Ubuntu) (internal dummy connection)"), "health probe"),
         (request("/a", agent="python-requests/2.32"), "bot"),
         (request("/a", agent="Mozilla/5.0+(compatible;+bingbot/2.0)"), "bot"),
         ({"url": "/a", "ip": "::1", "request": {"headers": {"User-Agent": ["curl/8"]}}}, "bot"),
@@ -98,6 +104,8 @@ def test_the_reasons_and_the_event_types_can_be_chosen():
         ("/cafe%CC%81/", "/café"),
         ("/a%2fb%e9%00", "/a%2Fb%E9%00"),
         ("http://example.com/watch?v=1&UTM_Source=x&gclid=2&list=a+b", "/watch?list=a b&v=1"),
+        ("/a?msclkid=1&__hstc=2&__cf_chl_tk=3&_bhlid=4&ck_subscriber_id=5", "/a"),
+        ("/a?x=1&amp;utm_source=b&amp%3Butm_medium=c&amp;y=2", "/a?x=1&y=2"),
         ("/#/settings/?tab=1", "/#/settings"),
         ("video-7/?x", "video-7/?x"),
     ],
@@ -110,6 +118,39 @@ def test_a_page_has_one_spelling(spelling, page):
 def test_a_pages_spelling_names_that_page(parts):
     page = urls.page_of("".join(["/", *parts]).encode())
     assert urls.page_of(page) == page
+
+
+@pytest.mark.parametrize(
+    ("referrer", "site"),
+    [
+        ("https://www.xn--mnchen-3ya.de/", "xn--mnchen-3ya.de"),
+        ("https://M%C3%9Cnchen.de/", "xn--mnchen-3ya.de"),
+        ("faß.de", "xn--fa-hia.de"),
+        ("http%3A%2F%2Fwww.example.com%2Fa", "example.com"),
+        ("android-app://com.google.android.gm/", "com.google.android.gm"),
+        ("about:blank", ""),
+        ("file:///C:/a.html", ""),
+        ("null", ""),
+    ],
+)
+def test_a_site_has_one_spelling(referrer, site):
+    assert urls.site_of(referrer.encode()).decode() == site
+
+
+@pytest.mark.parametrize(
+    "query", ["utm_source=a&amp;utm_campaign=b", "matomo_campaign=b", "piwik_campaign=b"]
+)
+def test_a_campaign_is_found_however_it_is_written(query):
+    assert urls.campaign_in(query.encode()) == b"b"
+
+
+def test_sending_only_what_is_no_page_view_is_no_error():
+    bot = {"item": "/a", "viewer": "v", "user_agent": "Googlebot/2.1"}
+    with sketchstream.embedded(config={"streams": {"views": {"page_views": True}}}) as app:
+        receipt = app.send("views", bot)
+        assert (receipt.accepted, receipt.skipped) == (0, {"bot": 1})
+        with pytest.raises(UsageError, match="no usable record"):
+            app.send("views", [bot, {"item": "/a"}])
 
 
 def test_an_address_has_one_spelling():

@@ -17,7 +17,7 @@ from sketchstream.counts.ranges import Timeline
 from sketchstream.counts.selection import stored_key
 from sketchstream.counts.stage import SketchesRequest
 from sketchstream.errors import NotFoundError, UsageError
-from sketchstream.inputs.visits.urls import page_of
+from sketchstream.inputs.visits.urls import page_of, page_prefix_of
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.contract import Query, shard_of
 from sketchstream_core.windows.calendar import Calendar, Span
@@ -96,8 +96,10 @@ class MetricReader:
     def search(self, prefix: str | None, contains: str | None = None) -> KeySearch:
         """Among pages, /blog/ takes in /blog, which is how that page itself is spelled."""
         start = (prefix or "").encode(errors="replace")
-        also = start.removesuffix(b"/") if self._keys_are_pages else b""
-        return KeySearch(start, also, contains or "")
+        if not self._keys_are_pages:
+            return KeySearch(start, contains=contains or "")
+        start = page_prefix_of(start)
+        return KeySearch(start, start.removesuffix(b"/"), contains or "")
 
     async def _prefixed(
         self, search: KeySearch, spans: list[Span], by_pane: bool

@@ -3,14 +3,16 @@
 import asyncio
 from collections import Counter
 from collections.abc import Collection
-from typing import Annotated
+from typing import Annotated, get_args
 
 import msgspec
 
 from sketchstream.config import Config
+from sketchstream.config.streams import SkipReason
 from sketchstream.errors import NotFoundError, SketchstreamError, UnavailableError, UsageError
 from sketchstream.inputs.batches import Rejection
 from sketchstream.inputs.files import Chunk, read_body
+from sketchstream.inputs.files.chunk import UnusableFileError
 from sketchstream.streams.cluster import Cluster
 from sketchstream.streams.route import Route
 
@@ -95,8 +97,17 @@ def _read(
     except UnavailableError:
         raise
     except SketchstreamError as error:
+        if isinstance(error, UnusableFileError) and _is_only_noise(config, stream, receipt):
+            return receipt, records, None
         return receipt, [] if receipt.accepted else records, UsageError(str(error))
     return receipt, records, None
+
+
+def _is_only_noise(config: Config, stream: str, receipt: Receipt) -> bool:
+    """A tracker or a log shipper cannot help it if all that it sends at once is a bot's."""
+    if not config.streams[stream].page_views or receipt.rejected or not receipt.skipped:
+        return False
+    return set(receipt.skipped) <= set(get_args(SkipReason))
 
 
 ROUTES = [Route("POST", "/api/events/{stream}", post_events)]

@@ -10,7 +10,11 @@ from urllib.parse import unquote_plus
 from sketchstream.inputs.visits.memo import remembered
 
 _MAX_AGENT_BYTES = 512
-_PROBES = re.compile(r"kube-probe|health.?check|GoogleHC|Envoy/HC|Blackbox.Exporter", re.IGNORECASE)
+_PROBES = re.compile(
+    r"kube-probe|health.?(?:check|probe)|GoogleHC|Envoy/HC|Blackbox.Exporter|^Prometheus/"
+    r"|Traffic Manager Endpoint Monitor|^AlwaysOn$|internal dummy connection",
+    re.IGNORECASE,
+)
 #: The first that fits is taken. Android leaves "Mobile" out on a tablet.
 _DEVICES = {
     b"TV": re.compile(r"(?i:smart.?tv)|\bTV\b|HbbTV|AppleTV|CrKey|Roku|\bAFT[A-Z]|BRAVIA|Web0S"),

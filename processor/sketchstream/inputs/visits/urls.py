@@ -12,6 +12,11 @@ _ORIGIN = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/?#]*")
 _HOST = re.compile(
     rb"(?:(?:[a-z][a-z0-9+.-]*:)?//)?(?:[^/?#@]*@)?(\[[0-9a-f:.]+\]|[\w.%\\\x80-\xff-]+)"
 )
+#: What browsers and scripts give where there is no site.
+_NO_SITE = re.compile(rb"(?:about|blob|data|file):|(?:-|null|undefined)$")
+_MAX_LABEL_LENGTH = 63
+#: A link that was copied from HTML keeps its &amp;.
+_SEPARATOR = re.compile(rb"&(?:amp(?:;|%3[Bb]))*")
 #: nginx and Apache log a byte that is not ASCII as \xC3.
 _ESCAPE = re.compile(rb"(?:%|\\x)([0-9A-Fa-f]{2})")
 #: These would change the URL's meaning, or could not be seen, if they were decoded.
@@ -23,11 +28,15 @@ _ENDING = re.compile(
     re.IGNORECASE,
 )
 _TRACKING = re.compile(
-    rb"(?:utm|mtm|pk|hsa|mc|gad|matomo|piwik|vero|oly|ns|at)_.*|_(?:ga|gl|hs.*|kx|openstat|ke)"
-    rb"|\w*clid|[gw]braid|gclsrc|srsltid|igsh(?:id)?|mkt_tok|li_fat_id|s_k?w?cid|ef_id|epik"
-    rb"|ref|ref_src|ref_url|referrer|source|campaign|cmpid|trk|si|mibextid|rdt_cid|sccid",
+    rb"(?:utm|mtm|pk|hsa|mc|gad|matomo|piwik|vero|oly|ns|at)_.*|_(?:ga|gl|_?hs.*|kx|openstat|ke)"
+    rb"|\w*clk?id|[gw]braid|gclsrc|srsltid|igsh(?:id)?|mkt_tok|li_fat_id|s_k?w?cid|ef_id|epik"
+    rb"|ref|ref_src|ref_url|referrer|source|campaign|cmpid|trk|si|mibextid|rdt_cid|sccid"
+    rb"|_bhlid|_branch_.*|ck_subscriber_id|__cf_chl_.*",
     re.IGNORECASE,
 )
+_CAMPAIGN_NAMES = b"""
+    utm_campaign mtm_campaign matomo_campaign pk_campaign piwik_campaign utm_source
+""".split()
 _ASSET_ENDINGS = """
     css js mjs cjs map wasm json webmanifest xml xsl xslt rss atom txt csv
     png jpg jpeg gif webp avif svg svgz ico bmp tif tiff heic cur woff woff2 ttf otf eot
@@ -70,6 +79,13 @@ def page_of(item: bytes) -> bytes:
     return page + b"#" + route if route.startswith(b"/") else page
 
 
+def page_prefix_of(start: bytes) -> bytes:
+    """The start of a path or a URL, as the pages under it begin."""
+    if origin := _ORIGIN.match(start):
+        start = start[origin.end() :] or b"/"
+    return _unescaped(start) if start.startswith(b"/") else start
+
+
 @remembered
 def kind_of(item: bytes) -> PathKind:
     path = page_of(item).partition(b"?")[0].lower()
@@ -95,22 +111,31 @@ def campaign_in(query: bytes) -> bytes:
     if b"_" not in query:
         return b""
     values = {name.lower(): value for name, _, value in (p.partition(b"=") for p in _pairs(query))}
-    names = (b"utm_campaign", b"mtm_campaign", b"pk_campaign", b"utm_source")
-    campaign = next(filter(None, map(values.get, names)), b"")
+    campaign = next(filter(None, map(values.get, _CAMPAIGN_NAMES)), b"")
     return unquote_to_bytes(campaign).decode(errors="replace").strip().encode()
 
 
 @remembered
 def site_of(url: bytes) -> bytes:
     """The host of a URL, or a host by itself, without "www.". Empty if there is none."""
-    host = _HOST.match(url.strip().lower())
-    if not host or host[1] == b"-":
+    url = url.strip().lower()
+    if url.startswith((b"http%3a", b"https%3a")):
+        url = unquote_to_bytes(url)
+    if _NO_SITE.match(url) or not (host := _HOST.match(url)):
         return b""
-    return _unescaped(host[1]).removeprefix(b"www.").rstrip(b".")
+    name = _unescaped(host[1]).removeprefix(b"www.").rstrip(b".").decode(errors="replace")
+    return ".".join(map(_as_browsers_send, name.split("."))).encode()
+
+
+def _as_browsers_send(label: str) -> str:
+    """A label of an international name, in Punycode."""
+    if label.isascii() or len(label) > _MAX_LABEL_LENGTH:
+        return label
+    return "xn--" + label.lower().encode("punycode").decode()
 
 
 def _pairs(query: bytes) -> list[bytes]:
-    pairs = query.partition(b"#")[0].replace(b"+", b" ").split(b"&")
+    pairs = _SEPARATOR.split(query.partition(b"#")[0].replace(b"+", b" "))
     return [_unescaped(pair) for pair in pairs if pair]
 
 
