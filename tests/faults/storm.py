@@ -20,7 +20,7 @@ async def storm(folder, faults, seed):
     async with (
         hosted_kafka(folder) as kafka,
         await kafka.application("storm", folder) as app,
-        Trial(app, seed, pause_s=1.5) as trial,
+        Trial(app, seed, pause_s=0.5) as trial,
     ):
         await app.start_ready("a", "b")
         kinds = await trial.storm(faults, kafka.brokers, report)

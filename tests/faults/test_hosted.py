@@ -27,7 +27,7 @@ async def application(hosted, app_name, tmp_path):
 
 
 async def test_three_brokers_killed_in_turn_and_then_a_worker_change_nothing(application, hosted):
-    async with Trial(application, seed=3, pause_s=1.5) as trial:
+    async with Trial(application, seed=3, pause_s=0.5) as trial:
         first, second = await application.start_ready("a", "b")
         for broker in hosted.brokers:
             await trial.kill_broker(broker)

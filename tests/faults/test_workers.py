@@ -41,7 +41,7 @@ async def test_a_worker_paused_past_its_session_commits_nothing_stale_on_waking(
     app = trial.app
     steady = app.start("steady")
     await trial.until_counting()
-    call = 200 if step == "rows sent" else 12
+    call = 60 if step == "rows sent" else 12
     sleeper = app.start("sleeper", sabotage=("signal_at", step, signal.SIGSTOP, call))
     await eventually(lambda: "Assigned" in sleeper.log, "the sleeper to join")
 
@@ -81,7 +81,7 @@ async def test_writes_that_the_store_holds_back_are_made_later(trial):
 
 
 async def test_a_bug_in_a_stage_stops_the_worker_with_nothing_of_it_committed(trial):
-    buggy = trial.app.start("a", sabotage=("break_a_stage", 150))
+    buggy = trial.app.start("a", sabotage=("break_a_stage", 40))
     assert await buggy.exit_status() == 1
     assert "ZeroDivisionError: a planted bug" in buggy.log
     trial.app.start("a")

@@ -47,7 +47,9 @@ class Trial:
                         writes.append(self.app.produce(stream, share, partition))
             await asyncio.gather(*writes)
             self.rounds += 1
-            await asyncio.sleep(0 if self._ending else self._pause_s)
+            # The verdict costs as much as the traffic, so a long trial gets a trickle.
+            pause_s = self._pause_s * (1 if self.rounds < FEWEST_ROUNDS else 4)
+            await asyncio.sleep(0 if self._ending else pause_s)
 
     async def until_counting(self):
         """The workers are ready, and have counted something new since."""

@@ -37,6 +37,7 @@ QUICK = {
     "checkpoint_interval": "500ms",
     "kafka": {"session_timeout": "3s"},
     "ranks": {"interval": "1s"},
+    "crawl": {"parsers": 1},
     "metrics": {name: {"publish_interval": "2s"} for name in ("viewers", "flows")},
 }
 COMMAND = [sys.executable, "-c", "from sketchstream.cli.main import main; main()"]

@@ -1,4 +1,5 @@
 import gzip
+import os
 import random
 import subprocess
 
@@ -122,6 +123,9 @@ def test_a_cluster_with_tls_takes_only_a_client_with_a_certificate(tmp_path):
             scores(edge_lists, tmp_path / "edges", scheduler=dask.address)
 
 
+@pytest.mark.skipif(
+    not os.environ.get("TEST_AT_SCALE"), reason="takes minutes: set TEST_AT_SCALE=1"
+)
 def test_four_workers_rank_a_graph_that_one_process_under_the_same_cap_cannot(tmp_path):
     alone, together = under_a_cap(tmp_path)
     assert alone.returncode
