@@ -1,16 +1,25 @@
 """How the API behaves in somebody else's program."""
 
 import inspect
+import io
 import re
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from decimal import Decimal
 
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
+from pyarrow.dataset import dataset
 
 import sketchstream
 from sketchstream.client import app as methods
+from sketchstream.client import bodies
 from sketchstream.runtime.kafka.dev_broker.local_broker import free_port
 from sketchstream.topology import TOPOLOGY
 from tests.support.commands import sketchstream as command
@@ -108,3 +117,37 @@ def test_the_examples_of_the_manual_run(capsys):
         for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
             exec(code, {})
     assert capsys.readouterr().out.split() == ["2", "1", "1", "1", "1"]
+
+
+def test_a_generator_runs_on_the_callers_thread_and_its_error_says_what_was_stored(monkeypatch):
+    def from_a_cursor():
+        for item, viewer in database.execute("values ('a', 1), ('a', 2), ('a', 3)"):
+            yield {"item": item, "viewer": viewer}
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(bodies, "BODY_BYTES", 1)
+    with closing(sqlite3.connect(":memory:")) as database, sketchstream.embedded() as app:
+        with pytest.raises(KeyboardInterrupt) as raised:
+            app.send("views", from_a_cursor())
+        assert raised.value.__notes__ == [f"{app.count().events} events were stored before this."]
+
+
+def test_a_tables_other_columns_and_its_way_of_coming_change_no_count():
+    others = {"read": True, "iter_rows": 1, "watched": pd.Timedelta(3, "s")}
+    others |= {"month": pd.Period("2026-03"), "age": pd.Interval(0, 10)}
+    view = {"item": 7, "viewer": 42}
+    sent = [
+        pd.DataFrame([view | others]),
+        pd.read_csv(io.StringIO("item,viewer\n7,42\n"), chunksize=1),
+        dataset(pa.Table.from_pylist([view])),
+        view | {"viewer": Decimal("42.00")},
+        bytearray(b"item,viewer\n7,42\n"),
+    ]
+    with sketchstream.embedded() as app:
+        assert [app.send("views", each).accepted for each in sent] == [1] * 5
+        for key in (7.0, b"7", np.array([7, 8]), pd.Series([7.0]), {7: 0}.keys(), iter("78")):
+            count = app.count(key=key)
+            assert (count.distinct, count.events) == (1, 5)
+        for nothing in (set(), [None], np.array([])):
+            with pytest.raises(sketchstream.UsageError, match="key is empty"):
+                app.count(key=nothing)

@@ -114,6 +114,11 @@ def test_the_first_base_applies_to_fragments_too():
     assert links(html) == [("https://a.example/v2/b", "x"), ("https://a.example/v2/", "y")]
 
 
+def test_a_base_cannot_make_links_of_any_length():
+    html = f'<base href="/{"b" * 600_000}/"><a href="/b">x</a><a href="c">y</a>'
+    assert [url for url, _ in links(html)] == ["https://a.example/b", "https://a.example/docs/c"]
+
+
 def test_a_list_of_links_is_resolved_the_same_way():
     hrefs = ["b", "b#x", PAGE, "mailto:a@b.example"]
     assert links_of_list(hrefs, PAGE, 10) == [("https://a.example/docs/b", "")]

@@ -12,8 +12,8 @@ from typing import IO, Any, Literal, Self, TypedDict, TypeVar, Unpack
 import msgspec
 
 from sketchstream.alerts.records import AlertPage, ChartedAlert, Status, TopSources
-from sketchstream.client.bodies import bodies_of, encode_event, send_bodies
-from sketchstream.client.transport import Call, Transport
+from sketchstream.client.bodies import bodies_of, encode_event, is_file, send_bodies
+from sketchstream.client.transport import Call, Transport, values_of
 from sketchstream.counts.answers import (
     Actives,
     Breakdown,
@@ -36,10 +36,11 @@ from sketchstream.web.status import ClusterStatus
 
 T = TypeVar("T")
 
+Events = Iterable[Mapping[str, Any]] | str | PathLike[str] | IO[Any] | bytes | Any
 #: ISO 8601, an epoch, "now", "today" or "yesterday". With no offset, it is in `time_zone`.
 Time = str | float | date
 #: None is the whole stream, and several are their union.
-Keys = str | int | Sequence[str | int] | None
+Keys = str | int | Iterable[str | int] | None
 
 
 class TimeRange(TypedDict, total=False):
@@ -88,11 +89,7 @@ class AsyncApp:
         if transport:
             await transport.close()
 
-    async def send(
-        self,
-        stream: str,
-        events: Iterable[Mapping[str, Any]] | str | PathLike[str] | IO[Any] | bytes | Any,
-    ) -> Receipt:
+    async def send(self, stream: str, events: Events) -> Receipt:
         """Add events to a stream, and return once they are durable and, embedded, queryable.
 
         `events` is a dict or any number of them; a pandas, Polars or Arrow table; or a file in
@@ -100,7 +97,7 @@ class AsyncApp:
         """
         if isinstance(events, str | PathLike):
             return await self._transport.send_file(stream, Path(events))
-        if not (isinstance(events, bytes) or hasattr(events, "read")):
+        if not is_file(events):
             return await send_bodies(self._transport, stream, bodies_of(events))
         with tempfile.TemporaryDirectory(prefix="sketchstream-") as folder:
             copy = Path(folder, "sent")
@@ -357,15 +354,17 @@ class AsyncApp:
 
 def _named(parameters: Mapping[str, object]) -> dict[str, object]:
     """Under the API's names: `from` is a keyword in Python."""
-    if parameters.get("key") in ("", [], ()):
-        raise UsageError("the key is empty; leave it out to ask about the whole stream")
+    if (key := parameters.get("key")) is not None:
+        if (keys := values_of(key)) in ([], [""]):
+            raise UsageError("the key is empty; leave it out to ask about the whole stream")
+        parameters = {**parameters, "key": keys}
     names = {"start": "from", "end": "to"}
     return {names.get(name, name): value for name, value in parameters.items()}
 
 
 def _save(content: Any, path: Path) -> None:
     """Bytes, or an open file."""
-    if isinstance(content, bytes):
+    if isinstance(content, bytes | bytearray | memoryview):
         path.write_bytes(content)
         return
     is_text = isinstance(content.read(0), str)

@@ -7,9 +7,11 @@ from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from sketchstream.client import opening
-from sketchstream.client.app import AsyncApp
+from sketchstream.client.app import AsyncApp, Events
+from sketchstream.client.bodies import bodies_of, is_file, post_body, running_total
 from sketchstream.client.loop_thread import LoopThread
 from sketchstream.errors import UsageError
+from sketchstream.web.events import Receipt
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -55,7 +57,17 @@ class App:
             self._thread.stop()
             self._thread = None
 
-    send = _blocking(AsyncApp.send)
+    def send(self, stream: str, events: Events) -> Receipt:
+        """Add events to a stream, as `AsyncApp.send` does."""
+        if is_file(events):
+            return self._wait_for(lambda: self._app.send(stream, events))
+        transport = self._app._transport
+        # On the caller's thread, to which a database cursor belongs, and where Ctrl-C arrives.
+        with running_total() as receipt:
+            for body in bodies_of(events):
+                receipt.add(self._wait_for(functools.partial(post_body, transport, stream, body)))
+        return receipt
+
     metrics = _blocking(AsyncApp.metrics)
     count = _blocking(AsyncApp.count)
     series = _blocking(AsyncApp.series)

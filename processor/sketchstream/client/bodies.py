@@ -1,42 +1,59 @@
 """From what `send` is given to the bodies of requests. It imports no table library."""
 
 import asyncio
+import contextlib
 import ipaddress
-import math
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
+from os import PathLike
 from pathlib import PurePath
 from typing import Any
 
 import msgspec
 
-from sketchstream.client.transport import Call, Transport
-from sketchstream.errors import SketchstreamError, UsageError
+from sketchstream.client.transport import Call, Transport, whole_if_exact
+from sketchstream.errors import UsageError
 from sketchstream.streams.sizes import MIB, cut_by_bytes
 from sketchstream.web.events import Receipt
 
 BODY_BYTES = 4 * MIB
 _ROWS_AT_ONCE = 20_000
-#: Past this, a float no longer holds every whole number.
-_EXACT_FLOATS = 2**53
+_SPELLED_OUT = (str, PurePath, ipaddress.IPv4Address, ipaddress.IPv6Address)
 
 
 async def send_bodies(transport: Transport, stream: str, bodies: Iterator[bytes]) -> Receipt:
-    """Post them in turn. An error says how many events were stored before it."""
-    receipt = Receipt()
-    try:
+    """Post them in turn. They are made on other threads, so that the loop stays free."""
+    with running_total() as receipt:
         while (body := await asyncio.to_thread(next, bodies, None)) is not None:
-            call = Call("POST", "/api/events/{stream}", {"stream": stream}, body)
-            receipt.add(msgspec.json.decode(await transport.call(call), type=Receipt))
-    except SketchstreamError as error:
-        if receipt.accepted:
-            error.add_note(f"{receipt.accepted:,} events were stored before this.")
-        raise
+            receipt.add(await post_body(transport, stream, body))
     return receipt
 
 
+async def post_body(transport: Transport, stream: str, body: bytes) -> Receipt:
+    call = Call("POST", "/api/events/{stream}", {"stream": stream}, body)
+    return msgspec.json.decode(await transport.call(call), type=Receipt)
+
+
+@contextlib.contextmanager
+def running_total() -> Iterator[Receipt]:
+    """Whatever ends a `send` early says how many events were stored before it."""
+    receipt = Receipt()
+    try:
+        yield receipt
+    except BaseException as error:
+        if receipt.accepted:
+            error.add_note(f"{receipt.accepted:,} events were stored before this.")
+        raise
+
+
+def is_file(events: object) -> bool:
+    """A path, a file's bytes, or an open file. pandas' reader of chunks has a `read` too."""
+    is_open_file = _has_method(events, "read") and not _has_method(events, "get_chunk")
+    return is_open_file or isinstance(events, str | PathLike | bytes | bytearray | memoryview)
+
+
 def bodies_of(events: Any) -> Iterator[bytes]:
-    """Dicts, or the rows of a table, as JSON lines."""
+    """Dicts, or the rows of tables, as JSON lines."""
     lines = (encode_event(row) for row in _rows_of(events))
     return map(b"\n".join, cut_by_bytes(lines, len, BODY_BYTES))
 
@@ -50,21 +67,38 @@ def encode_event(event: object) -> bytes:
         raise UsageError(f"cannot send {event!r:.200}: {error}") from None
 
 
-def _rows_of(events: Any) -> Iterable[object]:
-    if isinstance(events, Mapping):
-        return [events]
-    if hasattr(events, "collect_schema") and hasattr(events, "collect"):  # A lazy Polars frame
-        events = events.collect()
-    if hasattr(events, "iter_rows"):  # Polars
-        rows: Iterable[object] = events.iter_rows(named=True)
-        return rows
-    if hasattr(events, "iloc") and hasattr(events, "columns"):
-        return _pandas_rows(events)
-    if hasattr(events, "schema"):
-        return _arrow_rows(events)
-    if not isinstance(events, Iterable):
+def _has_method(value: object, name: str) -> bool:
+    """A pandas table has an attribute for each of its columns."""
+    return callable(getattr(value, name, None))
+
+
+def _rows_of(events: Any) -> Iterator[object]:
+    if (rows := _rows_if_table(events)) is not None:
+        yield from rows
+    elif isinstance(events, Iterable):
+        for each in events:
+            rows = _rows_if_table(each)
+            yield from [each] if rows is None else rows
+    else:
         raise UsageError(f"send takes dicts, a file or a table, not {type(events).__name__}")
-    return events
+
+
+def _rows_if_table(table: Any) -> Iterable[object] | None:
+    """A dict is a table of one row."""
+    if isinstance(table, Mapping):
+        return [table]
+    if hasattr(table, "iloc") and hasattr(table, "columns"):
+        return _pandas_rows(table)
+    if _has_method(table, "collect_schema") and _has_method(table, "collect"):  # Lazy Polars
+        table = table.collect()
+    if _has_method(table, "iter_rows"):  # Polars
+        rows: Iterable[object] = table.iter_rows(named=True)
+        return rows
+    if _has_method(table, "to_batches"):  # An Arrow table or dataset
+        return _rows_of(table.to_batches())
+    if _has_method(table, "to_pylist") and hasattr(table, "num_rows"):
+        return _arrow_rows(table)
+    return None
 
 
 def _pandas_rows(frame: Any) -> Iterator[object]:
@@ -75,21 +109,15 @@ def _pandas_rows(frame: Any) -> Iterator[object]:
         yield from frame.iloc[first : first + _ROWS_AT_ONCE].to_dict("records")
 
 
-def _arrow_rows(table: Any) -> Iterator[object]:
-    """A table, a record batch, or a reader of them."""
-    for part in [table] if hasattr(table, "num_rows") else table:
-        for first in range(0, part.num_rows, _ROWS_AT_ONCE):
-            yield from part.slice(first, _ROWS_AT_ONCE).to_pylist()
+def _arrow_rows(batch: Any) -> Iterator[object]:
+    for first in range(0, batch.num_rows, _ROWS_AT_ONCE):
+        yield from batch.slice(first, _ROWS_AT_ONCE).to_pylist()
 
 
 def _plain(value: object) -> object:
-    # One missing value makes pandas turn a column of ids into floats: 42.0 is still viewer 42.
-    if isinstance(value, float):
-        whole = math.isfinite(value) and value.is_integer() and abs(value) < _EXACT_FLOATS
-        return int(value) if whole else float(value)
     if isinstance(value, bytes):  # JSON would get base64, which nothing here reads as text.
         return value.decode()
-    return value
+    return whole_if_exact(value)
 
 
 def _foreign(value: Any) -> object:
@@ -98,7 +126,9 @@ def _foreign(value: Any) -> object:
         return None
     if isinstance(value, datetime):
         return value.isoformat()
-    if isinstance(value, str | PurePath | ipaddress.IPv4Address | ipaddress.IPv6Address):
+    if isinstance(value, timedelta):  # msgspec knows only the class itself, and not pandas'.
+        return timedelta(value.days, value.seconds, value.microseconds)
+    if isinstance(value, _SPELLED_OUT) or type(value).__name__ in ("Period", "Interval"):
         return str(value)
     if isinstance(value, Mapping):
         return dict(value)

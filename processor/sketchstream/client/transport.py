@@ -1,13 +1,17 @@
 """What the API's methods need of an application, wherever it runs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import Literal, Protocol
 from urllib.parse import quote
 
 from sketchstream.web.events import Receipt
+
+#: Past this, a float no longer holds every whole number.
+_EXACT_FLOATS = 2**53
 
 
 @dataclass(frozen=True)
@@ -27,15 +31,15 @@ class Call:
         return [
             (name, _as_text(each))
             for name, value in self.parameters.items()
-            for each in (value if isinstance(value, list | tuple | set) else [value])
-            if each is not None
+            for each in values_of(value)
         ]
 
     def target(self) -> tuple[str, list[tuple[str, str]]]:
         """The path with its parameters filled in, and those that are left for the query string."""
-        inside = {name: text for name, text in self.pairs() if f"{{{name}}}" in self.path}
+        pairs = self.pairs()
+        inside = {name: text for name, text in pairs if f"{{{name}}}" in self.path}
         path = self.path.format(**{name: quote(text, safe="") for name, text in inside.items()})
-        return path, [pair for pair in self.pairs() if pair[0] not in inside]
+        return path, [pair for pair in pairs if pair[0] not in inside]
 
 
 class Transport(Protocol):
@@ -53,11 +57,29 @@ class Transport(Protocol):
     async def close(self) -> None: ...
 
 
+def values_of(parameter: object) -> list[object]:
+    """One value, or those of any collection, such as a table's column."""
+    if isinstance(parameter, Iterable) and not isinstance(parameter, str | bytes):
+        return [each for each in parameter if each is not None]
+    return [] if parameter is None else [parameter]
+
+
+def whole_if_exact(value: object) -> object:
+    """One missing value makes pandas turn a column of ids into floats: 42.0 is still viewer 42."""
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < _EXACT_FLOATS else float(value)
+    if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
+        return f"{value.to_integral_value():f}"
+    return value
+
+
 def _as_text(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, timedelta):
         return f"{value // timedelta(milliseconds=1)}ms"
-    return str(value)
+    return str(whole_if_exact(value))

@@ -100,6 +100,8 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     def start_ms(self, time_zone: str) -> int:
         """`start`, where it is a time. TOML may give that as a date, and a variable as text."""
         try:
+            if re.fullmatch(r"\d{9,}", str(self.start)):
+                raise ValueError  # An epoch, some of which would pass for a time in the 1700s.
             time = datetime.fromisoformat(str(self.start))
         except ValueError:
             raise ValueError(

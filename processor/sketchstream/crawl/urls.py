@@ -139,8 +139,10 @@ class Resolver:
         self._schemes = (*_WEB, url.partition(":")[0] + ":/")
 
     def with_base(self, href: str) -> "Resolver":
-        """For a page that has `<base href>`."""
+        """For a page that has `<base href>`. One that would make every link too long is ignored."""
         base = canonical_url(href, self.url, self._folding)
+        if base and len(base) > MAX_LINK_CHARACTERS:
+            return self
         return Resolver(self.url, base, self._folding, self._local_links) if base else self
 
     def target(self, href: str) -> str | None:

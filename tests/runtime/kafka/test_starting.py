@@ -54,6 +54,7 @@ async def test_a_stream_reads_several_topics_from_a_time_and_another_from_the_en
     ("streams", "said"),
     [
         ({"views": {"start": "newest"}}, "start must be"),
+        ({"views": {"start": 1772101200000}}, "start must be"),
         ({"views": {"topic": "t", "start": "latest"}, "more": {"topic": "t"}}, "the same start"),
     ],
 )
