@@ -25,6 +25,7 @@ from sketchstream.runtime.kafka.client.writer import WriteError, Writer, togethe
 from sketchstream.runtime.kafka.context import WorkerContext
 from sketchstream.runtime.kafka.fetch.feed import Fetch
 from sketchstream.runtime.kafka.scheduling import rest_s
+from sketchstream.runtime.kafka.shards.large_results import publishable
 from sketchstream.runtime.kafka.shards.large_values import WholeValues
 from sketchstream.runtime.kafka.shards.local_store import LocalStore
 from sketchstream.runtime.kafka.shards.replicas import topic_was_cut
@@ -270,9 +271,11 @@ class OwnedShard:
     async def _commit(self, checkpoint: Checkpoint, changes: Changes) -> int:
         writer = self._writer
         topics = self._context.topics
+        app = self._context.config.app
+        results = await publishable(app, checkpoint.results, self._context.admin.record_limit)
         async with writer.transaction():
             end = await writer.write(topics.changelog.name, self.index, changes.items())
-            await writer.publish(self._context.config.app, checkpoint.results)
+            await writer.publish(app, results)
             by_shard: dict[int, list[Record]] = {}
             for shard, record in checkpoint.repartition_records:
                 record.sender = SendingCheckpoint(self.index, end)
