@@ -38,6 +38,18 @@ def test_a_page_with_an_unreadable_date_is_kept_at_its_arrival(written):
     assert only_page({"url": URL, "ts": written}).fetched_ms == NOW_MS
 
 
+@pytest.mark.parametrize(
+    ("fields", "field_size"),
+    [
+        ({"status": 301, "location": "/" + "x" * 2**20}, "16KiB"),
+        ({"url": URL + "é" * 300_000}, "512KiB"),
+    ],
+)
+def test_a_url_that_no_kafka_record_could_hold_is_rejected(fields, field_size):
+    decoded = decode({"url": URL} | fields, settings={"limits": {"field_size": field_size}})
+    assert [each.reason[:15] for each in decoded.rejections] == ["the url is over"]
+
+
 def test_usual_names_are_found_in_any_letter_case():
     page = only_page({"URI": URL, "Body": "<p>hi</p>", "Status_Code": "404", "Timestamp": 1.7e9})
     assert (page.url, page.html, page.status) == (URL, "<p>hi</p>", 404)

@@ -7,6 +7,8 @@ from sketchstream.inputs.batches import Page
 from sketchstream.inputs.presets import Presets
 from sketchstream.inputs.times import parse_time
 
+#: A URL is a stored key, which must fit in one Kafka record even when all of it is escaped.
+_MAX_URL_BYTES = 128 * 1024
 _places = itertools.count()
 
 
@@ -34,8 +36,11 @@ class PageFilter:
 
     def admit(self, page: Page, received_ms: int) -> Page:
         """The page, if it is within the limits. Raises `UnusablePageError`."""
-        if max(len(page.url), len(page.final_url or "")) > self.limits.field_size:
+        urls = (page.url, page.final_url or "", page.location or "")
+        if max(map(len, urls)) > self.limits.field_size:
             raise UnusablePageError(f"the url is over limits.field_size, {self.limits.field_size}")
+        if any(len(url.encode(errors="replace")) > _MAX_URL_BYTES for url in urls):
+            raise UnusablePageError(f"the url is over {_MAX_URL_BYTES:,} bytes")
         if page.links and len(page.links) > self.limits.links_per_page:
             raise UnusablePageError(
                 f"{len(page.links)} links are over limits.links_per_page, "
