@@ -16,7 +16,13 @@ from sketchstream.runtime.kafka.fetch.fetcher import Fetcher
 from sketchstream.runtime.kafka.reading.positions import CATCH_UP_MARK, AskShards
 from sketchstream.runtime.kafka.reading.routing import STEP_LIMITS, StreamRouter
 from sketchstream.runtime.kafka.reading.row_sender import RowSender
-from sketchstream.runtime.kafka.reading.steps import InputPartition, Run, runs_of, steps_of
+from sketchstream.runtime.kafka.reading.steps import (
+    InputPartition,
+    Run,
+    runs_of,
+    steps_of,
+    topic_id_in,
+)
 from sketchstream.runtime.manifest import PartStart
 from sketchstream.runtime.partitioner import SourceOffsets
 from sketchstream.streams.contract import NEVER, Pipeline, Router, RouterFactory
@@ -90,7 +96,7 @@ class CatchUp:
         ends = {}
         for identity, end in sorted(self._start.offsets.items()):
             index, _, lineage = identity.partition("@")
-            if lineage.startswith(info.id):
+            if topic_id_in(lineage) == info.id:
                 sources[int(index)] = InputPartition(
                     topic, int(index), lineage, earliest[int(index)]
                 )

@@ -8,7 +8,7 @@ from faust.types import TP
 from sketchstream.runtime.kafka.client.admin import EARLIEST, LATEST
 from sketchstream.runtime.kafka.context import WorkerContext
 from sketchstream.runtime.kafka.group.shared_settings import TopicStart
-from sketchstream.runtime.kafka.reading.steps import InputPartition
+from sketchstream.runtime.kafka.reading.steps import InputPartition, topic_id_in
 from sketchstream.runtime.manifest import PartStart
 from sketchstream.runtime.shard import InputPositions
 from sketchstream.streams.contract import NEVER
@@ -34,7 +34,7 @@ async def resume(
     for index in indices:
         offset, lineage = committed.get(TP(topic, index), (None, None))
         # An offset that somebody set with Kafka's own tools has no metadata.
-        if offset is not None and (lineage or info.id).startswith(info.id):
+        if offset is not None and topic_id_in(lineage or info.id) == info.id:
             found[index] = InputPartition(topic, index, lineage or info.id, offset)
     if unknown := [index for index in indices if index not in found]:
         positions = await ask_shards()
@@ -77,8 +77,13 @@ def _as_shards_know_it(
     positions: Sequence[InputPositions],
 ) -> InputPartition | None:
     """At the point that all of them have passed."""
-    prefixes = tuple(f"{stream}/{index}@{topic_id}" for stream in streams)
-    origins = {each for shard in positions for each in shard.offsets if each.startswith(prefixes)}
+    prefixes = tuple(f"{stream}/{index}@" for stream in streams)
+    origins = {
+        origin
+        for shard in positions
+        for origin in shard.offsets
+        if origin.startswith(prefixes) and topic_id_in(origin.partition("@")[2]) == topic_id
+    }
     if not origins:
         return None
     lineage = max(origin.partition("@")[2] for origin in origins)

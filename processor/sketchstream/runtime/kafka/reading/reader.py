@@ -19,7 +19,13 @@ from sketchstream.runtime.kafka.reading.routing import (
     only_rejected,
 )
 from sketchstream.runtime.kafka.reading.row_sender import RowSender, StoppedError
-from sketchstream.runtime.kafka.reading.steps import InputPartition, Run, runs_of, steps_of
+from sketchstream.runtime.kafka.reading.steps import (
+    InputPartition,
+    Run,
+    runs_of,
+    steps_of,
+    topic_id_in,
+)
 from sketchstream.runtime.kafka.supervisor import SetbackError
 from sketchstream.runtime.partitioner import SourceOffsets
 from sketchstream.streams import wall_clock
@@ -94,7 +100,7 @@ class TopicReader:
         reading = self.reading
         found = (await self._context.admin.describe([topic])).get(topic)
         sources = reading.partitions.values() if reading and reading is self.reading else ()
-        if found and any(not source.lineage.startswith(found.id) for source in sources):
+        if found and any(topic_id_in(source.lineage) != found.id for source in sources):
             self.feed.cursors.clear()
             raise TopicReplacedError(f"{topic} has been deleted and made again")
 

@@ -14,6 +14,11 @@ from sketchstream.streams import wall_clock
 from sketchstream_core.text_column import TextColumn
 
 
+def topic_id_in(lineage: str) -> str:
+    """On an old broker an id is the topic's name, which may be the start of another's."""
+    return lineage.partition("+")[0]
+
+
 @dataclass(eq=False)
 class InputPartition:
     """A partition of an input topic, while this worker reads it."""

@@ -13,6 +13,7 @@ from sketchstream.runtime.kafka.client.writer import Writer
 from sketchstream.runtime.kafka.fetch.feed import Feed
 from sketchstream.runtime.kafka.fetch.fetcher import read_to_the_end
 from sketchstream.runtime.kafka.group.shared_settings import SharedSettings
+from sketchstream.runtime.kafka.reading.steps import topic_id_in
 from sketchstream.runtime.kafka.scheduling import Scheduler
 from sketchstream.runtime.kafka.shards.large_values import WholeValues
 from sketchstream.runtime.kafka.shards.replicas import changes_in
@@ -101,9 +102,10 @@ def _where_reading_begins(
     config: Config, origins: list[str], ids: dict[str, str], saved_names: dict[str, str]
 ) -> Iterator[str]:
     for stream in config.streams:
-        read = [origin.partition("@")[2] for origin in origins if origin.startswith(f"{stream}/")]
+        its_origins = (origin for origin in origins if origin.startswith(f"{stream}/"))
+        read = {topic_id_in(origin.partition("@")[2]) for origin in its_origins}
         for topic in config.topics_of(stream):
-            if topic in ids and any(lineage.startswith(ids[topic]) for lineage in read):
+            if ids.get(topic) in read:
                 yield f"{stream} carries on in {topic}, from the snapshot's positions."
                 continue
             start = config.streams[stream].start
