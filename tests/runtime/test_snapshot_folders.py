@@ -31,6 +31,8 @@ def saved(tmp_path):
 def test_a_restored_folder_answers_as_the_saved_one_did(saved, tmp_path):
     subprocess.run(["sha256sum", "--quiet", "-c", "SHA256SUMS"], cwd=saved, check=True)
     (tmp_path / "new" / "restoring" / "work" / "as-saved").mkdir(parents=True)  # An earlier try.
+    with pytest.raises(UsageError, match="being restored"):
+        sketchstream.embedded(ADDED, tmp_path / "new")
     run(snapshotting.restore, tmp_path / "new", saved, ADDED)
     with sketchstream.embedded(ADDED, tmp_path / "new") as app:
         viewers, items = app.count(), app.count("items")

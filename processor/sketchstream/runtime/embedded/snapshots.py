@@ -11,7 +11,7 @@ from rocksdict import AccessType, Rdict
 from sketchstream.config import Config
 from sketchstream.errors import SketchstreamError, UsageError
 from sketchstream.runtime.embedded.engine import PART_STARTS_KEY, POSITIONS, READER, PartStarts
-from sketchstream.runtime.embedded.state_folder import DATABASE, StoreSection
+from sketchstream.runtime.embedded.state_folder import DATABASE, RESTORING, StoreSection
 from sketchstream.runtime.folder_lock import locked
 from sketchstream.runtime.manifest import Manifest, PartStart
 from sketchstream.runtime.shard import stored_manifest
@@ -25,8 +25,6 @@ from sketchstream.runtime.snapshots.unpacking import unpacked
 from sketchstream.runtime.state_store import BufferedStore, RocksStateStore, rocks_options
 from sketchstream.streams.sizes import MIB
 from sketchstream.streams.topology import Topology
-
-_UNFINISHED = "restoring"
 
 
 def save(state: Path, writer: SnapshotWriter) -> SnapshotDescription:
@@ -64,7 +62,7 @@ async def restore(
     _refuse_if_taken(state)
     saved = snapshot.description
     starts = {name: saved.part_starts.get(name, PartStart({}, {})) for name in saved.enabled}
-    scratch = state / _UNFINISHED
+    scratch = state / RESTORING
     with locked(scratch / "restore.lock", "state folder", "--state"):
         shutil.rmtree(scratch / "work", ignore_errors=True)
         async with unpacked(snapshot, config, topology, 1, scratch / "work", advance) as folder:
@@ -79,7 +77,7 @@ async def restore(
 
 
 def _refuse_if_taken(state: Path) -> None:
-    if state.is_dir() and any(each.name != _UNFINISHED for each in state.iterdir()):
+    if state.is_dir() and any(each.name != RESTORING for each in state.iterdir()):
         raise UsageError(f"{state} is not empty, and a restore never overwrites; give a new one")
 
 

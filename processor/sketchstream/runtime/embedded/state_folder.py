@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rocksdict import Rdict, WriteOptions
 
-from sketchstream.errors import SketchstreamError
+from sketchstream.errors import SketchstreamError, UsageError
 from sketchstream.runtime.folder_lock import in_use
 from sketchstream.runtime.state_store import (
     Changes,
@@ -18,12 +18,19 @@ from sketchstream.runtime.state_store import (
 )
 
 DATABASE = "embedded"
+#: Where a restore works, until it has made the database.
+RESTORING = "restoring"
 
 
 class StateFolder:
     """The state on disk. Without a path, it lives in a temporary folder until `close`."""
 
     def __init__(self, path: Path | None) -> None:
+        if path and (path / RESTORING).is_dir() and not (path / DATABASE).exists():
+            raise UsageError(
+                f"{path} is being restored from a snapshot. If that was interrupted or failed, "
+                "run `snapshot restore` again, or delete the folder"
+            )
         self._temporary = None if path else tempfile.TemporaryDirectory(prefix="sketchstream-")
         self.path = Path(self._temporary.name) if self._temporary else Path(path or "")
         self.scratch = self.path / "scratch"
