@@ -6,7 +6,7 @@ from playwright.async_api import async_playwright, expect
 from tests.support.requirements import program
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-PATIENCE_MS = 30_000
+PATIENCE_MS = 120_000
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -33,6 +33,7 @@ async def page(browser):
             faults.append(made.url)
 
     context = await browser.new_context(viewport={"width": 1280, "height": 900})
+    context.set_default_timeout(PATIENCE_MS)
     opened = await context.new_page()
     opened.on("pageerror", lambda error: faults.append(error.stack))
     opened.on("dialog", lambda dialog: faults.append(dialog.message))

@@ -9,6 +9,8 @@ import sys
 import pytest
 from playwright.async_api import expect
 
+from tests.support.commands import eventually, get
+
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 MARKUP = '<img src=x onerror=alert(1)>"&amp;</a><script>alert(2)</script>'
@@ -23,7 +25,12 @@ def demo(browser):
     environment = {**os.environ, "SKETCHSTREAM_LOG_LEVEL": "warning"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
         try:
-            yield re.search(r"http://\S+", process.stdout.readline())[0]
+            url = re.search(r"http://\S+", process.stdout.readline())[0]
+            # The page is served while the demo still compiles and plays its history.
+            eventually(lambda: get(f"{url}/api/counts?metric=viewers&last=5m")["distinct"])
+            for route in ("alerts", "clusters", "ranks"):
+                eventually(lambda route=route: get(f"{url}/api/{route}")["items"])
+            yield url
         finally:
             process.terminate()
 

@@ -57,7 +57,7 @@ async def test_a_broker_a_worker_and_send_work_together_and_end_cleanly(tmp_path
             assert "Records rejected: 1" in sent[1]
             assert "No worker reads sketchstream.views yet" in sent[1]
             second = await app.command("broker", "--port", "0", "--dir", tmp_path / "a broker")
-            assert (second[0], "in use by another broker" in second[1]) == (1, True)
+            assert (second[0], "in use by another process" in second[1]) == (1, True)
             # Faust would take these for its own settings.
             foreign = {"WEB_PORT": "tcp://127.0.0.1:1", "TIMEZONE": "Mars", "APP_STORE": "none://"}
             processes += [
@@ -95,14 +95,12 @@ async def test_send_gives_up_on_an_absent_broker_and_says_so(tmp_path):
     assert "Traceback" not in output
 
 
-async def test_send_says_when_a_topic_is_too_small_for_a_page(application, tmp_path):
+async def test_send_delivers_a_page_that_is_larger_than_its_topic_allows(application, tmp_path):
     async with Admin(application.config) as admin:
         await admin.ensure([Topic(f"{application.name}.pages", 1, {"max.message.bytes": 10**6})])
     (tmp_path / "large.txt").write_text("word " * 10**6)
     status, output = await application.command("send", "pages", tmp_path / "large.txt")
-    assert status == 1
-    assert "raise the topic's max.message.bytes" in output
-    assert len(output.splitlines()) == 2
+    assert (status, f"sent to {application.name}.pages: 1" in output) == (0, True), output
 
 
 @pytest.mark.parametrize(

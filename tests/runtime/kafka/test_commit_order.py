@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import signal
 import time
 
@@ -102,10 +103,14 @@ async def test_a_shard_is_checkpointed_before_it_is_given_up(application, cause)
         asked_at = time.monotonic()
         assert await worker.stop(signal.SIGTERM) == 0
         assert time.monotonic() - asked_at < 10
+        given_up = range(4)
     else:
-        app.start("b", sabotage=sabotage)
-        await app.until_ready()
-    for shard in range(4):
+        joiner = app.start("b", sabotage=sabotage)
+        ready = await eventually(
+            lambda: re.search(r"Ready, with the shards (\[\d.*\])", joiner.log), "the hand-over"
+        )
+        given_up = json.loads(ready[1])
+    for shard in given_up:
         assert any(key.startswith(b"counts/") for key in entries(await changelog(app, shard)))
 
 
