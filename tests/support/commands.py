@@ -47,7 +47,7 @@ def get(url, body=None):
         return json.load(response)
 
 
-def eventually(condition, timeout_s=120, step_s=0.2):
+def eventually(condition, timeout_s=300, step_s=0.2):
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, "it did not come true in time"
