@@ -1,9 +1,17 @@
 """Shards that change hands by way of warm copies."""
 
+import json
+import re
 import signal
 from datetime import UTC, datetime
+from itertools import pairwise
 
 from tests.support.kafka_workers import eventually
+
+
+def shards_gained(log):
+    assignments = [set(json.loads(each)) for each in re.findall(r"the shards (\[.*?\]) and", log)]
+    return sum(len(after - before) for before, after in pairwise([set(), *assignments]))
 
 
 async def test_a_joining_worker_takes_no_shard_until_its_copy_is_warm(trial):
@@ -33,7 +41,9 @@ async def test_a_shard_that_does_not_move_keeps_its_memory(trial):
     assert steady.log.count("Loaded a shard") == 4
     assert await app.workers["c"].stop() == 0
     await trial.until_counting()
-    assert steady.log.count("Loaded a shard") == 4
+    # The shard that was left may come to this worker, which then loads it.
+    log = steady.log
+    assert 4 <= log.count("Loaded a shard") <= shards_gained(log) <= 6
     await trial.verdict()
 
 
