@@ -193,6 +193,16 @@ def break_the_intake():
     _plant(StreamRouter, "route", "after", _bug)
 
 
+def never_publish_rejections():
+    publish = Writer.publish
+
+    async def all_but_rejections(writer, app, results):
+        stuck = any(each.name == "rejected" and each.keys for each in results)
+        await (asyncio.Future() if stuck else publish(writer, app, results))
+
+    Writer.publish = all_but_rejections
+
+
 def checkpoint_only_when_forced():
     Shard.checkpoint_due = lambda *_: False
 

@@ -66,6 +66,19 @@ async def test_no_input_offset_passes_a_record_whose_rows_did_not_arrive(applica
     await application.until_events(len(VIEWS))
 
 
+async def test_no_shard_passes_a_record_whose_rejection_is_not_published(application):
+    app = application
+    await app.produce("views", [b"not json", *VIEWS])
+    worker = app.start("a", sabotage=("never_publish_rejections",))
+    await eventually(lambda: "views is read as" in worker.log, "the records to be read")
+    await asyncio.sleep(2.5)
+    assert not await app.events()
+    await worker.stop(signal.SIGKILL)
+    await app.start_ready("a")
+    await app.until_events(len(VIEWS))
+    assert len((await app.results())["rejected"]) == 1
+
+
 async def test_the_local_store_holds_only_what_the_changelog_has_committed(application):
     await application.produce("views", VIEWS)
     sabotage = ("signal_at", "transaction written", signal.SIGKILL, 6)

@@ -65,10 +65,11 @@ class RowSender:
     ) -> None:
         context = self._context
         try:
-            for shard, offset in (await self._writer.send(context.topics.rows.name, rows)).items():
-                self._backpressure.sent(shard, offset)
+            # First, since a reader with no group offset resumes after the rows that shards have.
             if rejections:
                 await self._writer.publish(context.config.app, [rejected_results(rejections)])
+            for shard, offset in (await self._writer.send(context.topics.rows.name, rows)).items():
+                self._backpressure.sent(shard, offset)
         except Exception as error:
             if not (self._stopped and isinstance(error, WriteError)):
                 context.supervisor.report(error)
