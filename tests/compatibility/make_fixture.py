@@ -11,8 +11,8 @@ import tempfile
 from pathlib import Path
 
 import msgspec
-from sketchstream.runtime.envelope import Envelope
 
+from sketchstream.runtime.envelope import Envelope
 from tests.support import kafka_traffic
 from tests.support.commands import sketchstream
 from tests.support.harness import Harness

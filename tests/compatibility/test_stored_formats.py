@@ -6,10 +6,10 @@ from pathlib import Path
 
 import msgspec
 import pytest
-from sketchstream.runtime.envelope import Envelope
-from sketchstream.runtime.ranker.job import Ranker
 
 from sketchstream.runtime.embedded.state_folder import StateFolder
+from sketchstream.runtime.envelope import Envelope
+from sketchstream.runtime.ranker.job import Ranker
 from tests.compatibility.make_fixture import STREAMS, Sharded, input_flags, records_in, sharded
 from tests.support.commands import IDENTITIES, results_in, sketchstream
 from tests.support.kafka_outcome import Outcome
